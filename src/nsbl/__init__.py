@@ -1,0 +1,1 @@
+"""Which terms of your model are real? Nonlinear sparse Bayesian learning."""

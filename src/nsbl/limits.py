@@ -1,0 +1,14 @@
+"""Limits on input, set well above real use so that a slip is refused instead of hanging."""
+
+PROBLEM_FILE_BYTES = 1_000_000
+DATA_FILE_BYTES = 2_000_000_000
+EQUATION_CHARACTERS = 50_000
+NESTING = 40
+EXPRESSION_SIZE = 20_000  # numbers, names and operations, with the helpers written out
+EXPONENT = 100
+STATES = 24
+CANDIDATE_DEGREE = 20
+QUESTIONABLE = 200
+SUBSTEPS = 1024
+DRAWS = 1_000_000
+SIMULATED_ROWS = 50_000_000
