@@ -1,0 +1,97 @@
+"""The columns of a regular body of text, by way of pandas' C parser."""
+
+import csv
+import io
+import warnings
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.tables import spellings
+from nsbl.tables.body import SEPARATOR, Body
+from nsbl.tables.contents import Cells, Column, Contents, Fault, text_cells
+from nsbl.tables.layout import Layout
+
+_SWAP_MARKS = bytes.maketrans(b",.", b".,")
+_SAMPLE_BYTES = 65_536
+
+
+def parse_body(
+    body: Body, layout: Layout, faults: dict[int, Fault], decimal: str | None
+) -> Contents:
+    """`faults` are by line number. `decimal` is the mark, if the user or the file declares it."""
+    width = len(layout.names)
+    cut = body.text.find(b"\n", _SAMPLE_BYTES)
+    lines = body.text[:cut].decode().split("\n")
+    sample = [[cell.strip() for cell in line.split(SEPARATOR)] for line in lines]
+    decimal = decimal or spellings.decimal_mark(cell for row in sample for cell in row)
+    numeric = [
+        index
+        for index, cells in enumerate(zip(*sample[:20], strict=True))
+        if all(spellings.is_number(cell) or cell.lower() in spellings.MISSING for cell in cells)
+    ]
+    parsed = _floats(body, width, numeric, decimal) if len(body.lines) and numeric else {}
+    units = layout.units + [""] * width
+    columns = [
+        Column(name, cache(partial(_strings, body, width, index)), units[index], parsed.get(index))
+        for index, name in enumerate(layout.names)
+    ]
+    rows = np.searchsorted(body.lines, list(faults)).tolist()
+    contents = Contents(columns, len(body.lines), lines=body.lines, decimal=decimal)
+    contents.row_faults = dict(zip(rows, faults.values(), strict=True))
+    if layout.first_row_fault:
+        contents.row_faults[0] = layout.first_row_fault
+    contents.naming_hint = layout.naming_hint
+    if decimal == ",":
+        contents.notes.append("The decimal mark is a comma.")
+    return contents
+
+
+def _read(text: bytes, width: int, **settings: Any) -> Any:
+    import pandas as pd
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+        return pd.read_csv(
+            io.BytesIO(text),
+            sep=SEPARATOR,
+            header=None,
+            names=range(width),
+            index_col=False,
+            quoting=csv.QUOTE_NONE,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            keep_default_na=False,
+            **settings,
+        )
+
+
+def _floats(body: Body, width: int, wanted: list[int], decimal: str | None) -> dict[int, Floats]:
+    """Those of the wanted columns that hold nothing but plain numbers and missing values."""
+    text = body.text.translate(_SWAP_MARKS) if decimal == "," else body.text
+    missing = {case(word) for word in spellings.MISSING for case in (str.lower, str.upper)}
+    try:
+        frame = _read(
+            text,
+            width,
+            usecols=wanted,
+            na_values=[*missing, "NaN", "None"],
+            float_precision="round_trip",
+        )
+    except (ValueError, OverflowError):
+        return {}  # the cells are then converted one by one, which finds the culprit
+    return {
+        index: frame[index].to_numpy(dtype=np.float64)
+        for index in wanted
+        if frame[index].dtype.kind in "iuf" and len(frame) == len(body.lines)
+    }
+
+
+def _strings(body: Body, width: int, index: int) -> Cells:
+    if width == 1 or len(body.lines) < 1000:
+        lines = body.text.decode().split("\n")[:-1]
+        return text_cells([line.split(SEPARATOR)[index] for line in lines])
+    frame = _read(body.text, width, usecols=[index], dtype=object, na_filter=False)
+    return np.asarray(frame[index], dtype=object)

@@ -1,0 +1,111 @@
+"""Chooses a reader by what a file holds, since its extension may say anything."""
+
+import os
+import stat
+import zipfile
+from pathlib import Path
+
+from nsbl import limits
+from nsbl.errors import InputError, suggest
+from nsbl.tables import lvm, matlab, numpy_files
+from nsbl.tables.contents import Contents
+from nsbl.tables.encoding import to_utf8
+from nsbl.tables.memory import SOURCE, read_memory
+from nsbl.tables.options import ReadOptions
+from nsbl.tables.spreadsheets import read_spreadsheet
+from nsbl.tables.table import Table
+from nsbl.tables.tdms import read_tdms
+from nsbl.tables.text import read_text
+from nsbl.tables.variables import gather
+
+_DETECT = ReadOptions()
+_SIGNATURES = {
+    b"\x93NUMPY": "npy",
+    b"PK\x03\x04": "zip",
+    b"\xd0\xcf\x11\xe0": "workbook",
+    b"TDSm": "TDMS",
+    b"\x89HDF": "HDF5",
+    b"MATLAB 7.3 MAT": "HDF5",
+    b"MATLAB 5.0 MAT": "MATLAB",
+}
+_VARIABLE_READERS = {
+    "npy": numpy_files.npy_variables,
+    "npz": numpy_files.npz_variables,
+    "HDF5": matlab.hdf5_variables,
+    "MATLAB": matlab.classic_variables,
+}
+
+
+def read_table(source: object, options: ReadOptions = _DETECT) -> Table:
+    """Read a file's path, a DataFrame, a mapping of arrays or a structured array."""
+    if not isinstance(source, str | os.PathLike):
+        options.check(SOURCE)
+        return Table(SOURCE, read_memory(source, options), options)
+    path = Path(source)
+    options.check(path.name)
+    try:
+        kind = _kind(path)
+        contents = (
+            _read_text(path, options) if kind == "text" else _read_binary(path, kind, options)
+        )
+    except FileNotFoundError as error:
+        neighbours = (each.name for each in path.parent.glob("*"))
+        remedy = f"{suggest(path.name, neighbours)}Check the path."
+        raise InputError(str(path), "there is no such file", remedy) from error
+    except OSError as error:
+        fault = f"the file cannot be opened ({error.strerror})"
+        raise InputError(str(path), fault, "Check the path and its permissions.") from error
+    return Table(path.name, contents, options)
+
+
+def _kind(path: Path) -> str:
+    try:
+        status = path.stat()
+    except ValueError as error:
+        raise InputError(repr(str(path)), "this is not a valid path", "Correct it.") from error
+    if not stat.S_ISREG(status.st_mode):
+        raise InputError(str(path), "this is not a file", "Give the path of a data file.")
+    if status.st_size > limits.DATA_FILE_BYTES:
+        fault = f"it has {status.st_size:,} bytes, over the limit of {limits.DATA_FILE_BYTES:,}"
+        raise InputError(path.name, fault, "Save only the channels and the rows to be fitted.")
+    if not status.st_size:
+        raise InputError(path.name, "the file is empty", "Save or export it again.")
+    with path.open("rb") as file:
+        start = file.read(128)
+    for signature, kind in _SIGNATURES.items():
+        if start.startswith(signature):
+            return kind
+    # Version 4 has no signature, and other programs word version 5's in their own way.
+    return "MATLAB" if path.suffix.lower() == ".mat" and b"\0" in start else "text"
+
+
+def _read_text(path: Path, options: ReadOptions) -> Contents:
+    notes: list[str] = []
+    text = to_utf8(path.read_bytes(), options.encoding, path.name, notes)
+    is_lvm = text.startswith(lvm.SIGNATURE) and options.skip is None
+    contents = (lvm.read_lvm if is_lvm else read_text)(text, options, path.name)
+    contents.notes[:0] = notes
+    return contents
+
+
+def _read_binary(path: Path, kind: str, options: ReadOptions) -> Contents:
+    try:
+        if kind == "zip":
+            kind = _zip_kind(path)
+        if kind in _VARIABLE_READERS:
+            return gather(_VARIABLE_READERS[kind](path), options.sheet, path.name)
+        return (read_tdms if kind == "TDMS" else read_spreadsheet)(path, options)
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    # Damage makes these libraries raise anything, down to a Rust panic, which is no Exception.
+    except BaseException as error:
+        reason = " ".join(str(error).split())[:120] or type(error).__name__
+        fault = f"the {kind} file is damaged or of an unknown kind ({reason})"
+        raise InputError(path.name, fault, "Save it again, or export it as CSV.") from error
+
+
+def _zip_kind(path: Path) -> str:
+    with zipfile.ZipFile(path) as archive:
+        members = archive.infolist()
+    matlab.check_unpacked_size(sum(member.file_size for member in members), path)
+    return "npz" if all(member.filename.endswith(".npy") for member in members) else "workbook"
