@@ -4,6 +4,7 @@ Blocks that are regular already are checked with NumPy and passed on whole, so t
 neighbourhood of a comment, a blank line or a quoted delimiter is handled line by line.
 """
 
+import io
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +35,7 @@ def line_at(text: bytes, offset: int) -> tuple[str, int]:
 
 def read_body(text: bytes, offset: int, line: int, delimiter: str, judge: RowJudge) -> Body:
     end = _end_of_data(text, offset, line, delimiter, judge)
-    blocks, lines = [], [np.empty(0, dtype=np.int64)]
+    records, lines = io.BytesIO(), [np.empty(0, dtype=np.int64)]
     while offset < end:
         stop = text.index(b"\n", min(offset + _BLOCK_BYTES, end - 1)) + 1
         block = _regular(text[offset:stop], delimiter, len(judge.layout.names))
@@ -42,10 +43,10 @@ def read_body(text: bytes, offset: int, line: int, delimiter: str, judge: RowJud
             block, numbers, stop = _line_by_line(text, offset, stop, line, delimiter, judge)
         else:
             numbers = np.arange(line, line + block.count(b"\n"), dtype=np.int64)
-        blocks.append(block)
+        records.write(block)
         lines.append(numbers)
         line, offset = line + text.count(b"\n", offset, stop), stop
-    return Body(b"".join(blocks), np.concatenate(lines))
+    return Body(records.getvalue(), np.concatenate(lines))
 
 
 def _end_of_data(text: bytes, start: int, line: int, delimiter: str, judge: RowJudge) -> int:
@@ -76,7 +77,9 @@ def _regular(block: bytes, delimiter: str, width: int) -> bytes | None:
         while b"  " in block:
             block = block.replace(b"  ", b" ")
         block = block.replace(b"\n ", b"\n").replace(b" \n", b"\n").removeprefix(b" ")
-    if not block.isascii() or any(sign in block for sign in (b"#", b"%", b"//", b"```")):
+    # Searching for one byte is many times faster than searching for two.
+    signs = (b"#", b"%", b"//", b"```")
+    if not block.isascii() or any(sign[:1] in block and sign in block for sign in signs):
         return None
     if block[: block.index(b"\n")].count(mark) == width:
         block = block.replace(mark + b"\n", b"\n")
@@ -92,9 +95,9 @@ def _regular(block: bytes, delimiter: str, width: int) -> bytes | None:
         if not opens_cell.all() or not np.array_equal(cell_ends[cell] - 1, quotes[1::2]):
             return None
         block = block.replace(b'"', b"")
-    bare = block.translate(None, mark + b" \t")
-    if bare.startswith(b"\n") or b"\n\n" in bare:
-        return None
+    breaks = np.frombuffer(block.translate(None, mark + b" \t"), dtype=np.uint8) == ord("\n")
+    if breaks[0] or (breaks[1:] & breaks[:-1]).any():
+        return None  # a row of empty cells
     return block.replace(mark, SEPARATOR.encode())
 
 

@@ -75,7 +75,7 @@ def detect(lines: list[str], options: ReadOptions, source: str) -> str:
     if not any(votes.values()):
         return next((mark for mark in "\t;," if lines and mark in lines[-1]), " ")
     if not votes[NO_DELIMITER] and votes[" "] < len(last):
-        votes[" "] //= 2  # prose divides on spaces too
+        votes[" "] = (votes[" "] + 1) // 2  # prose divides on spaces too
     best = max(votes.values())
     delimiter = next(mark for mark, count in votes.items() if 2 * count > best)
     if delimiter == "," or delimiter == NO_DELIMITER:

@@ -36,6 +36,9 @@ def to_utf8(raw: bytes, encoding: str | None, source: str, notes: list[str]) -> 
     if b"\r" in raw:
         # Python's csv module writes \r\r\n on Windows when its file is opened as text.
         raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if b"\0" in raw:
+        # After a word it is padding. After a digit it may have replaced the rest of the number.
+        raw = re.sub(rb'(?<=[A-Za-z\x80-\xff])\0+(?=[,;\t\n"])', b"", raw)
     for control in (b"\0", b"\x1f"):
         raw = raw.replace(control, "\ufffd".encode())
     return raw if raw.endswith(b"\n") else raw + b"\n"

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from nsbl.tables.contents import Column, Contents
-from nsbl.tables.layout import Head, Layout
+from nsbl.tables.head import Head
+from nsbl.tables.layout import Layout
 from nsbl.tables.numbers import to_numbers
 from nsbl.tables.options import ReadOptions
 from nsbl.tables.shape import Row, filled_width

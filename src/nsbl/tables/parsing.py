@@ -52,6 +52,9 @@ def parse_body(
 def _read(text: bytes, width: int, **settings: Any) -> Any:
     import pandas as pd
 
+    # From version 3.1 on, floats are correctly rounded without being asked.
+    if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
+        settings["float_precision"] = "round_trip"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)
         return pd.read_csv(
@@ -78,7 +81,6 @@ def _floats(body: Body, width: int, wanted: list[int], decimal: str | None) -> d
             width,
             usecols=wanted,
             na_values=[*missing, "NaN", "None"],
-            float_precision="round_trip",
         )
     except (ValueError, OverflowError):
         return {}  # the cells are then converted one by one, which finds the culprit

@@ -3,13 +3,15 @@
 import os
 import stat
 import zipfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from nsbl import limits
 from nsbl.errors import InputError, suggest
-from nsbl.tables import lvm, matlab, numpy_files
-from nsbl.tables.contents import Contents
-from nsbl.tables.encoding import to_utf8
+from nsbl.tables import matlab, numpy_files
+from nsbl.tables.contents import Cells, Contents
+from nsbl.tables.isolation import isolated
 from nsbl.tables.memory import SOURCE, read_memory
 from nsbl.tables.options import ReadOptions
 from nsbl.tables.spreadsheets import read_spreadsheet
@@ -28,11 +30,11 @@ _SIGNATURES = {
     b"MATLAB 7.3 MAT": "HDF5",
     b"MATLAB 5.0 MAT": "MATLAB",
 }
-_VARIABLE_READERS = {
+_VARIABLE_READERS: dict[str, Callable[[Path], dict[str, Cells]]] = {
     "npy": numpy_files.npy_variables,
     "npz": numpy_files.npz_variables,
-    "HDF5": matlab.hdf5_variables,
-    "MATLAB": matlab.classic_variables,
+    "HDF5": partial(isolated, matlab.hdf5_variables),
+    "MATLAB": partial(isolated, matlab.classic_variables),
 }
 
 
@@ -45,9 +47,7 @@ def read_table(source: object, options: ReadOptions = _DETECT) -> Table:
     options.check(path.name)
     try:
         kind = _kind(path)
-        contents = (
-            _read_text(path, options) if kind == "text" else _read_binary(path, kind, options)
-        )
+        contents = read_text(path, options) if kind == "text" else _read_binary(path, kind, options)
     except FileNotFoundError as error:
         neighbours = (each.name for each in path.parent.glob("*"))
         remedy = f"{suggest(path.name, neighbours)}Check the path."
@@ -79,15 +79,6 @@ def _kind(path: Path) -> str:
     return "MATLAB" if path.suffix.lower() == ".mat" and b"\0" in start else "text"
 
 
-def _read_text(path: Path, options: ReadOptions) -> Contents:
-    notes: list[str] = []
-    text = to_utf8(path.read_bytes(), options.encoding, path.name, notes)
-    is_lvm = text.startswith(lvm.SIGNATURE) and options.skip is None
-    contents = (lvm.read_lvm if is_lvm else read_text)(text, options, path.name)
-    contents.notes[:0] = notes
-    return contents
-
-
 def _read_binary(path: Path, kind: str, options: ReadOptions) -> Contents:
     try:
         if kind == "zip":
@@ -95,10 +86,9 @@ def _read_binary(path: Path, kind: str, options: ReadOptions) -> Contents:
         if kind in _VARIABLE_READERS:
             return gather(_VARIABLE_READERS[kind](path), options.sheet, path.name)
         return (read_tdms if kind == "TDMS" else read_spreadsheet)(path, options)
-    except (InputError, KeyboardInterrupt, SystemExit):
+    except InputError:
         raise
-    # Damage makes these libraries raise anything, down to a Rust panic, which is no Exception.
-    except BaseException as error:
+    except Exception as error:  # damage makes these libraries raise errors of every type
         reason = " ".join(str(error).split())[:120] or type(error).__name__
         fault = f"the {kind} file is damaged or of an unknown kind ({reason})"
         raise InputError(path.name, fault, "Save it again, or export it as CSV.") from error

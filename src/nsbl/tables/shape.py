@@ -40,9 +40,15 @@ def find_shape(rows: list[Row], missing: frozenset[str]) -> Shape | None:
     if not kinds:
         return None
 
+    headings = [
+        at for at in range(len(rows) - 1) if words[at] and not values[at] and values[at + 1]
+    ]
+
     def weight(index: int) -> float:
         # Settings in a preamble hold numbers too, but come early and among words.
         count = len(values[index])
+        if count == 1 and 0 in words[index] and headings and index < headings[-1]:
+            return 1 / len(rows)
         return count**2 / (count + len(words[index])) * (1 + index / len(rows))
 
     typical = max(kinds.values(), key=lambda indices: sum(map(weight, indices)))

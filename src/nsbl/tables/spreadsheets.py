@@ -8,7 +8,9 @@ import numpy as np
 from nsbl.errors import InputError, listing, suggest
 from nsbl.tables.contents import Column, Contents, shown, text_cells
 from nsbl.tables.delimiters import comment_text
-from nsbl.tables.layout import HEAD_ROWS, Head, find_layout
+from nsbl.tables.head import HEAD_ROWS, Head
+from nsbl.tables.isolation import isolated
+from nsbl.tables.layout import find_layout
 from nsbl.tables.names import matches
 from nsbl.tables.options import ReadOptions
 from nsbl.tables.rows import RowJudge
@@ -28,7 +30,7 @@ def choose(wanted: str, names: list[str], kind: str, source: str) -> str:
 
 
 def read_spreadsheet(path: Path, options: ReadOptions) -> Contents:
-    sheet, grid = _worksheet(path, options.sheet)
+    sheet, grid = isolated(_worksheet, path, options.sheet)
     skip = options.skip or 0
     grid = grid[skip:]
     head = Head([_texts(cells) for cells in grid[:HEAD_ROWS]], skip + 1, "row")

@@ -1,16 +1,14 @@
 """A table of named columns, each converted only when it is asked for."""
 
-import unicodedata
-
 import numpy as np
 
 from nsbl.arrays import Floats
 from nsbl.errors import InputError, listing, suggest
 from nsbl.tables.contents import Contents, Converted, counted, shown
-from nsbl.tables.names import is_time_name, matches, unique_names, unit_in
+from nsbl.tables.names import is_time_name, matches, tidy, unique_names, unit_in
 from nsbl.tables.numbers import to_numbers
 from nsbl.tables.options import ReadOptions
-from nsbl.tables.times import to_seconds
+from nsbl.tables.times import looks_like_serial_days, to_seconds
 
 _ALL = slice(None)
 
@@ -81,7 +79,13 @@ class Table:
             dates = self._columns[days[0]] if len(days) == 1 else None
             self._times[name] = to_seconds(self._columns[name], dates, self._options, self.source)
         seconds = self._times[name]
-        return self.numbers(name, rows) if seconds is None else self._checked(seconds, rows)
+        if seconds is not None:
+            return self._checked(seconds, rows)
+        values = self.numbers(name, rows)
+        if looks_like_serial_days(name, values):
+            note = f'Column "{name}" looks like spreadsheet dates: its unit is days, not seconds.'
+            self.notes += [note] if note not in self.notes else []
+        return values
 
     def labels(self, name: str, rows: slice = _ALL) -> list[str]:
         """The cells as text, as they were written: runs 1.1 and 1.10 stay apart."""
@@ -133,4 +137,4 @@ def _label(cell: object) -> str:
     if isinstance(cell, float | np.floating):
         # Spreadsheets and MATLAB store run 3 as 3.0.
         return "" if np.isnan(cell) else str(cell).removesuffix(".0")
-    return "" if cell is None else unicodedata.normalize("NFC", str(cell).strip())
+    return "" if cell is None else tidy(str(cell))

@@ -1,12 +1,15 @@
 """CSV, TSV and tables laid out with spaces."""
 
 import re
+from pathlib import Path
 
 from nsbl.errors import InputError
-from nsbl.tables import delimiters, oscilloscopes
+from nsbl.tables import delimiters, lvm, oscilloscopes
 from nsbl.tables.body import Body, line_at, read_body
 from nsbl.tables.contents import Contents
-from nsbl.tables.layout import HEAD_ROWS, Head, find_layout
+from nsbl.tables.encoding import to_utf8
+from nsbl.tables.head import HEAD_ROWS, Head
+from nsbl.tables.layout import find_layout
 from nsbl.tables.options import ReadOptions
 from nsbl.tables.parsing import parse_body
 from nsbl.tables.rows import RowJudge
@@ -15,7 +18,14 @@ _HEAD_BYTES = 300_000
 _LINE_BYTES = 2_000_000
 
 
-def read_text(text: bytes, options: ReadOptions, source: str) -> Contents:
+def read_text(path: Path, options: ReadOptions) -> Contents:
+    source = path.name
+    decoding: list[str] = []
+    text = to_utf8(path.read_bytes(), options.encoding, source, decoding)
+    if text.startswith(lvm.SIGNATURE) and options.skip is None:
+        contents = lvm.read_lvm(text, options, source)
+        contents.notes[:0] = decoding
+        return contents
     lines, offsets = _first_lines(text, options.skip or 0, source)
     delimiter = options.separator
     if lines and (declared := re.fullmatch(r'"?sep=([\t ,;|:])"?[,;\t]*', lines[0], re.I)):
@@ -26,11 +36,12 @@ def read_text(text: bytes, options: ReadOptions, source: str) -> Contents:
     layout = scope.layout if scope else find_layout(head, options, source)
     judge = RowJudge(layout, spaced=delimiter == " ")
     body = read_body(text, offsets[layout.start], head.first_line + layout.start, delimiter, judge)
+    del text  # a long file's memory is better spent on its numbers
     notes = judge.notes()
     if len(layout.names) == 1 and (single := _single_spaced(body)):
         body, notes = single, ["Skipped the blank line that follows every value."]
     contents = parse_body(body, layout, judge.faults, options.decimal)
-    contents.notes[:0] = [delimiters.describe(delimiter), *layout.notes, *notes]
+    contents.notes[:0] = [*decoding, delimiters.describe(delimiter), *layout.notes, *notes]
     if scope:
         scope.finish(contents)
     return contents

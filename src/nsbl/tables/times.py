@@ -63,6 +63,12 @@ def to_seconds(
     return Converted(_from_first(seconds), filled & np.isnan(seconds), explain, (note,))
 
 
+def looks_like_serial_days(name: str, values: Floats) -> bool:
+    """Spreadsheets count days from 1900, and a date that loses its format shows that count."""
+    is_dated = re.search("date|stamp", name, re.IGNORECASE) is not None
+    return is_dated and len(values) > 0 and bool(np.all((values > 20_000) & (values < 80_000)))
+
+
 def _text(cell: object, missing: frozenset[str]) -> str:
     if isinstance(cell, date | time):
         return cell.isoformat()
