@@ -36,6 +36,7 @@ SAME = {
     "padded": CLEAN.replace(",", " , "),
     "capitals": CLEAN.upper(),
     "comments": "# rig 2\nt,x\n0,1.5\n# pause, 5\n0.5,-2.25\n1,3\n% end\n",
+    "many comments": "# a setting\n" * 1500 + CLEAN,
     "commented header": "# made by savetxt\n# t x\n" + SPACED,
     "title": "Free decay,\n,\n" + CLEAN,
     "preamble": "Rate,1000\nDate,2024-01-31\nGain,2\nRange,10\n\n" + CLEAN,
@@ -139,6 +140,12 @@ def test_long_file_keeps_values_and_line_numbers(read: Read) -> None:
     assert_array_equal(table.numbers("x", slice(25_000)), values[:25_000])
     with pytest.raises(InputError, match="line 25004"):
         table.numbers("x")
+
+
+def test_tektronix_file_with_a_gap_in_its_first_row(read: Read) -> None:
+    table = read("Record Length,3,,0,,\nSource,CH2,,0.5,7,\n,,,1,8,\n")
+    assert table.times("time").tolist() == [0, 0.5, 1]
+    assert_array_equal(table.numbers("CH2"), [np.nan, 7, 8])
 
 
 LVM = (

@@ -111,6 +111,6 @@ def _without_header(
     elif above and (count := filled_width(head.rows[above[-1]])) != width:
         layout.naming_hint += (
             f" Note that {head.place(above[-1])} has {counted(count, 'cell')} and the data have "
-            f"{width}, as happens when commas both separate columns and mark decimals."
+            f"{width}. This also happens when commas both separate columns and mark decimals."
         )
     return layout

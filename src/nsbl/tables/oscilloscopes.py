@@ -55,7 +55,7 @@ def _tektronix(rows: list[Row]) -> Scope | None:
     first = rows[0]
     if len(first) < 5 or first[0].lower() != "record length" or not is_number(first[3]):
         return None
-    width = filled_width(first)
+    width = max(filled_width(first), 5)
     names, units, kept = [""] * width, [""] * width, []
     for left in range(0, width - 4, _TEKTRONIX_WIDTH):
         settings = {row[left]: row[left + 1] for row in rows if len(row) > left + 1}

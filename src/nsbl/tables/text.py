@@ -15,6 +15,7 @@ from nsbl.tables.parsing import parse_body
 from nsbl.tables.rows import RowJudge
 
 _HEAD_BYTES = 300_000
+_MOST_COMMENTS = 100_000
 _LINE_BYTES = 2_000_000
 
 
@@ -57,15 +58,16 @@ def _first_lines(text: bytes, skip: int, source: str) -> tuple[list[str], list[i
         offset = text.index(b"\n", offset) + 1
     lines: list[str] = []
     offsets = [offset]
-    while offset < len(text) and len(lines) < HEAD_ROWS:
-        if offset - offsets[0] > _HEAD_BYTES and not lines[-1].startswith("#") and len(lines) > 9:
-            break
+    rows = size = 0
+    while offset < len(text) and rows < HEAD_ROWS and (size < _HEAD_BYTES or rows < 10):
         if text.index(b"\n", offset) - offset > _LINE_BYTES:
             place = f"{source}, line {skip + len(lines) + 1}"
             raise InputError(place, "the line is too long for a table", "Save one sample a line.")
         line, offset = line_at(text, offset)
         lines.append(line)
         offsets.append(offset)
+        if len(lines) > _MOST_COMMENTS or delimiters.comment_text(line) is None:
+            rows, size = rows + 1, size + len(line)
     return lines, offsets
 
 
