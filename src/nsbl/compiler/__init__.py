@@ -1,0 +1,1 @@
+"""From straight-line arithmetic to vectorised machine code, through LLVM."""

@@ -1,0 +1,101 @@
+"""Compiling LLVM source for this processor, through a cache on disk."""
+
+import contextlib
+import ctypes
+import functools
+import hashlib
+import os
+import threading
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding as llvm
+import numpy as np
+import platformdirs
+
+from nsbl.atomic import write_atomically
+from nsbl.compiler.routine import ENTRY
+
+_COMPILING = threading.Lock()  # LLVM's global context is not thread-safe
+_DIGEST_BYTES = hashlib.sha256().digest_size
+
+
+class Kernel:
+    """A compiled routine. It runs without the GIL, and pickles as its source."""
+
+    def __init__(self, source: str) -> None:
+        self._source = source
+        with _COMPILING:
+            self._engine, self._function = _load(source)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Kernel, (self._source,)
+
+    def __call__(self, *arguments: Any) -> None:
+        """Call with the routine's integers and then its C-contiguous arrays."""
+        self._function(*map(_to_c, arguments))
+
+
+def _to_c(argument: Any) -> Any:
+    if isinstance(argument, np.ndarray):
+        assert argument.flags.c_contiguous and argument.itemsize == 8
+        return ctypes.c_void_p(argument.ctypes.data)
+    return ctypes.c_int64(argument)
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("NSBL_CACHE") or platformdirs.user_cache_dir("nsbl"))
+
+
+@functools.cache
+def _processor() -> tuple[str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+
+
+def _target_machine() -> Any:
+    name, features = _processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=name, features=features, opt=2, jit=True)
+
+
+@functools.cache
+def _load(source: str) -> tuple[Any, Any]:
+    identity = repr((llvm.llvm_version_info, llvm.get_process_triple(), _processor(), source))
+    key = hashlib.sha256(identity.encode()).hexdigest()
+    path = cache_folder() / f"{key}.kernel"
+    code = _read_cached(path)
+    if code is None:
+        code = _compile(source)
+        with contextlib.suppress(OSError):  # a cache that cannot be written costs only time
+            path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+            write_atomically(path, _checksum(path, code) + code)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine, ctypes.CFUNCTYPE(None)(engine.get_function_address(ENTRY))
+
+
+def _checksum(path: Path, code: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + code).digest()
+
+
+def _read_cached(path: Path) -> bytes | None:
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    code = stored[_DIGEST_BYTES:]
+    return code if stored[:_DIGEST_BYTES] == _checksum(path, code) else None
+
+
+def _compile(source: str) -> bytes:
+    machine = _target_machine()
+    module = llvm.parse_assembly(source)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    options = llvm.create_pipeline_tuning_options(speed_level=1)
+    options.loop_unrolling = False
+    passes = llvm.create_pass_builder(machine, options)
+    passes.getModulePassManager().run(module, passes)
+    return bytes(machine.emit_object(module))

@@ -1,0 +1,103 @@
+"""If the model is right, its one-step prediction errors are white, of unit size and normal.
+
+Each test is set to fire on about one correct record in a thousand.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from nsbl.arrays import Floats
+from nsbl.diagnostics.finding import Finding
+from nsbl.diagnostics.smoothing import find_cutoff
+from nsbl.errors import listing
+from nsbl.likelihood.filter import Filter
+
+_FALSE_ALARMS = 1e-3
+_LEAST_ROWS = 20
+
+
+def standardised(filter: Filter, vector: Floats) -> Floats:
+    """(rows, channels), NaN where nothing was observed."""
+    schedule = filter.schedule
+    errors, log_variances = filter.innovations(vector[None])[1][:, :, 0]
+    table = np.full(schedule.present.shape, np.nan)
+    table[schedule.is_observed] = (errors * np.exp(-0.5 * log_variances)).reshape(
+        -1, table.shape[1]
+    )
+    return np.where(schedule.present, table, np.nan)
+
+
+def autocorrelation(values: Floats, lags: int) -> Floats:
+    """At lags 1 to `lags`, about zero: a steady bias is a fault too."""
+    power = np.abs(np.fft.rfft(values, 1 << (len(values) + lags).bit_length())) ** 2
+    sums = np.fft.irfft(power)[: lags + 1]
+    return np.asarray(sums[1:] / max(sums[0], 1e-300))
+
+
+def check_innovations(filter: Filter, vector: Floats) -> Iterator[Finding]:
+    model, table = filter.dynamics.model, standardised(filter, vector)
+    level = _FALSE_ALARMS / len(model.channels)
+    for index, channel in enumerate(model.channels):
+        rows = np.flatnonzero(~np.isnan(table[:, index]))
+        values, name = table[rows, index], channel.column
+        if len(values) < _LEAST_ROWS:
+            continue
+        yield from _correlation(filter, index, values, level)
+        size = float(np.sqrt(np.mean(values**2)))
+        below = special.chdtr(len(values), np.sum(values**2))
+        # Fitting leaves the errors a little small, and a tenth either way does no harm.
+        expected = np.sqrt(max(1 - np.count_nonzero(vector) / filter.schedule.observations, 0.1))
+        if min(below, 1 - below) < level / 2 and not 0.9 * expected < size < 1.1:
+            yield Finding(
+                "innovations-size",
+                f"The prediction errors of {name} are {size:.2g} times as large as the model expects, "
+                "so the intervals and probabilities are off too.",
+                "Leave noise out under [observe] to have it estimated, or check the process noise.",
+            )
+        limit = -special.ndtri(level / 2 / len(values))
+        spread = max(float(np.median(np.abs(values))) / 0.6745, min(size, 1.0))
+        if len(far := np.flatnonzero(np.abs(values) > limit * spread)):
+            worst = far[np.argsort(-np.abs(values[far]))]
+            places = listing((_where(filter, int(row)) for row in rows[worst[:3]]), 3)
+            yield Finding(
+                "outliers",
+                f"{len(far)} of {len(values)} values of {name} are outliers, up to "
+                f"{abs(values[worst[0]]) / spread:.0f} sd from the prediction (the worst at {places}).",
+                "Empty those cells if they are glitches; otherwise the model misses an event there.",
+            )
+
+
+def _where(filter: Filter, row: int) -> str:
+    schedule = filter.schedule
+    index = int(np.searchsorted(schedule.bounds, row, "right")) - 1
+    record = schedule.records[index]
+    place = f"time {schedule.times[row] / record.time_scale:.8g}"
+    if not filter.dynamics.model.uses_time:
+        place = f"observation {row - schedule.bounds[index] + 1}"
+    return place if len(schedule.records) == 1 else f"{place} of {record.name}"
+
+
+def _correlation(filter: Filter, channel: int, values: Floats, level: float) -> Iterator[Finding]:
+    """Ljung and Box's test, over a few numbers of lags."""
+    count, model = len(values), filter.dynamics.model
+    spans = np.array([span for span in (1, 5, 25, 125) if span <= count / 4])
+    correlation = autocorrelation(values, int(spans[-1]))
+    terms = count * (count + 2) * correlation**2 / (count - np.arange(1, spans[-1] + 1))
+    chance = special.chdtrc(spans, np.cumsum(terms)[spans - 1]).min() * len(spans)
+    if chance > level:
+        return
+    name, lag = model.channels[channel].column, int(np.argmax(np.abs(correlation)))
+    remedy = "A term or a state is probably missing: offer more, or add process noise (+ sigma*xi)."
+    if model.is_static:
+        remedy = "A term is probably missing: offer more."
+    yield Finding(
+        "innovations-correlated",
+        f"The prediction errors of {name} are correlated ({correlation[lag]:+.2f} at lag {lag + 1}). "
+        "The intervals are too narrow, and small terms may be kept only to absorb the misfit.",
+        remedy,
+    )
+    record = max(filter.schedule.records, key=len)
+    if not model.is_static and correlation[0] > 0.2:
+        yield from find_cutoff(record, channel, values, name)

@@ -1,0 +1,155 @@
+"""Checks on the draws, the modes and the rival structures."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.diagnostics.finding import Finding
+from nsbl.errors import listing
+from nsbl.execution.engine import Engine
+from nsbl.likelihood.function import Function
+from nsbl.mixtures.gaussian import Mixture
+from nsbl.model.priors import Parameter
+from nsbl.modes.filter_search import STEP_TOLERANCE
+from nsbl.modes.located import Located
+from nsbl.modes.posterior import Expansion
+from nsbl.modes.space import Space
+from nsbl.sampling.convergence import Draws
+from nsbl.selection.surrogate import Structure, Surrogate
+
+_LEAST_KERNELS = 5
+_LEAST_DRAWS = 100
+_CLOSE_RIVAL = 0.25  # of the best structure's probability
+
+
+def check_sampler(draws: Draws, wanted: int, what: str) -> Iterator[Finding]:
+    if not draws.is_converged:
+        yield Finding(
+            "sampler-unconverged",
+            f"Sampling {what} did not converge: {draws.effective:.0f} effective draws of {wanted}, "
+            f"R-hat {draws.r_hat:.3f}. Its means and intervals are rough.",
+            "Raise draws under [fit], which raises the budget; or offer fewer terms, or give priors.",
+        )
+
+
+def check_kernels(effective: float, count: int) -> Iterator[Finding]:
+    if effective < min(_LEAST_KERNELS, count / 4):
+        yield Finding(
+            "few-kernels",
+            f"After pruning, the mixture rests on {effective:.1f} of its {count} kernels, so log alpha "
+            "and the relevance are rough.",
+            'Use mixture = "auto" under [fit], or raise draws.',
+        )
+
+
+def check_bounds(parameters: Sequence[Parameter], draws: Floats) -> Iterator[Finding]:
+    for parameter, values in zip(parameters, draws.T, strict=True):
+        if parameter.is_scale or not np.ptp(values):
+            continue
+        mean, sd = values.mean(), values.std()
+        # Piled against a wall the mean is 1 to 1.3 sd from it; for a flat posterior, 1.7.
+        for bound in (parameter.lower, parameter.upper):
+            if abs(mean - bound) < 1.35 * sd:
+                yield Finding(
+                    "prior-bound",
+                    f"The posterior of {parameter.name} piles up against its bound at {bound:g}.",
+                    "Widen the prior, unless the bound is a physical one.",
+                )
+
+
+def check_modes(space: Space, modes: Sequence[Expansion], shape: Mixture) -> Iterator[Finding]:
+    """Of the final model, with `shape` its Laplace fit."""
+    names = np.array([parameter.name for parameter in space.parameters])[space.active]
+    sd, is_serious = np.sqrt(np.diag(shape.covariances[0])), shape.weights > 0.01
+    if is_serious.sum() > 1:
+        shares = ", ".join(f"{share:.0%}" for share in shape.weights[is_serious])
+        differ = np.ptp(shape.means[is_serious], axis=0) > sd
+        yield Finding(
+            "several-modes",
+            f"The posterior has {is_serious.sum()} modes (about {shares}), which differ in "
+            f"{listing(names[differ])}. Means and intervals span them all.",
+            "Look at the marginals, and narrow a prior if you can rule a mode out.",
+        )
+    spread = np.where(space.is_log, sd * space.vectors(modes[0].point)[space.active], sd)
+    if len(loose := names[spread > 0.2 * space.widths[space.active]]):
+        yield Finding(
+            "parameters-unidentified",
+            f"The data do not determine {listing(loose)}, or only in combination with others.",
+            "Fix one of them at a known value, give it a prior, or remove it.",
+        )
+
+
+def check_search(located: Located) -> Iterator[Finding]:
+    if located.twins:
+        yield Finding(
+            "equivalent-modes",
+            f"Other values of {listing(located.twins)} predict exactly the same; one set is reported.",
+            'Choose among them with "positive", a prior or a start.',
+        )
+    if located.step_error > 4 * STEP_TOLERANCE:
+        yield Finding(
+            "model-stiff",
+            "The model is too stiff, or jumps too sharply, for the step: halving it still moves "
+            f"the estimates by {located.step_error:.2g} sd.",
+            "Raise substeps under [fit], soften a sign or a step with tanh, or replace the fastest "
+            "state by its equilibrium.",
+        )
+
+
+def check_terms(
+    names: Sequence[str], structures: Mapping[Structure, float], surrogate: Surrogate
+) -> Iterator[Finding]:
+    (best, share), *rivals = structures.items()
+    errors = surrogate.errors_if_added(best)
+    alone = surrogate.errors_if_added(())
+    if blind := [name for name, error in zip(names, alone, strict=True) if error > 1]:
+        yield Finding(
+            "terms-uninformed",
+            f"The data say almost nothing about {listing(blind)}: such a term could be as large as "
+            "its whole equation and not be seen, or a needed parameter can take its place.",
+            "Take its verdict as unknown. Record a run that exercises it, or remove it.",
+        )
+    tangled = {term for term in range(len(names)) if errors[term] > 100 and alone[term] <= 1}
+    for term in list(tangled):  # an exact copy of kept terms: find which
+        for kept in best:
+            if surrogate.errors_if_added(tuple(k for k in best if k != kept))[term] < 100:
+                tangled.add(kept)
+    for rival, probability in rivals:
+        if probability > _CLOSE_RIVAL * share and set(best) - set(rival) and set(rival) - set(best):
+            tangled |= set(best) ^ set(rival)
+    if tangled:
+        yield Finding(
+            "terms-inseparable",
+            f"The data cannot separate {listing(names[term] for term in sorted(tangled))}: one can "
+            "stand in for another.",
+            "Treat the rival models as open. A run at another amplitude or frequency, or with a "
+            "transient, can tell them apart.",
+        )
+
+
+def check_draws(effective: float) -> Iterator[Finding]:
+    if effective < _LEAST_DRAWS:
+        yield Finding(
+            "few-draws",
+            f"The draws are worth only {effective:.0f} independent ones once the priors are divided out.",
+            "Sample for longer, or under wider priors on the questionable parameters.",
+        )
+
+
+def failures(engine: Engine, function: Function) -> Finding:
+    assert engine.first_failure is not None
+    try:
+        function.unguarded(engine.first_failure[None])
+        what = "returned NaN"
+    except Exception as error:
+        what = f"raised {error!r:.200}"
+    where = listing(
+        f"{n} = {v:.4g}" for n, v in zip(function.names, engine.first_failure, strict=True)
+    )
+    return Finding(
+        "likelihood-failures",
+        f"The log-likelihood failed at {engine.failures} of {engine.evaluations} points, which were "
+        f"given zero likelihood. It first {what} at {where}.",
+        "If it should have a value there, fix it; otherwise exclude the region with a prior.",
+    )

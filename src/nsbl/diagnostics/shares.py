@@ -1,0 +1,52 @@
+"""Each term's size: its share of its equation along the fitted path."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.language import algebra
+from nsbl.language import expression as tree
+from nsbl.likelihood.filter import Filter
+
+_MOST_ROWS = 50_000
+
+
+def term_shares(
+    filter: Filter, vector: Floats, states: Floats, wanted: Collection[str]
+) -> dict[str, float]:
+    """A term's root mean square, over the sum of those of all its equation's terms.
+
+    The equation's own highest derivative is left out, being the sum of the rest. A term that
+    multiplies a white noise is compared with the others that do.
+    """
+    dynamics, schedule, model = filter.dynamics, filter.schedule, filter.dynamics.model
+    rows = slice(None, None, math.ceil(len(states) / _MOST_ROWS))
+    along = (vector, schedule.times[rows], states[rows], schedule.signals[rows])
+    unit_noise = dict.fromkeys(model.noises, tree.ONE)
+    hosts = [(equation.residual, equation.lead) for equation in model.equations]
+    hosts += [(part, "") for channel in model.channels for part in (channel.value, channel.noise)]
+    shares: dict[str, float] = {}
+    for host, lead in hosts:
+        terms = algebra.terms(host)
+        uses = [set(tree.names(term)) for term in terms]
+        if not (
+            names := [name for name in wanted if name not in shares and name in tree.names(host)]
+        ):
+            continue
+        values = dynamics.evaluate(
+            [dynamics.trace(tree.substitute(t, unit_noise)) for t in terms], *along
+        )
+        is_random = np.array([bool(used & set(model.noises)) for used in uses])
+        counts = np.array([lead not in used or bool(used & set(wanted)) for used in uses])
+        for name in names:
+            own = np.array([name in used for used in uses])
+            peers = counts & ~own & (is_random == is_random[own].all())
+            size = _rms(values[:, own].sum(axis=1))
+            shares[name] = float(size / max(size + _rms(values[:, peers]).sum(), 1e-300))
+    return shares
+
+
+def _rms(values: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.mean(values**2, axis=0)))

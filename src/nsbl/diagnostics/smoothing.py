@@ -1,0 +1,65 @@
+"""Recognising a record that was filtered, or sampled faster than its sensor responds."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.diagnostics.finding import Finding
+from nsbl.records.record import Record
+
+_LEAST_ROWS = 128
+_HIGH_BAND_DEFICIT = 0.35  # white errors have as much power in the top of the band as anywhere
+
+
+def spectrum(values: Floats, spacing: float, segment: int = 1024) -> tuple[Floats, Floats]:
+    """Welch's estimate, with a window whose leakage is far below any filter's stop band."""
+    from scipy.signal import welch
+
+    frequencies, power = welch(values, 1 / spacing, ("kaiser", 14), min(segment, len(values)))
+    return frequencies[1:], np.maximum(power[1:], 1e-300)
+
+
+def find_cutoff(record: Record, channel: int, innovations: Floats, name: str) -> Iterator[Finding]:
+    """Sensor noise reaches the top of the band. Errors that do not were smoothed before the fit."""
+    present = ~np.isnan(record.observed[:, channel])
+    if present.sum() < _LEAST_ROWS:
+        return
+    spacing = float(np.median(np.diff(record.times[present]))) / record.time_scale
+    frequencies, power = spectrum(innovations, spacing, max(64, min(1024, len(innovations) // 8)))
+    if np.median(power[len(power) // 2 :]) > _HIGH_BAND_DEFICIT * power.mean():
+        return
+    cutoff = _knee(record.observed[present, channel], spacing)
+    if cutoff is None:  # no sharp filter: take the band that holds most of the errors' power
+        cutoff = float(frequencies[np.searchsorted(np.cumsum(power), 0.75 * power.sum())])
+    yield Finding(
+        "record-filtered",
+        f"{name} has almost no noise above about {cutoff:.2g} cycles per unit of time: it looks "
+        "filtered or oversampled. Taking its samples as independent can choose the wrong terms.",
+        f"Set lowpass = {cutoff:.2g} under [data], or the filter's cut-off if you know it.",
+    )
+
+
+def _knee(values: Floats, spacing: float) -> float | None:
+    """Where the spectrum falls off a plateau by 20 dB or more within an octave."""
+    frequencies, power = spectrum(values, spacing, max(128, min(4096, len(values) // 4)))
+    decibels = 10 * np.log10(power)
+
+    def level(low: float, high: float) -> float:
+        return float(np.median(decibels[int(low) : max(int(high), int(low) + 1)]))
+
+    best, best_bend = None, 15.0
+    for index in np.unique(np.geomspace(8, len(power) / 2.2, 80).astype(int)):
+        before, at, after = (
+            level(0.55 * index, 0.7 * index),
+            level(0.8 * index, index),
+            level(1.6 * index, 2 * index),
+        )
+        bend = (at - after) - 2 * abs(before - at)
+        if at - after > 20 and bend > best_bend:
+            best, best_bend = index, bend
+    if best is None:
+        return None
+    plateau = level(0.55 * best, 0.9 * best)
+    smoothed = np.convolve(decibels, np.ones(5) / 5, "same")
+    return float(frequencies[np.flatnonzero(smoothed[: 2 * best] > plateau - 6)[-1]])

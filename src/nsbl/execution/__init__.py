@@ -1,0 +1,1 @@
+"""Where likelihoods are evaluated: here, on workers, or from a checkpoint."""

@@ -1,0 +1,117 @@
+"""Evaluating a batch on other processes or machines.
+
+Each vector's value is computed alone, so the answer does not depend on how the batch is divided.
+"""
+
+import hashlib
+import os
+import pickle
+from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.errors import FitError, InputError
+from nsbl.likelihood.base import Likelihood
+
+_RECEIVED: OrderedDict[bytes, Likelihood] = OrderedDict()  # on a worker: the latest few
+
+
+def _evaluate(key: bytes, parcel: bytes | None, vectors: Floats) -> Floats | None:
+    """Runs on a worker. None asks for the likelihood to be sent, which is done only then."""
+    likelihood = _RECEIVED.get(key)
+    if likelihood is None:
+        if parcel is None:
+            return None
+        likelihood = _RECEIVED[key] = pickle.loads(parcel)
+        while len(_RECEIVED) > 4:
+            _RECEIVED.popitem(last=False)
+    return likelihood(vectors)
+
+
+class Workers:
+    """A Dask client or any `concurrent.futures` executor."""
+
+    def __init__(self, executor: Any) -> None:
+        if not hasattr(executor, "submit"):
+            remedy = "Pass a Dask client or a concurrent.futures executor."
+            raise InputError("executor", f"{type(executor).__name__} has no submit method", remedy)
+        self._executor = executor
+        self._is_dask = hasattr(executor, "nthreads")
+        self._packed: tuple[Likelihood, bytes, bytes] | None = None
+
+    def _size(self) -> int:
+        if self._is_dask:
+            return max(1, sum(self._executor.nthreads().values()))
+        return int(getattr(self._executor, "_max_workers", 0) or os.cpu_count() or 1)
+
+    def _pack(self, likelihood: Likelihood) -> tuple[bytes, bytes]:
+        import cloudpickle
+
+        if self._packed is None or self._packed[0] is not likelihood:
+            try:
+                parcel = cloudpickle.dumps(likelihood)
+            except (TypeError, pickle.PicklingError) as error:
+                remedy = "Open files, locks and connections inside the function, not around it."
+                fault = f"it cannot be sent to workers ({error})"
+                raise InputError("the log-likelihood function", fault, remedy) from None
+            self._packed = (likelihood, hashlib.sha256(parcel).digest(), parcel)
+        return self._packed[1:]
+
+    def _submit(self, *arguments: Any) -> Any:
+        options = {"pure": False} if self._is_dask else {}
+        return self._executor.submit(_evaluate, *arguments, **options)
+
+    def __call__(self, likelihood: Likelihood, vectors: Floats) -> Floats:
+        key, parcel = self._pack(likelihood)
+        chunks = np.array_split(vectors, min(len(vectors), self._size()))
+        try:
+            futures = [self._submit(key, None, chunk) for chunk in chunks]
+            results = [future.result() for future in futures]
+            again = {
+                i: self._submit(key, parcel, chunks[i]) for i, r in enumerate(results) if r is None
+            }
+            return np.concatenate(
+                [again[i].result() if i in again else r for i, r in enumerate(results)]
+            )
+        except InputError:
+            raise
+        except Exception as error:
+            raise FitError(
+                f"The workers failed ({type(error).__name__}: {error}). Each needs nsbl and your "
+                "function's imports installed. What was computed is in the checkpoint, if there is one."
+            ) from error
+
+
+@contextmanager
+def connected(executor: Any = None, workers: int | None = None) -> Iterator[Workers | None]:
+    """`executor` may be a scheduler's address. What is opened here is closed here."""
+    if workers is not None:
+        if executor is not None or not isinstance(workers, int) or workers < 1:
+            remedy = "Give either a number of local processes or an executor."
+            raise InputError("workers", f"{workers!r} cannot be used", remedy)
+        import loky
+
+        with loky.ProcessPoolExecutor(workers, env={"NSBL_THREADS": "1"}) as pool:
+            yield Workers(pool)
+    elif isinstance(executor, str):
+        with _dask_client(executor) as client:
+            yield Workers(client)
+    else:
+        yield None if executor is None else Workers(executor)
+
+
+def _dask_client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        remedy = 'Install it: pip install "dask[distributed]".'
+        raise InputError("--scheduler", "Dask is not installed", remedy) from None
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        remedy = "Start one with `dask scheduler`, and give the address that it prints."
+        raise InputError("--scheduler", f"no scheduler answers ({error})", remedy) from None

@@ -1,0 +1,1 @@
+"""The whole path from a problem, or from draws, to a result."""

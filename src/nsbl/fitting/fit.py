@@ -1,0 +1,116 @@
+"""The `fit` function."""
+
+import contextlib
+import hashlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from nsbl.errors import InputError
+from nsbl.execution.checkpoint import Checkpoint, stored_fingerprint
+from nsbl.execution.engine import Engine
+from nsbl.execution.workers import connected
+from nsbl.fitting.pipeline import Pipeline, Progress
+from nsbl.modes.located import centre_of
+from nsbl.problem.problem import Problem
+from nsbl.problem.schema import FitSettings, checked
+from nsbl.results import folder
+from nsbl.result import Result
+from nsbl.version import __version__
+
+
+def fit(
+    problem: Problem,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    executor: Any = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> Result:
+    """Find which questionable terms are real, and the posterior of the sparse model.
+
+    `settings` are the keys of [fit] (`seed`, `draws`, `sampler`, ...) and override the problem's.
+    With `out`, the fit keeps a checkpoint in that folder and saves its result there; `resume`
+    continues from the checkpoint. Likelihoods are evaluated on `executor` (a Dask client, a
+    scheduler's address or a `concurrent.futures` executor) or on `workers` local processes.
+    `progress(stage, detail)` is called as the work goes on.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError("fit", "it needs a Problem", 'Use nsbl.fit(nsbl.load("problem.toml")).')
+    if not problem._parameters:
+        remedy = 'Give one a prior, or declare it "free" or "questionable".'
+        raise InputError(
+            "[parameters]", "every parameter is known, so there is nothing to fit", remedy
+        )
+    if resume and out is None:
+        raise InputError("resume", "there is no folder to resume from", "Give out as well.")
+    given = {key: value for key, value in settings.items() if value is not None}
+    chosen = checked(FitSettings, problem._settings.model_dump() | given, "[fit]")
+    progress = progress or (lambda stage, detail: None)
+    with contextlib.ExitStack() as stack:
+        engine = Engine(stack.enter_context(connected(executor, workers)))
+        if out is not None:
+            fingerprint = _fingerprint(problem, chosen)
+            stack.enter_context(folder.claimed(Path(out)))
+            path = Path(out) / folder.CHECKPOINT
+            engine.checkpoint = stack.enter_context(
+                _checkpoint(path, fingerprint, problem, resume, progress)
+            )
+        stack.enter_context(one_linear_algebra_thread())
+        contents = Pipeline(problem, chosen, engine, progress).run()
+        if out is not None:
+            folder.write_run(Path(out), contents, None)
+    return Result(contents)
+
+
+@contextlib.contextmanager
+def one_linear_algebra_thread() -> Iterator[None]:
+    """The matrices are small, and sums split over threads would round differently."""
+    import scipy.linalg  # noqa: F401  (a library must be loaded before it can be limited)
+    import sklearn.mixture  # noqa: F401
+
+    with threadpool_limits(1):
+        yield
+
+
+def _fingerprint(problem: Problem, settings: FitSettings) -> str:
+    """The problem's part, and then the run's."""
+    probe = None
+    if problem._function is not None:  # a function is known only by its values
+        sizes = np.linspace(0.3, 0.7, len(problem._parameters))
+        centre = centre_of(problem._parameters, sizes)
+        sides = np.array([-1 if parameter.upper <= 0 else 1 for parameter in problem._parameters])
+        probe = problem._function(
+            np.array([centre, np.where(centre == 0, sides * sizes, centre)])
+        ).tolist()
+    run = (__version__, settings.seed, settings.sampler, settings.substeps)
+    parts = ((problem._fingerprint, probe), run)
+    return " ".join(hashlib.sha256(repr(part).encode()).hexdigest() for part in parts)
+
+
+@contextlib.contextmanager
+def _checkpoint(
+    path: Path, fingerprint: str, problem: Problem, resume: bool, progress: Progress
+) -> Iterator[Checkpoint]:
+    stored = stored_fingerprint(path)
+    if resume and stored not in (None, fingerprint):
+        is_same_problem = fingerprint.split()[0] in (stored or "")
+        changed = (
+            "seed, the sampler, substeps or nsbl's version"
+            if is_same_problem
+            else "problem or its data"
+        )
+        remedy = "Undo the change, or leave out --resume to start again."
+        raise InputError(str(path), f"the {changed} has changed since this checkpoint", remedy)
+    # Two probes cannot prove that a function is unchanged, so only the user may say that it is.
+    keep = resume or problem._function is None
+    if keep and stored == fingerprint:
+        progress("Reusing the draws in the checkpoint", "")
+    with contextlib.closing(Checkpoint(path, fingerprint, keep)) as checkpoint:
+        yield checkpoint

@@ -1,0 +1,42 @@
+"""The paper's NSBL, applied to draws."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from nsbl.arrays import Flags, Floats, Integers
+from nsbl.mixtures.gaussian import Mixture
+from nsbl.problem.schema import FitSettings
+from nsbl.results.contents import Analysis
+from nsbl.selection.surrogate import Structure
+from nsbl.sparse.evidence import Evidence, Hyperprior
+from nsbl.sparse.newton import default_starts, find_optima
+
+
+def reflected(draws: Floats, columns: Integers, sides: Floats) -> Floats:
+    """Give random signs to each sign-limited term whose draws pile up at zero.
+
+    No Gaussian fits a density that ends at a wall. Its mirror image completes it, and the evidence
+    of the whole under a normal prior is that of the half under a half-normal one.
+    """
+    draws, rng = draws.copy(), np.random.default_rng(0)
+    for column in columns[sides != 0]:
+        if abs(draws[:, column].mean()) < 2 * draws[:, column].std():
+            draws[:, column] *= rng.choice([-1.0, 1.0], len(draws))
+    return draws
+
+
+def analyse(
+    mixture: Mixture, columns: Integers, settings: FitSettings, hints: Iterable[Flags] = ()
+) -> Analysis:
+    hyperprior = Hyperprior.free_of_units(mixture, columns)
+    if settings.hyperprior:
+        hyperprior = Hyperprior.of_paper(
+            len(columns), settings.hyperprior.log_r, settings.hyperprior.log_s
+        )
+    evidence = Evidence(mixture, columns, hyperprior)
+    return Analysis(evidence, find_optima(evidence, default_starts(evidence, hints)))
+
+
+def above(relevance: Floats, threshold: float) -> Structure:
+    return tuple(np.flatnonzero(relevance > threshold).tolist())

@@ -1,0 +1,1 @@
+"""The equation language: text to expression trees, and back."""

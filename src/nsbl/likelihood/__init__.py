@@ -1,0 +1,1 @@
+"""Batched log-likelihoods: the compiled filter, and a user's own function."""

@@ -1,0 +1,26 @@
+"""What the later stages ask of a likelihood."""
+
+from collections.abc import Hashable
+from typing import Protocol, runtime_checkable
+
+from nsbl.arrays import Floats
+
+
+class Likelihood(Protocol):
+    @property
+    def identity(self) -> Hashable:
+        """Tells apart the variants of one problem's likelihood; its repr is the same in every run."""
+
+    def __call__(self, vectors: Floats) -> Floats:
+        """(n, parameters) to (n,) log-likelihoods, with -inf where there is no value."""
+
+
+@runtime_checkable
+class HasInnovations(Protocol):
+    """A likelihood that is a product of Gaussian terms, which makes its curvature cheap."""
+
+    @property
+    def innovation_count(self) -> int: ...
+
+    def innovations(self, vectors: Floats) -> tuple[Floats, Floats]:
+        """The log-likelihoods, and the prediction errors and their log variances (2, count, n)."""

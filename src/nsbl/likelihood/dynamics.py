@@ -1,0 +1,103 @@
+"""A model solved for its highest derivatives: dx = f dt + G dW, y = h + sensor noise."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.compiler.calculus import Matrix, inverse, jacobian
+from nsbl.compiler.graph import Graph, Value, dot, evaluate
+from nsbl.errors import InputError, listing
+from nsbl.language.algebra import linear_parts
+from nsbl.language.expression import ZERO
+from nsbl.likelihood.tracing import Tracer
+from nsbl.model.system import TIME, Model
+
+
+class Dynamics:
+    def __init__(self, model: Model) -> None:
+        self.model, self.graph = model, Graph()
+        self.parameters = self.inputs("parameter", len(model.parameters))
+        self.state = self.inputs("state", len(model.states))
+        self.signals = self.inputs("signal", len(model.signals))
+        self.time = self.graph.input("time")
+        names = (*model.parameter_names, *model.states, *model.signals, TIME)
+        values = (*self.parameters, *self.state, *self.signals, self.time)
+        self.trace = Tracer(self.graph, dict(zip(names, values, strict=True)))
+
+        noise_of = self._solve() if model.equations else {}
+        silent = [self.graph.constant(0.0)] * len(model.noises)
+        self.drift = [self.trace.values[state + "'"] for state in model.states]
+        self.diffusion: Matrix = [noise_of.get(state + "'", silent) for state in model.states]
+        self.switches = dict(self.trace.switches)
+        self.drift_jacobian = jacobian(self.drift, self.state)
+
+        self.readings = [self.trace(channel.value) for channel in model.channels]
+        self.outputs = [  # on the scale at which the channel is compared
+            reading.apply("log") if channel.is_log else reading
+            for reading, channel in zip(self.readings, model.channels, strict=True)
+        ]
+        self.output_jacobian = jacobian(self.outputs, self.state)
+        self.sensor_noise = [self.trace(channel.noise) for channel in model.channels]
+        self.initial_mean = [
+            self.trace(model.initial[state].mean if state in model.initial else ZERO)
+            for state in model.states
+        ]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Dynamics, (self.model,)
+
+    def inputs(self, kind: str, count: int) -> list[Value]:
+        return [self.graph.input((kind, index)) for index in range(count)]
+
+    def evaluate(
+        self,
+        outputs: Sequence[Value],
+        parameters: Floats,
+        times: Floats,
+        states: Floats,
+        signals: Floats,
+    ) -> Floats:
+        """(..., outputs), for arguments whose last axis runs over their names."""
+        known: dict[Any, Any] = {"time": times}
+        groups = {"parameter": parameters, "state": states, "signal": signals}
+        for kind, array in groups.items():
+            known |= {(kind, index): array[..., index] for index in range(array.shape[-1])}
+        shape = np.broadcast_shapes(np.shape(times), *(a.shape[:-1] for a in groups.values()))
+        table = np.empty((*shape, len(outputs)))
+        for index, column in enumerate(evaluate(outputs, known)):
+            table[..., index] = column
+        return table
+
+    def _solve(self) -> dict[str, list[Value]]:
+        """Give each highest derivative its drift as a value; return its row of G."""
+        model = self.model
+        forms = [linear_parts(eq.residual, {*model.leads, *model.noises}) for eq in model.equations]
+
+        def column(name: str) -> list[Value]:
+            return [self.trace(form.get(name, ZERO)) for form in forms]
+
+        mass = [list(row) for row in zip(*map(column, model.leads), strict=True)]
+        self._check_solvable(mass)
+        rows = dict(zip(model.leads, inverse(mass), strict=True))
+        forces = [-force for force in column("")]
+        self.trace.values |= {lead: dot(row, forces) for lead, row in rows.items()}
+        return {
+            lead: [-dot(row, column(noise)) for noise in model.noises] for lead, row in rows.items()
+        }
+
+    def _check_solvable(self, mass: Matrix) -> None:
+        """The mass matrix must have full rank somewhere; try it at arbitrary points."""
+        size, rng = len(mass), np.random.default_rng(0)
+        sizes = (len(self.parameters), 1, len(self.state), len(self.signals))
+        parameters, times, states, signals = (rng.uniform(0.1, 0.9, (16, n)) for n in sizes)
+        entries = [entry for row in mass for entry in row]
+        trials = self.evaluate(entries, parameters, times[:, 0], states, signals)
+        trials = trials[np.isfinite(trials).all(axis=1)].reshape(-1, size, size)
+        for axis in (1, 2) * 4:  # equilibrate, so that units do not look like a lost rank
+            trials = trials / np.maximum(np.abs(trials).max(axis=axis, keepdims=True), 1e-300)
+        if len(trials) and (np.linalg.matrix_rank(trials, rtol=1e-13) < size).all():
+            fault = f"the equations cannot be solved for {listing(self.model.leads)}"
+            remedy = "Their coefficients are zero or dependent; check for a repeated equation."
+            raise InputError("[model] equations", fault, remedy)

@@ -1,0 +1,145 @@
+"""The compiled filter's log-likelihood. A static regression is the case of no states."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nsbl import limits
+from nsbl.arrays import Floats
+from nsbl.compiler.machine import Kernel
+from nsbl.likelihood.dynamics import Dynamics
+from nsbl.likelihood.filter_kernel import TOTALS, filter_source
+from nsbl.likelihood.lanes import in_blocks, run_blocks
+from nsbl.likelihood.schedule import Schedule
+
+_HALVING_TOLERANCE = 0.1
+_ROWS_WORTH_ONE_LANE = 100_000  # beyond this, idle lanes waste too much memory
+_NOTHING = np.empty(0)
+
+
+@dataclass(frozen=True)
+class Starts:
+    """Each record's initial state, (records, states), where [initial] does not give it."""
+
+    mean: Floats
+    sd: Floats
+
+
+def lanes_for(dynamics: Dynamics) -> int:
+    """Small models wait on each step's chain of operations; twice the lanes fill the wait."""
+    return 16 if len(dynamics.state) <= 4 else 8
+
+
+def compile_filter(dynamics: Dynamics, lanes: int) -> Kernel:
+    return Kernel(filter_source(dynamics, lanes))
+
+
+@dataclass(frozen=True)
+class Filter:
+    """A vector may go on, after the parameters, with two aids to the search for the mode.
+
+    They are a slack for each state, which is the sd of extra process noise, and then a shift of
+    each state's initial mean.
+    """
+
+    dynamics: Dynamics
+    kernel: Kernel
+    lanes: int
+    schedule: Schedule
+    starts: Starts
+    substeps: int = 1
+
+    @cached_property
+    def identity(self) -> tuple[str, int, int]:
+        digest = hashlib.sha256(self._start_table.tobytes() + self.schedule.bounds.tobytes())
+        return digest.hexdigest(), self.schedule.observations, self.substeps
+
+    @cached_property
+    def _start_table(self) -> Floats:
+        model = self.dynamics.model
+        applies = np.array([[record.is_from_start] for record in self.schedule.records])
+        is_given = applies & np.array(
+            [state in model.initial for state in model.states], dtype=bool
+        )
+        given_sd = [model.initial[s].sd if s in model.initial else 0.0 for s in model.states]
+        mean = np.where(is_given, 0.0, self.starts.mean)
+        return np.hstack([applies, mean, np.where(is_given, given_sd, self.starts.sd) ** 2])
+
+    def __call__(self, vectors: Floats) -> Floats:
+        return self._log_likelihood(self._run(vectors))
+
+    @cached_property
+    def innovation_count(self) -> int:
+        return int(self.schedule.is_observed.sum()) * len(self.dynamics.outputs)
+
+    def innovations(self, vectors: Floats) -> tuple[Floats, Floats]:
+        """Row by row, with zeros for a missing channel. Meaningless for a vector that diverges."""
+        table = np.empty((self.innovation_count, 2, -(-len(vectors) // self.lanes) * self.lanes))
+        values = self._log_likelihood(self._run(vectors, innovations=table))
+        return values, table.transpose(1, 0, 2)[:, :, : len(vectors)]
+
+    def predictions(self, vectors: Floats) -> tuple[Floats, Floats]:
+        """The state's mean (n, rows, states) and covariance at each row, before it is taken in."""
+        if self.lanes > 1 and len(self.schedule.times) > _ROWS_WORTH_ONE_LANE:
+            narrow = replace(self, kernel=compile_filter(self.dynamics, 1), lanes=1)
+            return narrow.predictions(vectors)
+        n, lanes = len(self.dynamics.state), self.lanes
+        upper = np.triu_indices(n)
+        shape = (len(self.schedule.times), -(-len(vectors) // lanes), n + len(upper[0]), lanes)
+        table = np.full(shape, np.nan)
+        self._run(vectors, moments=table)
+        index = np.arange(len(vectors))
+        packed = table[:, index // lanes, :, index % lanes]
+        covariance = np.empty((*packed.shape[:2], n, n))
+        covariance[:, :, upper[0], upper[1]] = covariance[:, :, upper[1], upper[0]] = packed[
+            ..., n:
+        ]
+        return packed[..., :n], covariance
+
+    def verified(self, vectors: Floats) -> tuple[Floats, Floats]:
+        """Each vector's log-likelihood with the step halved until that no longer changes it.
+
+        Also returns the substeps that sufficed, infinite where none did.
+        """
+        totals = self._run(vectors)
+        values, needed = self._log_likelihood(totals), np.full(len(vectors), np.inf)
+        if not self.schedule.spacing:
+            return values, np.ones(len(vectors))
+        pending, substeps = np.arange(len(vectors)), self.substeps
+        while len(pending) and substeps < limits.SUBSTEPS:
+            totals = replace(self, substeps=2 * substeps)._run(vectors[pending])
+            finer, (misfit, _, survived) = self._log_likelihood(totals), totals.T
+            # A vector that fits badly needs its large misfit to three figures only.
+            excess = np.nan_to_num(np.maximum(misfit - self.schedule.observations, 0), posinf=0)
+            with np.errstate(invalid="ignore"):
+                agrees = np.abs(finer - values[pending]) <= _HALVING_TOLERANCE + 1e-3 * excess
+            values[pending], needed[pending[agrees]] = finer, substeps
+            substeps *= 2
+            # Too long a step diverges within a few rows. One that lasts, and then diverges, is real.
+            is_lost = np.isinf(finer) & (survived * substeps > 8 * self.schedule.steps + 10_000)
+            pending = pending[~agrees & ~is_lost]
+        return values, needed
+
+    def _log_likelihood(self, totals: Floats) -> Floats:
+        with np.errstate(invalid="ignore", over="ignore"):
+            values = self.schedule.log_constant - 0.5 * (totals[:, 0] + totals[:, 1])
+        return np.where(np.isfinite(values), values, -np.inf)
+
+    def _run(
+        self, vectors: Floats, innovations: Floats = _NOTHING, moments: Floats = _NOTHING
+    ) -> Floats:
+        if not len(vectors):
+            return np.empty((0, len(TOTALS)))
+        dynamics, schedule, lanes = self.dynamics, self.schedule, self.lanes
+        blocks = in_blocks(vectors, lanes, len(dynamics.parameters) + 2 * len(dynamics.state))
+        totals = np.empty((len(blocks), len(TOTALS), lanes))
+        sizes = (len(blocks), len(schedule.records), self.substeps, innovations.size, moments.size)
+        arrays = (blocks, schedule.bounds, self._start_table, schedule.rows, schedule.counts)
+
+        def run(first: int, end: int) -> None:
+            self.kernel(first, end, *sizes, *arrays, totals, innovations, moments)
+
+        run_blocks(run, len(blocks), schedule.steps * self.substeps)
+        return totals.transpose(0, 2, 1).reshape(-1, len(TOTALS))[: len(vectors)]

@@ -1,0 +1,121 @@
+"""The filter's loops over blocks of lanes, records, rows and substeps, as LLVM source."""
+
+import math
+from typing import Any
+
+from nsbl.compiler.graph import Value
+from nsbl.compiler.routine import Routine
+from nsbl.likelihood import schedule
+from nsbl.likelihood.dynamics import Dynamics
+from nsbl.likelihood.steps import Step, propagated, symmetric, update
+
+INTEGERS = ("first", "end", "blocks", "records", "substeps", "wants_innovations", "wants_moments")
+ARRAYS = ("vectors", "bounds", "starts", "rows", "counts", "totals", "innovations", "moments")
+TOTALS = ("misfit", "log_variance", "survived")
+
+
+def filter_source(dynamics: Dynamics, lanes: int) -> str:
+    return _Writer(dynamics, lanes).source()
+
+
+class _Writer:
+    """Arrays, with the lanes last wherever they differ:
+
+    vectors (blocks, parameters + 2 states): parameters, then slack and shift (see `Filter`)
+    starts (records, 1 + 2 states): whether [initial] applies, a mean added to it, and a variance
+    totals (blocks, 3), innovations (observed rows, channels, 2, blocks)
+    moments (rows, blocks, states + upper triangle): the prediction, before the row is taken in
+    """
+
+    def __init__(self, dynamics: Dynamics, lanes: int) -> None:
+        self.dynamics, self.code = dynamics, Routine(INTEGERS, ARRAYS, lanes)
+        self.graph, n = dynamics.graph, len(dynamics.state)
+        self.slack, self.shift = dynamics.inputs("slack", n), dynamics.inputs("shift", n)
+        self.covariance = symmetric(n, lambda i, j: self.graph.input(("covariance", i, j)))
+        self.totals = [self.graph.input(name) for name in TOTALS]
+        self.variables = self.packed(dynamics.state, self.covariance)
+
+    @staticmethod
+    def packed(mean: list[Value], covariance: list[list[Value]]) -> list[Value]:
+        return [*mean, *(entry for i, row in enumerate(covariance) for entry in row[i:])]
+
+    def become(self, mean: list[Value], covariance: list[list[Value]]) -> dict[Value, Value]:
+        return dict(zip(self.variables, self.packed(mean, covariance), strict=True))
+
+    def source(self) -> str:
+        code, arguments = self.code, self.code.arguments
+        per_lane = [*self.dynamics.parameters, *self.slack, *self.shift]
+        with code.loop(arguments["first"], arguments["end"]) as block:
+            for slot, value in enumerate(per_lane):
+                index = code.index(block, len(per_lane), slot)
+                code.set(value.label, code.read_lanes("vectors", index))
+            for name in TOTALS:
+                code.set(name, 0.0)
+            with code.loop(0, arguments["records"]) as record:
+                self.run_record(block, record)
+            for slot, name in enumerate(TOTALS):
+                code.write_lanes("totals", code.index(block, len(TOTALS), slot), code.get(name))
+        return code.source()
+
+    def run_record(self, block: Any, record: Any) -> None:
+        code, model = self.code, self.dynamics.model
+        first, end = (code.read_integer("bounds", code.index(record, 1, side)) for side in (0, 1))
+        schedule.load_row(code, model, first)
+        self.start(record)
+        with code.loop(first, end) as row:
+            schedule.load_row(code, model, row)
+            with code.when_nonzero(code.arguments["wants_moments"]):
+                here = self.in_block(row, block)
+                for slot, value in enumerate(self.variables):
+                    index = code.index(here, len(self.variables), slot)
+                    code.write_lanes("moments", index, code.get(value.label))
+            ordinal = code.read_integer("counts", code.index(row, 2, 1))
+            with code.when_nonzero(ordinal):
+                self.take_in(block, ordinal)
+            code.leave_loop_if(code.vectors.none_finite(code.get("misfit")))
+            if self.dynamics.state:
+                with schedule.substeps(code, row):
+                    self.advance()
+
+    def in_block(self, slot: Any, block: Any) -> Any:
+        builder = self.code.builder
+        return builder.add(builder.mul(slot, self.code.arguments["blocks"]), block)
+
+    def start(self, record: Any) -> None:
+        n = len(self.dynamics.state)
+        table = self.dynamics.inputs("start", 1 + 2 * n)
+        for slot, value in enumerate(table):
+            index = self.code.index(record, len(table), slot)
+            self.code.set(value.label, self.code.read_shared("starts", index))
+        parts = zip(self.dynamics.initial_mean, table[1:], self.shift, strict=False)
+        mean = [table[0] * given + guess + shift for given, guess, shift in parts]
+        covariance = symmetric(n, lambda i, j: table[1 + n + i] * float(i == j))
+        self.code.assign(self.become(mean, covariance))
+
+    def take_in(self, block: Any, ordinal: Any) -> None:
+        code, channels = self.code, len(self.dynamics.outputs)
+        measured = self.dynamics.inputs("measured", channels)
+        present = [abs(value).apply("if_less", math.inf, 1.0, 0.0) for value in measured]
+        if channels == 1:  # then the row would not be observed
+            present = [self.graph.constant(1.0)]
+        result = update(self.dynamics, self.covariance, measured, present)
+        misfit, log_variance, survived = self.totals
+        changes = self.become(result.mean, result.covariance)
+        changes[misfit] = misfit + result.misfit
+        changes[log_variance] = sum(result.log_variances, log_variance)
+        changes[survived] = survived + (misfit + log_variance).apply("if_less", math.inf, 1.0, 0.0)
+        reports = self.dynamics.inputs("report", 2 * channels)
+        changes |= dict(zip(reports, [*result.innovations, *result.log_variances], strict=True))
+        code.assign(changes)
+        with code.when_nonzero(code.arguments["wants_innovations"]):
+            for slot, value in enumerate(reports):
+                kind, channel = divmod(slot, channels)
+                index = code.index(ordinal, 2 * channels, 2 * (channel - channels) + kind)
+                code.write_lanes("innovations", self.in_block(index, block), code.get(value.label))
+
+    def advance(self) -> None:
+        step = Step(self.dynamics)
+        mean, transition, noise = step.moments()
+        for index, slack in enumerate(self.slack):
+            noise[index][index] = noise[index][index] + slack * slack * step.length
+        self.code.assign(self.become(mean, propagated(self.covariance, transition, noise)))

@@ -1,0 +1,169 @@
+"""The rough size of every state and parameter, in whatever units the user chose.
+
+This is dimensional analysis with the data as the yardstick. Terms that are added should be alike
+in size, and the argument of a function like exp should be near 1. In logarithms these wishes are
+linear, and least squares meets them as well as it can. A change of units shifts the answer exactly.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.language import algebra
+from nsbl.language import expression as tree
+from nsbl.language.expression import Call, Expression, Name, Number, Power, Product, Sum
+from nsbl.likelihood.filter import Starts
+from nsbl.model.system import TIME, Model
+from nsbl.records.record import Record
+from nsbl.records.statistics import Magnitudes, magnitudes, rms
+
+_FIRM = 100.0  # the weight of what is measured or declared, against 1 for a wish
+
+
+@dataclass(frozen=True)
+class Scales:
+    parameters: Floats
+    states: Floats  # root mean square
+    spreads: Floats  # standard deviation
+    frequency: float
+    channels: tuple[Magnitudes, ...]  # on the scale at which each is compared
+
+
+def estimate_scales(model: Model, records: Sequence[Record]) -> Scales:
+    raw = [magnitudes(records, index) for index in range(len(model.channels))]
+    compared = [
+        magnitudes(records, index, logs=True) if channel.is_log else raw[index]
+        for index, channel in enumerate(model.channels)
+    ]
+    frequency = math.exp(np.mean([math.log(channel.frequency) for channel in raw]))
+    balance = _Balance(model, frequency)
+    direct = {state: raw[channel] for state, channel in observed_states(model).items()}
+    for state in model.states:
+        if state in direct:
+            balance.wish(balance.unknown(state), direct[state].rms, _FIRM)
+        slope = balance.unknown(state + "'")
+        if state in direct:
+            balance.wish(slope, direct[state].sd * direct[state].frequency, _FIRM)
+        else:
+            balance.wish(slope - balance.unknown(state), frequency, _FIRM / 10)
+    signals = np.concatenate([record.signals[:, :, 0] for record in records])
+    for name, values in zip(model.signals, signals.T, strict=True):
+        balance.wish(balance.unknown(name), rms(values) or 1.0, _FIRM)
+    balance.wish(
+        balance.unknown(TIME), rms(np.concatenate([r.times for r in records])) or 1.0, _FIRM
+    )
+    for parameter in model.parameters:
+        if parameter.start:
+            balance.wish(balance.unknown(parameter.name), abs(parameter.start), 3.0)
+        elif parameter.distribution:
+            low, middle, high = parameter.distribution.quantile(np.array([0.25, 0.5, 0.75]))
+            balance.wish(balance.unknown(parameter.name), max(abs(middle), (high - low) / 2), 1.0)
+    for equation in model.equations:
+        balance.size(equation.residual)
+    for channel, measured, seen in zip(model.channels, raw, compared, strict=True):
+        has_offset = isinstance(channel.value, Sum) and not model.is_static
+        balance.wish(balance.size(channel.value), measured.sd if has_offset else measured.rms, 10.0)
+        balance.wish(balance.size(channel.noise), seen.sd if model.is_static else seen.noise, 1.0)
+    for state, initial in model.initial.items():
+        if not isinstance(initial.mean, Number):
+            balance.wish(balance.size(initial.mean) - balance.unknown(state), 1.0, 1.0)
+        elif size := math.hypot(initial.mean.value, initial.sd):
+            balance.wish(balance.unknown(state), size, 0.1)
+
+    sizes = balance.solve()
+    states = np.array([sizes[state] for state in model.states])
+    spreads = np.array([direct[s].sd if s in direct else sizes[s] for s in model.states])
+    parameters = np.array([sizes[name] for name in model.parameter_names])
+    return Scales(parameters, states, spreads, frequency, tuple(compared))
+
+
+def observed_states(model: Model) -> dict[str, int]:
+    """The states that a channel reads as they are, with that channel's index."""
+    return {
+        channel.value.text: index
+        for index, channel in reversed(list(enumerate(model.channels)))
+        if isinstance(channel.value, Name) and channel.value.text in model.states
+    }
+
+
+def guess_starts(model: Model, records: Sequence[Record], scales: Scales) -> Starts:
+    """Wide initial states, centred on the first samples of what is observed and their slope."""
+    mean = np.zeros((len(records), len(model.states)))
+    for state, channel in observed_states(model).items():
+        for row, record in zip(mean, records, strict=True):
+            present = np.flatnonzero(~np.isnan(record.observed[:2000, channel]))
+            if not len(present):
+                continue
+            phases = (record.times[present] - record.times[0]) * scales.frequency
+            values = record.observed[present, channel]
+            row[model.states.index(state)] = values[0]
+            near = max(3, int(np.searchsorted(phases, 0.7)))
+            if state + "'" in model.states and len(values) >= 3 and phases[2] < 2:
+                slope = np.polynomial.polynomial.polyfit(phases[:near], values[:near], 2)[1]
+                row[model.states.index(state + "'")] = slope * scales.frequency
+    widths = np.array([3.0 if state in observed_states(model) else 1.0 for state in model.states])
+    return Starts(mean, np.broadcast_to(widths * scales.spreads, mean.shape))
+
+
+class _Balance:
+    """A size is a vector: its logarithm's coefficient on each unknown, and last a constant."""
+
+    def __init__(self, model: Model, frequency: float) -> None:
+        self.model, self.frequency = model, frequency
+        self.names = [*model.parameter_names, *model.states, *model.leads, *model.signals, TIME]
+        self.rows: list[Floats] = []
+
+    def unknown(self, name: str) -> Floats:
+        size = self.constant(1.0)
+        size[self.names.index(name)] = 1.0
+        return size
+
+    def constant(self, value: float) -> Floats:
+        return np.append(np.zeros(len(self.names)), math.log(abs(value) or 1.0))
+
+    def wish(self, size: Floats, value: float, weight: float) -> None:
+        self.rows.append(weight * (size - self.constant(value)))
+
+    def size(self, expression: Expression) -> Floats:
+        match expression:
+            case Number(value):
+                return self.constant(value)
+            case Name(text):
+                is_noise = text in self.model.noises
+                return self.constant(math.sqrt(self.frequency)) if is_noise else self.unknown(text)
+            case Product(coefficient, factors):
+                return sum(map(self.size, factors), self.constant(coefficient))
+            case Power(base, Number(value)):
+                return value * self.size(base)
+            case Power(base, exponent):
+                self.wish(self.size(exponent), 1.0, 1.0)
+                return self.size(base)
+            case Sum():
+                return self.alike(algebra.terms(expression))
+            case Call("sqrt", (argument,)):
+                return 0.5 * self.size(argument)
+            case Call("abs" | "min" | "max", arguments):
+                return self.alike(arguments)
+            case Call("sign" | "step" | "atan2" | "log", arguments):
+                self.alike(arguments)
+            case Call(_, (argument,)):
+                self.wish(self.size(argument), 1.0, 1.0)
+        return self.constant(1.0)
+
+    def alike(self, terms: Sequence[Expression]) -> Floats:
+        """Any term may be small, except one that holds a highest derivative."""
+        terms = [term for term in terms if term != tree.ZERO] or [tree.ONE]
+        sizes = np.array([self.size(term) for term in terms])
+        leading = [any(name in self.model.leads for name in tree.names(term)) for term in terms]
+        weights = np.where(np.arange(len(terms)) == np.argmax(leading), 1 + 4 * any(leading), 1.0)
+        common: Floats = np.average(sizes, axis=0, weights=weights**2)
+        self.rows += list(weights[:, None] * (sizes - common))
+        return common
+
+    def solve(self) -> dict[str, float]:
+        system = np.array(self.rows)
+        logs = np.linalg.lstsq(system[:, :-1], -system[:, -1], rcond=1e-10)[0]
+        return dict(zip(self.names, np.exp(np.clip(logs, -300, 300)).tolist(), strict=True))

@@ -1,0 +1,85 @@
+"""Records packed into the flat arrays that compiled kernels read."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.compiler.routine import Routine
+from nsbl.model.system import Model
+from nsbl.records.record import Record
+
+_JITTER = 1.3  # an interval up to this many times the usual one takes the usual number of steps
+_MOST_STEPS_IN_A_GAP = 100_000
+
+
+class Schedule:
+    """`rows` holds time, interval, each channel's value and each signal's cubic.
+
+    `counts` holds each row's number of steps before they are divided, and its place among the
+    observed rows, from 1 (0 if it is not observed).
+    """
+
+    def __init__(self, model: Model, records: Sequence[Record]) -> None:
+        self.records = list(records)
+        self.bounds = np.cumsum([0, *map(len, records)], dtype=np.int64)
+        channels = len(model.channels)
+        self.rows = np.zeros((self.bounds[-1], row_width(model)))
+        self.counts = np.zeros((self.bounds[-1], 2), dtype=np.int64)
+        self.times, self.intervals = self.rows[:, 0], self.rows[:, 1]
+        self.measured = self.rows[:, 2 : 2 + channels]
+        self.signals = self.rows[:, 2 + channels :: 4]
+        self._model = model
+        for record, first, end in zip(records, self.bounds, self.bounds[1:], strict=False):
+            self.times[first:end] = record.times
+            self.intervals[first : end - 1] = np.diff(record.times)
+            self.measured[first:end] = record.observed
+            self.rows[first:end, 2 + channels :] = record.signals.reshape(len(record), -1)
+        logs = [channel.is_log for channel in model.channels]
+        self.measured[:, logs] = np.log(self.measured[:, logs])
+        self.present = ~np.isnan(self.measured)
+        self.observations = int(self.present.sum())
+        # The density is that of the values themselves, also where logarithms are compared.
+        self.log_constant = -0.5 * self.observations * np.log(2 * np.pi)
+        self.log_constant -= float(np.nansum(self.measured[:, logs]))
+        self.spacing = 0.0
+        if not model.is_static and self.intervals.any():
+            self.spacing = float(np.median(self.intervals[self.intervals > 0]))
+            steps = np.ceil(self.intervals / (_JITTER * self.spacing))
+            self.counts[:, 0] = np.minimum(steps, _MOST_STEPS_IN_A_GAP)
+        self.is_observed = self.present.any(axis=1)
+        self.counts[:, 1] = np.cumsum(self.is_observed) * self.is_observed
+        self.steps = int(np.maximum(self.counts[:, 0], 1).sum())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Schedule, (self._model, self.records)
+
+    def split(self, array: Floats) -> list[Floats]:
+        return np.split(array, self.bounds[1:-1])
+
+
+def row_width(model: Model) -> int:
+    return 2 + len(model.channels) + 4 * len(model.signals)
+
+
+def load_row(code: Routine, model: Model, row: Any) -> None:
+    """Set the variables that the graphs read from the array "rows"."""
+    labels: list[Any] = ["time", "interval", *(("measured", c) for c in range(len(model.channels)))]
+    labels += [(f"cubic {i}", power) for i in range(len(model.signals)) for power in range(4)]
+    for column, label in enumerate(labels):
+        code.set(label, code.read_shared("rows", code.index(row, len(labels), column)))
+    for index in range(len(model.signals)):
+        code.set(("signal", index), code.get((f"cubic {index}", 0)))
+
+
+@contextmanager
+def substeps(code: Routine, row: Any) -> Iterator[Any]:
+    """The loop from one row to the next, with "step" and "offset" set."""
+    count = code.read_integer("counts", code.index(row, 2))
+    count = code.builder.mul(count, code.arguments["substeps"])
+    code.set("step", code.vectors.divide(code.get("interval"), code.as_vector(count)))
+    with code.loop(0, count) as substep:
+        code.set("offset", code.vectors.multiply(code.get("step"), code.as_vector(substep)))
+        yield substep

@@ -1,0 +1,95 @@
+"""Recording an expression tree as arithmetic on a graph."""
+
+import functools
+import math
+from collections.abc import Mapping
+
+from nsbl.compiler.graph import Graph, Value
+from nsbl.language.expression import Call, Expression, Name, Number, Power, Product, Sum
+
+
+class Tracer:
+    def __init__(self, graph: Graph, values: Mapping[str, Value]) -> None:
+        self.graph, self.values = graph, dict(values)
+        self.switches: dict[Value, Value] = {}  # each sign(...) met so far, and its argument
+
+    def __call__(self, expression: Expression) -> Value:
+        match expression:
+            case Number(value):
+                return self.graph.constant(value)
+            case Name(text):
+                return self.values[text]
+            case Sum(terms):
+                return _balanced_sum([self(term) for term in terms])
+            case Product(coefficient, factors):
+                # Parameters first, so that their product can leave the time loop.
+                parts = sorted(map(self, factors), key=lambda part: part.index)
+                return math.prod(parts, start=self.graph.constant(coefficient))
+            case Power(base, exponent):
+                return _power(self(base), self(exponent))
+            case Call(function, arguments):
+                return self._call(function, *map(self, arguments))
+
+    def _call(self, function: str, x: Value, *others: Value) -> Value:
+        match function:
+            case "sign":
+                switch = _sign(x).apply("frozen")
+                if switch.operation != "constant":
+                    self.switches[switch] = x
+                return switch
+            case "step":
+                return 0.5 + 0.5 * self._call("sign", x)
+            case "tan":
+                return x.apply("sin") / x.apply("cos")
+            case "sinh":
+                return 0.5 * (x.apply("expm1") - (-x).apply("expm1"))
+            case "cosh":
+                return 0.5 * (x.apply("exp") + (-x).apply("exp"))
+            case "tanh":
+                grown = (2.0 * self.graph.apply("if_less", 20.0, x, 20.0, x)).apply("expm1")
+                return grown / (grown + 2.0)
+            case "atan2":
+                return _atan2(x, others[0])
+            case "min":
+                return functools.reduce(lambda a, b: a.apply("if_less", b, a, b), others, x)
+            case "max":
+                return functools.reduce(lambda a, b: a.apply("if_less", b, b, a), others, x)
+        return x.apply(function)
+
+
+def _balanced_sum(terms: list[Value]) -> Value:
+    """Halves added separately: the additions of a long sum need not wait for each other."""
+    if len(terms) <= 4:
+        return sum(terms[1:], terms[0])
+    return _balanced_sum(terms[: len(terms) // 2]) + _balanced_sum(terms[len(terms) // 2 :])
+
+
+def _sign(x: Value) -> Value:
+    return x.apply("if_less", 0.0, -1.0, x.graph.apply("if_less", 0.0, x, 1.0, x))
+
+
+def _power(base: Value, exponent: Value) -> Value:
+    if exponent.operation != "constant" or not (2 * exponent.label).is_integer():
+        # Through the logarithm of 1 at a base of 0, so that the derivatives stay finite there.
+        is_tiny = (abs(base), 1e-300)
+        safe = base.graph.apply("if_less", *is_tiny, 1.0, base)
+        at_zero = exponent.apply("if_less", 0.0, math.inf, 1.0 - _sign(exponent).apply("frozen"))
+        return base.graph.apply(
+            "if_less", *is_tiny, at_zero, (exponent * safe.apply("log")).apply("exp")
+        )
+    count = float(exponent.label)
+    if count < 0:
+        return 1.0 / _power(base, -exponent)
+    if count <= 1:
+        return base if count == 1 else base.apply("sqrt") if count else base.graph.constant(1.0)
+    half = math.floor(count / 2) or 1
+    constant = base.graph.constant
+    return _power(base, constant(half)) * _power(base, constant(count - half))
+
+
+def _atan2(y: Value, x: Value) -> Value:
+    half_turn = y.apply("if_less", 0.0, -math.pi, math.pi)
+    steep = 0.5 * half_turn - (x / y).apply("atan")
+    shallow = (y / x).apply("atan") + x.apply("if_less", 0.0, half_turn, 0.0)
+    angle = abs(x).apply("if_less", abs(y), steep, shallow)
+    return (abs(x) + abs(y)).apply("if_less", 1e-300, 0.0, angle)

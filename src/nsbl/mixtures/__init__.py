@@ -1,0 +1,1 @@
+"""Gaussian mixtures: fitted to draws for NSBL, and with heavier tails as proposals."""

@@ -1,0 +1,1 @@
+"""From parsed text to a checked model: states, terms, channels and priors."""

@@ -1,0 +1,85 @@
+"""Finding the states of a system of equations, and which equation is for which."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from nsbl import limits
+from nsbl.errors import InputError, listing, suggest
+from nsbl.language import algebra
+from nsbl.language import expression as tree
+from nsbl.language.expression import Expression
+from nsbl.language.parser import Line
+from nsbl.language.printing import to_text
+from nsbl.model.system import TIME, is_noise
+
+
+def line_names(line: Line) -> list[str]:
+    arguments = [argument for library in line.libraries for argument in library.arguments]
+    return [name for name in tree.names(line.left, line.right, *arguments) if name[0] != "<"]
+
+
+def derivative_orders(lines: Sequence[Line], inputs: Collection[str]) -> dict[str, int]:
+    """Each variable that has a prime somewhere, with the most primes that it has."""
+    orders: dict[str, int] = {}
+    for line in lines:
+        for name in line_names(line):
+            base = name.rstrip("'")
+            if base != name and (base in (TIME, "pi") or is_noise(base)):
+                raise InputError(line.place, f"{base} has no derivative", "Choose another name.")
+            if base != name and base not in inputs:
+                orders[base] = max(orders.get(base, 0), len(name) - len(base))
+    if sum(orders.values()) > limits.STATES:
+        fault = f"the model has {sum(orders.values())} states; the limit is {limits.STATES}"
+        raise InputError("[model] equations", fault, "Reduce the model.")
+    return orders
+
+
+def check_count(lines: Sequence[Line], leads: Sequence[str]) -> None:
+    if len(lines) == len(leads):
+        return
+    fault = f"there are {len(lines)} equations for {len(leads)} highest derivatives"
+    on_left = {name for line in lines for name in tree.names(line.left)}
+    orphans = [lead for lead in leads if lead not in on_left]
+    remedy = "Write one equation for each variable that has a prime."
+    if orphans and len(leads) > len(lines):
+        hint = suggest(orphans[0], [lead for lead in leads if lead not in orphans])
+        remedy = f"{orphans[0]} has no equation. {hint}{remedy}"
+    raise InputError("[model] equations", f"{fault} ({listing(leads) or 'none'})", remedy)
+
+
+def linear_form(expression: Expression, unknowns: Collection[str], place: str) -> set[str]:
+    """Which of the highest derivatives and noises appear. They must appear linearly."""
+    try:
+        return set(algebra.linear_parts(expression, unknowns)) - {""}
+    except algebra.NotLinear as error:
+        culprits = [name for name in tree.names(error.args[0]) if name in unknowns]
+        fault = f"{to_text(error.args[0])[:100]} is not linear in {listing(culprits)}"
+        remedy = "The highest derivatives and the noises may only be multiplied by other terms."
+        raise InputError(place, fault, remedy) from None
+
+
+def assign_leads(
+    lines: Sequence[Line], residuals: Sequence[Expression], leads: Sequence[str]
+) -> list[str]:
+    """A distinct highest derivative for each equation, preferring the one written first."""
+    from scipy.optimize import linear_sum_assignment
+
+    absent = 1e6
+    cost = np.full((len(lines), len(leads)), absent)
+    for row, (line, residual) in enumerate(zip(lines, residuals, strict=True)):
+        present = [name for name in tree.names(residual) if name in leads]
+        if not present:
+            fault = f"this equation holds none of the highest derivatives ({listing(leads)})"
+            remedy = "Define a helper with a new name alone on the left, or differentiate it."
+            raise InputError(line.place, fault, remedy)
+        for rank, name in enumerate(present):
+            cost[row, leads.index(name)] = rank
+    rows, columns = linear_sum_assignment(cost)
+    for row, column in zip(rows, columns, strict=True):
+        if cost[row, column] == absent:
+            fault = f"the equations cannot be solved for {leads[column]}"
+            raise InputError(
+                lines[row].place, fault, f"Add an equation that holds {leads[column]}."
+            )
+    return [leads[column] for column in columns]

@@ -1,0 +1,1 @@
+"""The posterior as a function, and finding its modes with no starting values."""

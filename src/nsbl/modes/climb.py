@@ -1,0 +1,118 @@
+"""Levenberg-Marquardt ascent within walls, trying a whole ladder of dampings in each batch."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from nsbl.arrays import Flags, Floats
+from nsbl.mixtures.gaussian import Mixture, invert
+from nsbl.modes.posterior import Expansion, Posterior
+from nsbl.modes.space import Space
+
+_NEWTON_FRACTIONS = np.array([1.0, 2.0, 0.5, 0.15])
+_DAMPINGS = 12
+_LONGEST_LOG_STEP = 2.5
+
+
+def climb(
+    posterior: Posterior,
+    start: Floats,
+    tolerance: float = 0.005,
+    most_steps: int = 200,
+    known: Sequence[Expansion] = (),
+) -> Expansion:
+    """From a point of finite density, until a step gains less than `tolerance`.
+
+    A climb that comes within reach of a `known` mode ends there.
+    """
+    here = posterior.expand(start)
+    for _ in range(most_steps if len(start) else 0):
+        for mode in known:
+            if here.value <= mode.value + tolerance and distance(mode, here.point) < 1:
+                return mode
+        trials = _trials(posterior.space, here)
+        values = posterior(trials)
+        best = int(np.argmax(values))
+        gain = values[best] - here.value
+        if not gain > 0:
+            break
+        here = posterior.expand(trials[best], here.steps)
+        # In a curved valley the steps are small although the top is far; Newton's forecast tells.
+        if gain < tolerance and (
+            gain < 0.03 * tolerance or remaining(posterior.space, here) < 10 * tolerance
+        ):
+            break
+    return here
+
+
+def _is_pinned(space: Space, here: Expansion) -> Flags:
+    at_lower = (here.point <= space.lower) & (here.gradient < 0)
+    return at_lower | ((here.point >= space.upper) & (here.gradient > 0))
+
+
+def _trials(space: Space, here: Expansion) -> Floats:
+    free = ~_is_pinned(space, here)
+    if not free.any():
+        return here.point[None]
+    scale = np.where(space.is_log, 1.0, np.maximum(space.scale, np.abs(here.point)))[free]
+    curvature = here.curvature[np.ix_(free, free)] * np.outer(scale, scale)
+    gradient = here.gradient[free] * scale
+    least = 1 / np.diag(invert(curvature)).max()
+    most = 30 * max(np.diag(curvature).max(), np.abs(gradient).max())
+    dampings = np.r_[0.0, np.geomspace(least, most, _DAMPINGS)]
+    damped = curvature * (1 + 1e-13 * np.eye(len(scale))) + dampings[:, None, None] * np.eye(
+        len(scale)
+    )
+    norms = np.sqrt(np.diagonal(damped, axis1=1, axis2=2))
+    balanced = damped / (norms[:, :, None] * norms[:, None, :])
+    solved = np.linalg.solve(balanced, (gradient / norms)[:, :, None])[:, :, 0] / norms
+    steps = np.zeros((len(_NEWTON_FRACTIONS) + _DAMPINGS, len(free)))
+    steps[:, free] = np.vstack([np.outer(_NEWTON_FRACTIONS, solved[0]), solved[1:]]) * scale
+    steps[:, space.is_log] = np.clip(steps[:, space.is_log], -_LONGEST_LOG_STEP, _LONGEST_LOG_STEP)
+    return np.clip(here.point + steps, space.lower, space.upper)
+
+
+def walled(space: Space, here: Expansion) -> tuple[Floats, Floats]:
+    """The gradient and curvature, with a wall's push taken as curvature.
+
+    Against a wall the density falls off exponentially, with a width of 1 / slope.
+    """
+    push = np.where(_is_pinned(space, here), here.gradient, 0.0)
+    return here.gradient - push, here.curvature + np.diag(push**2)
+
+
+def remaining(space: Space, here: Expansion) -> float:
+    gradient, curvature = walled(space, here)
+    return float(0.5 * gradient @ invert(curvature) @ gradient)
+
+
+def distance(mode: Expansion, point: Floats) -> float:
+    """In standard deviations of the mode's Gaussian."""
+    offset = point - mode.point
+    return float(np.sqrt(max(offset @ mode.curvature @ offset, 0.0)))
+
+
+def laplace(space: Space, modes: Sequence[Expansion]) -> Mixture:
+    """A Gaussian at each mode, weighted by its share of the evidence."""
+    covariances = np.array([invert(walled(space, mode)[1]) for mode in modes])
+    volumes = 0.5 * np.linalg.slogdet(2 * np.pi * covariances)[1]
+    values = np.array([mode.value for mode in modes])
+    return Mixture(values + volumes, np.array([mode.point for mode in modes]), covariances)
+
+
+def distinct(posterior: Posterior, modes: Iterable[Expansion], depth: float) -> list[Expansion]:
+    """The modes within `depth` of the best that a valley separates from every higher one."""
+    kept: list[Expansion] = []
+    for mode in sorted(modes, key=lambda mode: -mode.value):
+        if kept and not mode.value > kept[0].value - depth:
+            break
+        if not any(_is_joined(posterior, higher, mode) for higher in kept):
+            kept.append(mode)
+    return kept
+
+
+def _is_joined(posterior: Posterior, higher: Expansion, lower: Expansion) -> bool:
+    if min(distance(higher, lower.point), distance(lower, higher.point)) < 1:
+        return True
+    between = np.linspace(lower.point, higher.point, 9)[1:-1]
+    return bool(posterior(between).min() > lower.value - 1)

@@ -1,0 +1,92 @@
+"""Gradients and curvatures by finite differences, each from one batch of evaluations."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.likelihood.base import HasInnovations
+from nsbl.modes.space import Space
+
+_NUMBERS_AT_ONCE = 20_000_000
+
+
+def axis_stencil(point: Floats, below: Floats, above: Floats) -> Floats:
+    """The point, then one step down each axis, then one step up each."""
+    moved = np.eye(len(point), dtype=bool)
+    return np.vstack([point, np.where(moved, below, point), np.where(moved, above, point)])
+
+
+def by_innovations(
+    likelihood: HasInnovations, stencil: Floats, down: Floats, up: Floats
+) -> tuple[float, Floats, Floats]:
+    """The value, the gradient and the Fisher information, which needs only first derivatives."""
+    size = len(down)
+    group = max(7, _NUMBERS_AT_ONCE // (4 * likelihood.innovation_count))
+    slopes = np.empty((2, likelihood.innovation_count, size))
+    for first in range(0, size, group):
+        axes = np.arange(first, min(first + group, size))
+        values, table = likelihood.innovations(stencil[np.r_[0, 1 + axes, 1 + size + axes]])
+        # Where one side diverges, the centre takes its place.
+        lost = ~np.isfinite(values)
+        table[:, :, lost] = table[:, :, :1]
+        width = np.where(lost[1:], 0.0, np.r_[down[axes], up[axes]]).reshape(2, -1).sum(axis=0)
+        target = slopes[:, :, first : first + len(axes)]
+        np.subtract(table[:, :, 1 + len(axes) :], table[:, :, 1 : 1 + len(axes)], out=target)
+        target /= np.where(width > 0, width, np.inf)
+    with np.errstate(all="ignore"):
+        inverse_sd = np.exp(-0.5 * table[1, :, 0])
+        standardised = table[0, :, 0] * inverse_sd
+        slopes[0] *= inverse_sd[:, None]
+        gradient = 0.5 * (standardised**2 - 1) @ slopes[1] - standardised @ slopes[0]
+        information = slopes[0].T @ slopes[0] + 0.5 * slopes[1].T @ slopes[1]
+    if not np.isfinite(information).all() or not np.isfinite(gradient).all():
+        return float(values[0]), np.zeros(size), np.zeros((size, size))
+    return float(values[0]), gradient, information
+
+
+def by_differences(
+    function: Callable[[Floats], Floats], point: Floats, below: Floats, above: Floats
+) -> tuple[float, Floats, Floats]:
+    """The value, the gradient, and the Hessian with the signs of its eigenvalues dropped."""
+    size, centre, steps = len(point), (below + above) / 2, (above - below) / 2
+    rows, columns = np.triu_indices(size, 1)
+    axes = np.diag(steps)
+    offsets = np.vstack([axes, axes[rows] + axes[columns]])
+    stencil = np.clip(np.vstack([centre, centre + offsets, centre - offsets]), below, above)
+    values = function(np.vstack([point, stencil]))
+    with np.errstate(invalid="ignore"):
+        forward, backward = (values[2:] - values[1]).reshape(2, -1)
+    # Beside a region without a value, take the one-sided slope and no cross terms.
+    is_whole = np.isfinite(forward) & np.isfinite(backward)
+    forward, backward = (np.where(np.isfinite(side), side, 0.0) for side in (forward, backward))
+    bends = np.where(is_whole, -(forward + backward), 0.0)
+    slope = (forward - backward)[:size] / np.where(is_whole[:size], 2, 1)
+    matrix = np.diag(np.where(is_whole[:size], bends[:size], slope**2))
+    has_pair = is_whole[size:] & is_whole[rows] & is_whole[columns]
+    matrix[rows, columns] = matrix[columns, rows] = (
+        has_pair * (bends[size:] - bends[rows] - bends[columns]) / 2
+    )
+    slope -= matrix @ ((point - centre) / steps)
+    norms = np.sqrt(np.abs(matrix).max(axis=1))
+    norms[norms == 0] = 1e-150
+    eigenvalues, vectors = np.linalg.eigh(matrix / np.outer(norms, norms))
+    vectors *= (norms / steps)[:, None]
+    return float(values[0]), slope / steps, (vectors * np.abs(eigenvalues)) @ vectors.T
+
+
+def of_prior(space: Space, point: Floats) -> tuple[float, Floats, Floats]:
+    """The log prior, its gradient, and a positive curvature for each coordinate."""
+    step = 1e-4 * np.where(space.is_log, 1.0, np.maximum(space.scale, 1e-3 * np.abs(point)))
+    centre = np.clip(point, space.lower + 2 * step, space.upper - 2 * step)
+    here, low, middle, high = space.log_priors(
+        np.array([point, centre - step, centre, centre + step])
+    )
+    with np.errstate(invalid="ignore"):
+        slope = np.nan_to_num((high - low) / (2 * step), posinf=0, neginf=0)
+        bend = np.nan_to_num((2 * middle - low - high) / step**2, posinf=0, neginf=0)
+    # In a heavy tail the true curvature has the wrong sign; there it is about slope^2 / 2.
+    bend = np.where(bend > 0, bend, slope**2 / 2)
+    floor = np.maximum(4 / (space.upper - space.lower) ** 2, 0.05 * space.is_log)
+    least = 1e-8 / np.maximum(space.scale, np.abs(point)) ** 2
+    return float(here.sum()), slope, np.maximum(np.maximum(bend, floor), least)

@@ -1,0 +1,208 @@
+"""Finding the modes of a model given by equations, and settling the filter's details there."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nsbl import limits
+from nsbl.arrays import Floats
+from nsbl.errors import FitError
+from nsbl.execution.engine import Engine
+from nsbl.language.expression import Name
+from nsbl.likelihood.filter import Filter, Starts
+from nsbl.likelihood.smoother import smooth
+from nsbl.mixtures.gaussian import invert
+from nsbl.mixtures.student import StudentMixture
+from nsbl.model.priors import Parameter
+from nsbl.modes.climb import laplace, walled
+from nsbl.modes.initial_states import recentred
+from nsbl.modes.located import Located, climb_all, under_wide_priors
+from nsbl.modes.posterior import Expansion, Posterior
+from nsbl.modes.slack import Loosened
+from nsbl.modes.space import Space, with_heavy_tails
+from nsbl.modes.term_sizes import natural_sizes
+from nsbl.problem.study import Study
+from nsbl.records.excerpt import excerpt
+from nsbl.sampling.convergence import Report
+
+STEP_TOLERANCE = 0.25  # standard deviations by which halving the step may move the mode
+_EXCERPT_ROWS = 2500
+_MOST_AUTOMATIC_SUBSTEPS = 64
+
+
+def locate_filter(
+    study: Study, substeps: int | None, engine: Engine, rng: np.random.Generator, report: Report
+) -> Located:
+    model, scales = study.model, study.scales
+    parameters, count = _with_noise_floors(study), len(model.parameters)
+    vectors = _first_search(study, parameters, substeps, engine, rng, report)
+    report("on all the data")
+    filter = replace(study.filter, substeps=substeps or _first_substeps(study.filter, study))
+    filter = _finite_at(filter, vectors[0], substeps)
+    if len(vectors) == 1:
+        filter = recentred(filter, vectors[:1])
+    else:  # the modes may need different initial states, so all of them stay possible
+        shifts = vectors[:, count + len(model.states) :]
+        sd = np.maximum(filter.starts.sd, np.ptp(shifts, axis=0))
+        filter = replace(filter, starts=Starts(filter.starts.mean + shifts.mean(axis=0), sd))
+
+    sizes = _sizes(study, filter, vectors[0, :count])
+    posterior = Posterior(Space(with_heavy_tails(parameters, sizes), sizes), filter, engine)
+    modes = climb_all(posterior, vectors[:, :count], tolerance=0.05)
+    if not modes:
+        raise FitError(
+            "The model fits a part of the data, but the filter diverges on the whole. Add process "
+            "noise (+ sigma*xi), or look for a gap or a jump in the record."
+        )
+    modes, twins = _without_twins(posterior, modes, parameters)
+    report("checking the step")
+    posterior, modes, error = _verify_step(posterior, modes, may_refine=substeps is None)
+    assert isinstance(posterior.likelihood, Filter)
+
+    space = posterior.space
+    vectors = space.vectors(np.array([mode.point for mode in modes]))
+    around = StudentMixture(laplace(space, modes)).draw(32, rng)
+    around = space.vectors(around[np.isfinite(posterior(around))][:6])
+    filter = recentred(posterior.likelihood, np.vstack([vectors, around]))
+    filter = filter if np.isfinite(filter(vectors[:1])[0]) else posterior.likelihood
+    sizes = _sizes(study, filter, vectors[0])
+    return Located(
+        *under_wide_priors(parameters, sizes, vectors, filter, engine), parameters, twins, error
+    )
+
+
+def _with_noise_floors(study: Study) -> list[Parameter]:
+    """On a record without noise, an estimated sensor noise would sink into rounding error."""
+    floors = {
+        channel.noise.text: (1e-10 if study.model.is_static else 1e-6) * measured.sd
+        for channel, measured in zip(study.model.channels, study.scales.channels, strict=True)
+        if isinstance(channel.noise, Name)
+    }
+    return [
+        replace(p, lower=floors[p.name]) if p.kind == "positive" and p.name in floors else p
+        for p in study.model.parameters
+    ]
+
+
+def _first_substeps(filter: Filter, study: Study) -> int:
+    radians = filter.schedule.spacing * max(channel.frequency for channel in study.scales.channels)
+    return int(2 ** math.ceil(math.log2(max(radians / 0.35, 1.0))))
+
+
+def _first_search(
+    study: Study,
+    parameters: Sequence[Parameter],
+    substeps: int | None,
+    engine: Engine,
+    rng: np.random.Generator,
+    report: Report,
+) -> Floats:
+    records = study.used
+    if not study.model.is_static:
+        records = excerpt(records, study.scales.frequency, _EXCERPT_ROWS)
+    filter = study.filter_on(records)
+    first = substeps or _first_substeps(filter, study)
+    ladder = [first] if substeps or study.model.is_static else [first, 4 * first, 16 * first]
+    for steps in ladder:
+        loosened = Loosened(replace(filter, substeps=steps), parameters, study.scales, engine)
+        if len(vectors := loosened.search(rng, report)):
+            return vectors
+    if study.model.is_static:
+        raise FitError(
+            "The model has no finite value at any point tried. Look for a division by zero or the "
+            'log or root of a negative number, or give starts: { prior = "free", start = 2.5 }.'
+        )
+    raise FitError(
+        f"The filter diverged from every start, with up to {ladder[-1]} steps between samples. "
+        "The model may be too stiff for the step: replace its fastest state by its equilibrium, or "
+        f"raise substeps under [fit] (at most {limits.SUBSTEPS}). Otherwise check the units of time "
+        "and the known values, give [initial] for hidden states, or add process noise (+ sigma*xi)."
+    )
+
+
+def _finite_at(filter: Filter, vector: Floats, fixed: int | None) -> Filter:
+    trial = filter
+    while not fixed and trial.substeps <= _MOST_AUTOMATIC_SUBSTEPS and filter.schedule.spacing:
+        if np.isfinite(trial(vector[None])[0]):
+            return trial
+        trial = replace(trial, substeps=2 * trial.substeps)
+    return filter
+
+
+def _sizes(study: Study, filter: Filter, vector: Floats) -> Floats:
+    states = smooth(filter, vector).mean
+    if not np.isfinite(states).all():
+        return study.scales.parameters
+    return natural_sizes(filter, vector, states, study.scales)
+
+
+def _verify_step(
+    posterior: Posterior, modes: list[Expansion], may_refine: bool
+) -> tuple[Posterior, list[Expansion], float]:
+    """Halve the step until that no longer moves the mode. Returns how far it still does."""
+    errors: list[float] = []
+    while True:
+        filter, space, best = posterior.likelihood, posterior.space, modes[0]
+        assert isinstance(filter, Filter)
+        if not filter.schedule.spacing:
+            return posterior, modes, 0.0
+        finer = replace(posterior, likelihood=replace(filter, substeps=2 * filter.substeps))
+        if not np.isfinite(finer(best.point[None])[0]):
+            return posterior, modes, math.inf
+        coarse, fine = (p.expand(best.point, best.steps) for p in (posterior, finer))
+        change = fine.gradient - coarse.gradient
+        errors.append(float(np.sqrt(change @ invert(walled(space, best)[1]) @ change)))
+        # Where a jump in the model makes the likelihood rough, finer steps only reshuffle it.
+        has_stalled = (
+            len(errors) > 2 and errors[-1] > 0.5 * errors[-3] and bool(filter.dynamics.switches)
+        )
+        is_spent = (
+            filter.substeps >= _MOST_AUTOMATIC_SUBSTEPS
+            or filter.schedule.steps * filter.substeps > 4e6
+        )
+        if errors[-1] < STEP_TOLERANCE or has_stalled or is_spent or not may_refine:
+            return posterior, modes, errors[-1]
+        vectors = space.vectors(np.array([mode.point for mode in modes]))
+        posterior, modes = finer, climb_all(finer, vectors, tolerance=0.05)
+
+
+def _without_twins(
+    posterior: Posterior, modes: list[Expansion], parameters: Sequence[Parameter]
+) -> tuple[list[Expansion], list[str]]:
+    """Of modes that predict alike and that no prior tells apart, keep one: their mean is useless.
+
+    The one kept is nearest the user's starting values or, without any, the most positive.
+    """
+    if len(modes) == 1:
+        return modes, []
+    filter, space = posterior.likelihood, posterior.space
+    assert isinstance(filter, Filter)
+    vectors = space.vectors(np.array([mode.point for mode in modes]))
+    errors, log_variances = filter.innovations(vectors)[1]
+    standardised = errors * np.exp(-0.5 * log_variances)
+    wishes = np.array(
+        [
+            abs(v) if p.start is None else p.start
+            for p, v in zip(parameters, vectors[0], strict=True)
+        ]
+    )
+    weights = np.array([0.01 if p.start is None else 1.0 for p in parameters])
+    misses = np.abs(vectors - wishes) / (np.abs(vectors) + np.abs(wishes) + 1e-300) @ weights
+    kept: list[int] = []
+    twins: set[str] = set()
+    for index in np.argsort(misses, kind="stable").tolist():
+        for other in kept:
+            sd = np.sqrt(np.diag(invert(modes[other].curvature)))
+            differ = [
+                parameters[i]
+                for i in np.flatnonzero(np.abs(modes[index].point - modes[other].point) > 2 * sd)
+            ]
+            is_alike = np.sum((standardised[:, index] - standardised[:, other]) ** 2) < 1
+            if is_alike and all(parameter.kind != "prior" for parameter in differ):
+                twins |= {parameter.name for parameter in differ}
+                break
+        else:
+            kept.append(index)
+    return [modes[index] for index in sorted(kept)], sorted(twins)

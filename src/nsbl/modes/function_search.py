@@ -1,0 +1,101 @@
+"""Finding the modes of a user's own likelihood, of which nothing is known but its values."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nsbl.arrays import Flags, Floats
+from nsbl.errors import FitError
+from nsbl.execution.engine import Engine
+from nsbl.likelihood.function import Function
+from nsbl.mixtures.gaussian import invert
+from nsbl.model.priors import Parameter
+from nsbl.modes.located import Located, centre_of, under_wide_priors
+from nsbl.modes.multistart import Effort, candidate_starts, climb_from, with_mirror_images
+from nsbl.modes.posterior import Posterior
+from nsbl.modes.space import Space, side_of, with_heavy_tails
+from nsbl.sampling.convergence import Report
+
+# With no equation to compare a term with, a real one is taken to be about this many sd from zero.
+SIGNAL_TO_NOISE = 30.0
+_DECADES = 40
+
+
+def locate_function(
+    function: Function,
+    parameters: Sequence[Parameter],
+    engine: Engine,
+    rng: np.random.Generator,
+    report: Report,
+) -> Located:
+    sizes = _probe_sizes(function, parameters, engine)
+    space = Space(with_heavy_tails(parameters, sizes), sizes)
+    posterior = Posterior(space, function, engine)
+    effort = Effort(patience=max(4, 120 // (len(parameters) + 3)), most=48)
+    starts = candidate_starts(
+        posterior, space.points(centre_of(parameters, sizes)), effort.most, rng
+    )
+    if not len(starts):
+        if engine.first_failure is not None:
+            function.unguarded(engine.first_failure[None])  # shows the function's own error
+        raise FitError(
+            f"The log-likelihood was NaN or -inf at all {engine.evaluations} points tried. Check the "
+            'function, or give starting values: {"prior": "free", "start": 2.5}.'
+        )
+    modes = with_mirror_images(posterior, climb_from(posterior, starts, effort, report), effort)
+    vectors = space.vectors(np.array([mode.point for mode in modes]))
+    posterior, modes = under_wide_priors(parameters, sizes, vectors, function, engine)
+    is_questionable = np.array([parameter.is_questionable for parameter in parameters])
+    sizes = np.where(
+        is_questionable, sizes_from_curvature(modes[0].curvature, is_questionable, sizes), sizes
+    )
+    vectors = posterior.space.vectors(np.array([mode.point for mode in modes]))
+    return Located(*under_wide_priors(parameters, sizes, vectors, function, engine), parameters)
+
+
+def sizes_from_curvature(curvature: Floats, is_questionable: Flags, fallback: Floats) -> Floats:
+    """From each questionable parameter's sd in the model that holds it alone."""
+    sizes = fallback.copy()
+    for index in np.flatnonzero(is_questionable):
+        present = np.r_[index, np.flatnonzero(~is_questionable)]
+        sd = np.sqrt(invert(curvature[np.ix_(present, present)])[0, 0])
+        if sd < 5 * fallback[index]:  # otherwise only the wide prior is being measured
+            sizes[index] = SIGNAL_TO_NOISE * sd
+    return sizes
+
+
+def _probe_sizes(function: Function, parameters: Sequence[Parameter], engine: Engine) -> Floats:
+    """Walk each parameter by decades, from 1, to where the likelihood starts to feel it."""
+    sizes = np.ones(len(parameters))
+    for index, parameter in enumerate(parameters):
+        if parameter.distribution:
+            low, high = parameter.distribution.quantile(np.array([0.16, 0.84]))
+            sizes[index] = (high - low) / 2
+        elif parameter.start:
+            sizes[index] = abs(parameter.start)
+    unsized = [i for i, p in enumerate(parameters) if not p.distribution and not p.start]
+    for index in sorted(unsized, key=lambda i: not parameters[i].is_scale):
+        centre = centre_of(parameters, sizes)
+
+        def at(*values: float, index: int = index, centre: Floats = centre) -> Floats:
+            vectors = np.tile(centre, (len(values), 1))
+            vectors[:, index] = values
+            return engine.log_likelihood(function, vectors)
+
+        size, last_move = 1.0, 0
+        for _ in range(_DECADES):
+            if parameters[index].is_scale:
+                lower, here, higher = at(size / 10, size, size * 10)
+                move = int(higher > here + 1) or -int(lower > here + 1)
+            else:
+                side = side_of(parameters[index])
+                values = at(*(size * (np.array([-1.0, 0.0, 1.0]) + side)))
+                is_felt = not np.isfinite(values).all() or abs(np.diff(values, 2)[0]) > 1
+                is_felt = is_felt or np.ptp(values) > SIGNAL_TO_NOISE**2
+                move = 0 if np.isinf(at(0.0)[0]) else -1 if is_felt else 1
+            if move in (0, -last_move):
+                is_found = move and not parameters[index].is_scale
+                sizes[index] = size * 10 ** (move / 2) * SIGNAL_TO_NOISE if is_found else size
+                break
+            size, last_move = size * 10**move, move
+    return sizes

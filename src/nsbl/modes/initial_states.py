@@ -1,0 +1,39 @@
+"""Inferring each record's initial state, where [initial] does not give it.
+
+The filter integrates the initial state out under a normal prior. A very wide one would be
+honest, but makes the first steps linearise far from the truth, an error that a model with little
+process noise never forgets. So the prior is centred on the smoothed estimate, and made ten times
+as wide as that estimate's error: the data are then counted twice by one part in a hundred.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.likelihood.filter import Filter, Starts
+from nsbl.likelihood.schedule import Schedule
+from nsbl.likelihood.smoother import smooth
+
+_INFLATION = 10.0
+_HEAD_OBSERVATIONS = 300
+
+
+def recentred(filter: Filter, vectors: Floats) -> Filter:
+    """Centre on the estimate for the first vector. Given more, also narrow to cover them all."""
+    model, schedule = filter.dynamics.model, filter.schedule
+    if all(state in model.initial for state in model.states):
+        return filter
+    length = _HEAD_OBSERVATIONS * len(schedule.times) // int(schedule.is_observed.sum())
+    heads = replace(filter, schedule=Schedule(model, [r.part(0, length) for r in schedule.records]))
+    firsts = heads.schedule.bounds[:-1]
+    path = smooth(heads, vectors[0])
+    if not (np.isfinite(path.mean).all() and np.isfinite(path.sd).all()):
+        return filter
+    mean = path.mean[firsts]
+    sd = np.maximum(filter.starts.sd, path.mean.std(axis=0))
+    others = [smooth(heads, vector).mean[firsts] for vector in vectors[1:]]
+    if others := [other for other in others if np.isfinite(other).all()]:
+        variance = path.sd[firsts] ** 2 + np.mean((np.array(others) - mean) ** 2, axis=0)
+        sd = np.clip(_INFLATION * np.sqrt(variance), 1e-6 * sd, sd)
+    return replace(filter, starts=Starts(mean, sd))

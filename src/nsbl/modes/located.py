@@ -1,0 +1,73 @@
+"""What the search hands on: the likelihood in its final form, and the modes of the full model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.execution.engine import Engine
+from nsbl.likelihood.base import Likelihood
+from nsbl.model.priors import Parameter
+from nsbl.modes.climb import climb, distinct, laplace
+from nsbl.modes.multistart import DEPTH
+from nsbl.modes.posterior import Expansion, Posterior
+from nsbl.modes.space import Space, with_wide_normals
+
+_LEAST_SHARE = 1e-5
+
+
+@dataclass(frozen=True)
+class Located:
+    posterior: Posterior  # under wide normal priors wherever the user gave none
+    modes: list[Expansion]
+    declared: Sequence[Parameter]
+    twins: list[str] = field(default_factory=list)  # these differ in a dropped, equivalent mode
+    step_error: float = 0.0  # how far halving the step moves the mode, in standard deviations
+
+
+def under_wide_priors(
+    declared: Sequence[Parameter],
+    sizes: Floats,
+    vectors: Floats,
+    likelihood: Likelihood,
+    engine: Engine,
+) -> tuple[Posterior, list[Expansion]]:
+    """Climb from `vectors` under priors wide enough to leave every informed parameter alone."""
+    # A questionable term's prior is divided out later, and a narrower one keeps chains sane.
+    reach = np.array([10.0 if parameter.is_questionable else 100.0 for parameter in declared])
+    for _ in range(3):
+        widths = reach * np.maximum(sizes, 3 * np.abs(vectors).max(axis=0))
+        posterior = Posterior(Space(with_wide_normals(declared, widths), sizes), likelihood, engine)
+        modes = climb_all(posterior, vectors)
+        vectors = posterior.space.vectors(np.array([mode.point for mode in modes]))
+        if (np.abs(vectors) * reach < widths).all():
+            break
+    return posterior, modes
+
+
+def climb_all(posterior: Posterior, vectors: Floats, tolerance: float = 0.005) -> list[Expansion]:
+    """The modes of any account that are reached from these vectors; none if all diverge."""
+    space = posterior.space
+    points = np.clip(space.points(vectors), space.lower, space.upper)
+    modes: list[Expansion] = []
+    for point in points[np.isfinite(posterior(points))]:
+        modes.append(climb(posterior, point, tolerance, known=modes))
+    modes = distinct(posterior, modes, DEPTH)
+    if len(modes) < 2:
+        return modes
+    shares = laplace(space, modes).weights
+    return [mode for mode, share in zip(modes, shares, strict=True) if share > _LEAST_SHARE]
+
+
+def centre_of(parameters: Sequence[Parameter], sizes: Floats) -> Floats:
+    """The user's starting values; failing those, the prior's median, the size, or zero."""
+    centre = np.zeros(len(parameters))
+    for index, parameter in enumerate(parameters):
+        if parameter.start is not None:
+            centre[index] = parameter.start
+        elif parameter.distribution:
+            centre[index] = parameter.distribution.quantile(np.array([0.5]))[0]
+        elif parameter.is_scale:
+            centre[index] = sizes[index]
+    return centre

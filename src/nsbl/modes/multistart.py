@@ -1,0 +1,80 @@
+"""Climbing from many starts, until the best modes have stopped changing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.modes.climb import climb, distinct
+from nsbl.modes.posterior import Expansion, Posterior
+from nsbl.sampling.convergence import Report
+
+DEPTH = 20.0  # a mode this far below the best in log density is of no account
+
+
+@dataclass(frozen=True)
+class Effort:
+    patience: int  # stop after this many starts that found nothing new
+    most: int
+    tolerance: float = 0.005
+    most_steps: int = 200
+
+
+def candidate_starts(
+    posterior: Posterior, centre: Floats, count: int, rng: np.random.Generator
+) -> Floats:
+    """Points of finite density: the centre, then good and arbitrary prior draws by turns."""
+    space, size = posterior.space, 8 * count
+    strata = np.argsort(rng.random((size, len(centre))), axis=0)
+    draws = space.quantiles(0.01 + 0.98 * (strata + rng.random(strata.shape)) / size)
+    own = [p for p, is_on in zip(space.parameters, space.active, strict=True) if is_on]
+    # Many terms of full size at once make a wild model, so most draws shrink the questionable ones.
+    shrink = np.where(rng.random((size, 1)) < 0.25, 1.0, 10 ** rng.uniform(-3, -1, (size, 1)))
+    is_shrunk = np.array([parameter.is_questionable for parameter in own])
+    draws = np.where(is_shrunk, shrink * draws, draws)
+    # A starting value is followed in half of the draws.
+    is_given = np.array([parameter.start is not None for parameter in own])
+    draws = np.where(is_given & (rng.random(draws.shape) < 0.5), centre, draws)
+    points = np.vstack([centre, draws])
+    values = posterior(points)
+    finite = np.flatnonzero(np.isfinite(values))
+    by_turns = np.column_stack([finite, finite[np.argsort(-values[finite], kind="stable")]])
+    return points[list(dict.fromkeys(by_turns.ravel().tolist()))[:count]]
+
+
+def climb_from(
+    posterior: Posterior, starts: Floats, effort: Effort, report: Report
+) -> list[Expansion]:
+    modes: list[Expansion] = []
+    since_news = confirmations = 0
+    for number, start in enumerate(starts, start=1):
+        report(f"start {number}")
+        reached = climb(posterior, start, effort.tolerance, effort.most_steps, modes)
+        best = modes[0].value if modes else -np.inf
+        before, modes = len(modes), distinct(posterior, [*modes, reached], DEPTH)
+        is_better = reached.value > best + 1
+        since_news = 0 if is_better or len(modes) > before else since_news + 1
+        confirmations = 0 if is_better else confirmations + (reached.value > best - 1)
+        if since_news >= effort.patience and confirmations:
+            break
+    return modes
+
+
+def with_mirror_images(
+    posterior: Posterior, modes: list[Expansion], effort: Effort
+) -> list[Expansion]:
+    """Models often have twin modes with one or two signs flipped, too narrow to hit by chance."""
+    best = modes[0]
+    flippable = np.flatnonzero(
+        ~posterior.space.is_log & (best.point**2 * np.diag(best.curvature) > 9)
+    )
+    pairs = [(i, j) for i in flippable[:20] for j in flippable[:20] if i <= j]
+    images = np.tile(best.point, (len(pairs), 1))
+    for image, pair in zip(images, pairs, strict=True):
+        image[list(pair)] = -best.point[list(pair)]
+    values = posterior(images)
+    for index in np.argsort(-values, kind="stable")[:6]:
+        if values[index] > best.value - 5 * DEPTH:
+            reached = climb(posterior, images[index], effort.tolerance, effort.most_steps, modes)
+            modes = distinct(posterior, [*modes, reached], DEPTH)
+    return modes

@@ -1,0 +1,85 @@
+"""Likelihood x prior on a Space, and its local quadratic expansion."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.execution.engine import Engine
+from nsbl.likelihood.base import HasInnovations, Likelihood
+from nsbl.modes import curvature
+from nsbl.modes.space import Space
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """log density = value + gradient . step - step . curvature . step / 2"""
+
+    point: Floats
+    value: float
+    gradient: Floats
+    curvature: Floats  # positive semi-definite
+    steps: Floats  # finite-difference steps that suit this curvature
+
+
+@dataclass(frozen=True)
+class Posterior:
+    space: Space
+    likelihood: Likelihood
+    engine: Engine
+
+    def __call__(self, points: Floats) -> Floats:
+        values = self.space.log_prior(points)
+        inside = np.isfinite(values)
+        values[inside] += self._evaluate(points[inside])
+        return values
+
+    def log_likelihood(self, points: Floats) -> Floats:
+        """-inf outside the prior's support, where the likelihood is never called."""
+        values = np.full(len(points), -np.inf)
+        inside = np.isfinite(self.space.log_prior(points))
+        values[inside] = self._evaluate(points[inside])
+        return values
+
+    def _evaluate(self, points: Floats) -> Floats:
+        return self.engine.log_likelihood(self.likelihood, self.space.vectors(points))
+
+    def expand(self, point: Floats, steps: Floats | None = None) -> Expansion:
+        """`point` must have a finite density. Without `steps`, a first pass finds them."""
+        space = self.space
+        if not len(point):
+            return Expansion(point, float(self(point[None])[0]), point, np.empty((0, 0)), point)
+        if steps is None:
+            steps = self.expand(point, self._limited(point, 1e-5 * space.scale)).steps
+        below = np.maximum(point - steps, space.lower)
+        above = np.minimum(point + steps, space.upper)
+        if isinstance(self.likelihood, HasInnovations):
+            value, gradient, matrix = self._by_innovations(self.likelihood, point, below, above)
+        else:
+            value, gradient, matrix = curvature.by_differences(self._evaluate, point, below, above)
+        log_prior, prior_gradient, prior_curvature = curvature.of_prior(space, point)
+        # A scale near zero matters through its square. The curvature that this gives its
+        # logarithm is twice the slope, and is missing from the Fisher information.
+        if isinstance(self.likelihood, HasInnovations):
+            prior_curvature += space.is_log * np.clip(-2 * gradient, 0.0, 2.0)
+        matrix = matrix + np.diag(prior_curvature)
+        steps = self._limited(point, 0.2 / np.sqrt(np.diag(matrix)))
+        return Expansion(point, value + log_prior, gradient + prior_gradient, matrix, steps)
+
+    def _limited(self, point: Floats, steps: Floats) -> Floats:
+        """Small against the parameter's size, and large against rounding."""
+        most = 0.02 * np.where(self.space.is_log, 1.0, np.maximum(self.space.scale, np.abs(point)))
+        return np.maximum(np.minimum(steps, most), 1e-11 * np.abs(point))
+
+    def _by_innovations(
+        self, likelihood: HasInnovations, point: Floats, below: Floats, above: Floats
+    ) -> tuple[float, Floats, Floats]:
+        size = len(point)
+        vectors = self.space.vectors(curvature.axis_stencil(point, below, above))
+
+        def compute() -> Floats:
+            parts = curvature.by_innovations(likelihood, vectors, point - below, above - point)
+            return np.concatenate([np.ravel(part) for part in parts])
+
+        packed = self.engine.remembered(compute, "expansion", self.likelihood.identity, vectors)
+        return float(packed[0]), packed[1 : size + 1], packed[size + 1 :].reshape(size, size)

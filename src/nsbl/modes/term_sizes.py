@@ -1,0 +1,39 @@
+"""How large each parameter would be if its term were as large as its whole equation."""
+
+import math
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.compiler.calculus import jacobian
+from nsbl.likelihood.filter import Filter
+from nsbl.likelihood.scales import Scales
+
+_MOST_ROWS = 20_000
+
+
+def natural_sizes(filter: Filter, vector: Floats, states: Floats, scales: Scales) -> Floats:
+    """Measured along the fitted path `states`, on every row of the filter's records."""
+    dynamics, schedule = filter.dynamics, filter.schedule
+    rows = slice(None, None, math.ceil(len(states) / _MOST_ROWS))
+    noises = [entry for row in dynamics.diffusion for entry in row]
+    outputs = [*dynamics.drift, *dynamics.outputs, *noises, *dynamics.sensor_noise]
+    along = (vector, schedule.times[rows], states[rows], schedule.signals[rows])
+    references = np.sqrt(np.mean(dynamics.evaluate(outputs, *along) ** 2, axis=0))
+    n, channels = states.shape[1], len(dynamics.outputs)
+    # A state that noise alone drives has no drift to speak of, but it does have a speed.
+    references[:n] = np.maximum(references[:n], 0.5 * scales.frequency * states.std(axis=0))
+    references[n : n + channels] = [channel.sd for channel in scales.channels]
+
+    sizes = scales.parameters.copy()
+    for index, slopes in enumerate(zip(*jacobian(outputs, dynamics.parameters), strict=True)):
+        used = [k for k, slope in enumerate(slopes) if not slope.equals(0) and references[k] > 0]
+        effects = dynamics.evaluate([slopes[k] for k in used], *along)
+        with np.errstate(all="ignore"):
+            level, spread = np.sqrt(np.mean(effects**2, axis=0)), effects.std(axis=0)
+            effect = np.max(
+                np.where(spread > 1e-6 * level, spread, level) / references[used], initial=0.0
+            )
+        if 0 < effect < np.inf:
+            sizes[index] = 1 / effect
+    return sizes

@@ -1,0 +1,1 @@
+"""A problem: model, data and settings together, from a file or from Python."""

@@ -1,0 +1,59 @@
+"""Loading a problem file."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from nsbl import limits
+from nsbl.errors import InputError
+from nsbl.problem.problem import Problem
+from nsbl.problem.specification import Specification
+
+
+def load(path: str | os.PathLike[str], *, data: Any = None) -> Problem:
+    """Read a problem file. `data`, a path or a frame, takes the place of the file under [data]."""
+    return Problem._from_specification(load_specification(Path(path), data))
+
+
+def load_specification(path: Path, data: Any = None) -> Specification:
+    text = _read_text(path)
+    document = parse_toml(text, str(path))
+    if data is not None:
+        sections = document.get("data", {})
+        if isinstance(sections, list) and len(sections) != 1:
+            fault = f"{path.name} has {len(sections)} [[data]] sections, and one file cannot replace them"
+            raise InputError("--data", fault, "Change the files in the problem file.")
+        section = sections[0] if isinstance(sections, list) else sections
+        if isinstance(section, dict):
+            is_path = isinstance(data, str | os.PathLike)
+            document["data"] = section | {"file": Path(data).absolute() if is_path else data}
+    return Specification(document, path.parent, text)
+
+
+def parse_toml(text: str, place: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        remedy = 'Put text, and any name with a prime or a space, in double quotes: "x\'" = 0.'
+        raise InputError(place, f"this is not valid TOML: {error}", remedy) from None
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            content = file.read(limits.PROBLEM_FILE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        remedy = "Give the path of a problem file; `nsbl example` lists some to start from."
+        raise InputError(str(path), f"it cannot be read ({reason})", remedy) from None
+    if len(content) > limits.PROBLEM_FILE_BYTES:
+        fault = f"it is larger than {limits.PROBLEM_FILE_BYTES} bytes"
+        raise InputError(str(path), fault, "Is this the data? Give the problem file.")
+    is_utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+    try:
+        text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}", "this is not UTF-8", "Save it as UTF-8.") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -1,0 +1,159 @@
+"""The `Problem` class."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.errors import InputError, listing, suggest
+from nsbl.likelihood.function import Function
+from nsbl.model.build import check_questionable_count
+from nsbl.model.declarations import declare_all
+from nsbl.model.priors import Parameter
+from nsbl.problem.schema import FitSettings, as_table, checked
+from nsbl.problem.specification import Specification
+from nsbl.problem.study import Study
+
+
+class Problem:
+    """Equations, what was observed, the parameters and the data: a problem file's sections.
+
+    `data` is a data frame, a dict of arrays, a path, a dict of [data] keys whose "file" is one of
+    those, or a list of any of these. Further keywords (`time="t"`, `rate=1000`, ...) are [data]
+    keys for every record. Without `equations` the problem is a static regression.
+    """
+
+    _study: Study | None
+    _function: Function | None
+    _parameters: tuple[Parameter, ...]
+    _known: dict[str, float]
+    _settings: FitSettings
+
+    def __init__(
+        self,
+        *,
+        equations: str | None = None,
+        observe: Mapping[str, Any],
+        parameters: Mapping[str, Any] | None = None,
+        data: Any = None,
+        inputs: Mapping[str, Any] | None = None,
+        initial: Mapping[str, Any] | None = None,
+        fit: Mapping[str, Any] | None = None,
+        **data_keys: Any,
+    ) -> None:
+        sources = data if isinstance(data, list | tuple) else [data]
+        document = {
+            "model": None if equations is None else {"equations": equations},
+            "observe": observe,
+            "inputs": inputs,
+            "data": [data_keys | _as_data_keys(source) for source in sources],
+            "initial": initial,
+            "parameters": parameters,
+            "fit": fit,
+        }
+        present = {name: section for name, section in document.items() if section is not None}
+        self._adopt(Specification(present, Path()))
+
+    def _adopt(self, specification: Specification) -> None:
+        self._study, self._function = Study(specification), None
+        self._parameters, self._known = specification.model.parameters, specification.model.known
+        self._settings = specification.fit
+
+    @classmethod
+    def _from_specification(cls, specification: Specification) -> Problem:
+        problem = cls.__new__(cls)
+        problem._adopt(specification)
+        return problem
+
+    @classmethod
+    def from_log_likelihood(
+        cls,
+        function: Callable[[dict[str, Any]], Any],
+        parameters: Mapping[str, Any],
+        *,
+        vectorized: bool = False,
+        fit: Mapping[str, Any] | None = None,
+    ) -> Problem:
+        """`function` maps a dict of numbers to a log-likelihood; if `vectorized`, arrays to one.
+
+        A point at which it raises or returns NaN is given zero likelihood, and counted.
+        """
+        if not callable(function):
+            raise InputError("from_log_likelihood", "it needs a function", "Pass f(dict) -> float.")
+        known, unknown = declare_all(as_table(parameters, "[parameters]"))
+        check_questionable_count(unknown)
+        problem = cls.__new__(cls)
+        problem._parameters = tuple(replace(p, term=p.name) for p in unknown)
+        problem._function = Function(function, [p.name for p in unknown], known, vectorized)
+        problem._study, problem._known = None, known
+        problem._settings = checked(FitSettings, fit or {}, "[fit]")
+        return problem
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """The unknown parameters, with candidates' coefficients and estimated sensor noise."""
+        return [parameter.name for parameter in self._parameters]
+
+    def log_likelihood(self, values: Mapping[str, Any], *, substeps: int | None = None) -> Any:
+        """Numbers give a number, and arrays an array. A vector that diverges gives -inf.
+
+        Unless `substeps` is set, here or under [fit], the step is halved for each vector until
+        that no longer changes its value.
+        """
+        vectors, shape = as_vectors(values, self.parameter_names, self._known)
+        substeps = checked(FitSettings, {"substeps": substeps}, "log_likelihood").substeps
+        substeps = substeps or self._settings.substeps
+        if self._function is not None:
+            result = self._function.unguarded(vectors) if not shape else self._function(vectors)
+            result = np.where(np.isnan(result), -np.inf, result)
+        else:
+            assert self._study is not None
+            filter = self._study.filter
+            result = (
+                replace(filter, substeps=substeps)(vectors)
+                if substeps
+                else filter.verified(vectors)[0]
+            )
+        return result.reshape(shape) if shape else float(result[0])
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        """Changes whenever the likelihood or a prior does, as far as that can be seen."""
+        levels = np.linspace(0.05, 0.95, 7)
+        priors = [
+            (p.name, p.text, p.start, p.distribution and p.distribution.quantile(levels).tolist())
+            for p in self._parameters
+        ]
+        likelihood = self._study.fingerprint if self._study else None
+        return hashlib.sha256(repr((priors, self._known, likelihood)).encode()).hexdigest()
+
+
+def _as_data_keys(source: Any) -> dict[str, Any]:
+    is_keys = isinstance(source, Mapping) and "file" in source
+    return dict(source) if is_keys else {"file": source}
+
+
+def as_vectors(
+    values: Mapping[str, Any], names: Sequence[str], known: Mapping[str, float]
+) -> tuple[Floats, tuple[int, ...]]:
+    """(n, parameters), and the shape that the values were given in."""
+    for name, value in values.items():
+        if name not in names and not np.all(known.get(name) == value):
+            remedy = suggest(name, names) + f"The unknown parameters are {listing(names)}."
+            raise InputError("parameter values", f'"{name}" cannot be set', remedy)
+    if absent := [name for name in names if name not in values]:
+        fault = f"there is none for {listing(absent)}"
+        raise InputError("parameter values", fault, "Give every unknown parameter a value.")
+    try:
+        columns = np.broadcast_arrays(0.0, *(np.asarray(values[name], float) for name in names))
+    except (TypeError, ValueError):
+        remedy = "Give numbers, or arrays of one shape."
+        raise InputError("parameter values", "they do not fit together", remedy) from None
+    return np.stack([column.ravel() for column in columns], axis=1)[:, 1:], columns[0].shape

@@ -1,0 +1,131 @@
+"""Synthetic measurements from a problem and values for its parameters."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.errors import FitError, InputError, listing, suggest
+from nsbl.likelihood.schedule import Schedule
+from nsbl.likelihood.simulator import Simulator
+from nsbl.problem.problem import Problem, as_vectors
+from nsbl.problem.specification import Specification
+from nsbl.records.reading import open_table, records_of
+from nsbl.records.record import Record
+from nsbl.records.settings import DataSettings
+
+_LEAST_STEPS_WITH_NOISE = 8
+
+
+def simulate(
+    problem: Problem,
+    values: Mapping[str, float],
+    *,
+    times: Any = None,
+    initial: Mapping[str, float] | None = None,
+    seed: int = 0,
+) -> Any:
+    """A pandas frame of noisy measurements, which the same problem can be fitted to.
+
+    A questionable parameter left out of `values` is 0. `initial` overrides [initial], and a state
+    in neither starts at 0. Without `times`, the times and inputs of the problem's data are used.
+    """
+    if problem._study is None:
+        remedy = "Simulate a problem that has equations."
+        raise InputError("simulate", "a log-likelihood alone does not say how to make data", remedy)
+    return simulate_specification(problem._study.specification, values, times, initial or {}, seed)
+
+
+def simulate_specification(
+    specification: Specification,
+    values: Mapping[str, float],
+    times: Any,
+    initial: Mapping[str, float],
+    seed: int,
+) -> Any:
+    import pandas as pd
+
+    model = specification.model
+    zeros = {parameter.name: 0.0 for parameter in model.parameters if parameter.is_questionable}
+    vectors, shape = as_vectors(zeros | dict(values), model.parameter_names, model.known)
+    if shape or not np.isfinite(vectors).all():
+        raise InputError("simulate", "each parameter needs one finite number", "Check the values.")
+    for state in set(initial) - set(model.states):
+        remedy = suggest(state, model.states) + f"The states are {listing(model.states)}."
+        raise InputError("initial", f'"{state}" is not a state', remedy)
+    rng, simulator = np.random.default_rng(seed), Simulator(specification.dynamics)
+    frames = []
+    for section in specification.data:
+        for record in _blank_records(specification, section, times):
+            measured = _measure(specification, simulator, record, vectors, initial, rng)
+            columns: dict[str, Any] = {}
+            if section.group or len(specification.data) > 1:
+                columns[section.group or "run"] = len(frames) + 1
+            if model.uses_time:
+                columns[section.time or "t"] = np.round(
+                    record.times / record.time_scale, 14 - _digits(record)
+                )
+            for name, source in specification.inputs.items():
+                if name in model.signals:
+                    columns[source.column] = record.signals[:, model.signals.index(name), 0]
+            columns |= {channel.column: measured[:, i] for i, channel in enumerate(model.channels)}
+            frames.append(pd.DataFrame(columns))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _digits(record: Record) -> int:
+    return int(np.ceil(np.log10(np.abs(record.times / record.time_scale).max() or 1.0)))
+
+
+def _blank_records(specification: Specification, section: DataSettings, times: Any) -> list[Record]:
+    model = specification.model
+    source = section
+    if times is not None:
+        if specification.inputs:
+            remedy = "Leave the times out, and give a file that has the times and the inputs."
+            raise InputError(
+                "simulate", "a model with inputs takes its times from their file", remedy
+            )
+        source = DataSettings(
+            file={"t": times}, time="t", time_scale=section.time_scale, constants=section.constants
+        )
+    records = records_of(
+        open_table(source), source, model, specification.inputs, needs_observations=False
+    )
+    return [replace(record, observed=np.full_like(record.observed, np.nan)) for record in records]
+
+
+def _measure(
+    specification: Specification,
+    simulator: Simulator,
+    record: Record,
+    vectors: Floats,
+    initial: Mapping[str, float],
+    rng: np.random.Generator,
+) -> Floats:
+    model, dynamics = specification.model, specification.dynamics
+    schedule = Schedule(model, [record])
+    nowhere = np.zeros((1, len(model.states)))
+    start = dynamics.evaluate(
+        dynamics.initial_mean, vectors, schedule.times[:1], nowhere, schedule.signals[:1]
+    )[0]
+    start += [
+        model.initial[s].sd * rng.standard_normal() if s in model.initial else 0.0
+        for s in model.states
+    ]
+    start = np.array(
+        [initial.get(state, value) for state, value in zip(model.states, start, strict=True)], float
+    )
+    substeps = specification.fit.substeps or simulator.substeps_for(
+        schedule, vectors[0], start, _LEAST_STEPS_WITH_NOISE if model.noises else 1
+    )
+    paths = simulator.paths(schedule, vectors, start[None], substeps, rng)
+    measured = simulator.measure(schedule, vectors, paths, rng)[0]
+    if not np.isfinite(measured).all():
+        when = record.times[np.argmin(np.isfinite(measured).all(axis=1))] / record.time_scale
+        raise FitError(
+            f"The simulation blew up at time {when:g}. Check the signs and sizes of the values."
+        )
+    return np.asarray(measured)

@@ -1,0 +1,79 @@
+"""A problem's sections, checked, and the model built from them. No data is read here."""
+
+import numbers
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from nsbl.errors import InputError
+from nsbl.likelihood.dynamics import Dynamics
+from nsbl.model.build import Observed, build_model
+from nsbl.problem import schema
+from nsbl.problem.schema import ChannelSettings, FitSettings, ModelSettings, as_table, checked
+from nsbl.records.settings import DataSettings, InputSettings
+
+
+class Specification:
+    def __init__(self, document: Mapping[str, Any], folder: Path, text: str | None = None) -> None:
+        schema.check_keys(document, schema.SECTIONS, "the problem file")
+        self.document, self.text = dict(document), text
+        tables = {
+            name: as_table(document.get(name, {}), f"[{name}]")
+            for name in ("observe", "inputs", "initial", "parameters")
+        }
+        if not tables["observe"]:
+            remedy = 'Say what a column measures, as in pitch = "theta".'
+            raise InputError("[observe]", "nothing is observed", remedy)
+        self.fit = checked(FitSettings, document.get("fit", {}), "[fit]")
+        self.inputs = {
+            name: checked(InputSettings, _long_form(value, "column"), f"[inputs] {name}")
+            for name, value in tables["inputs"].items()
+        }
+        self.data = _data_sections(document.get("data", {}), folder)
+        observed = []
+        for column, value in tables["observe"].items():
+            channel = checked(ChannelSettings, _long_form(value, "value"), f"[observe] {column}")
+            observed.append(Observed(column, channel.value, channel.noise, channel.scale == "log"))
+        for state, value in tables["initial"].items():
+            if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+                remedy = 'Give a number, a parameter\'s name or "normal(mean, sd)".'
+                raise InputError(f"[initial] {state}", f"{value!r} is not allowed", remedy)
+        equations = ""
+        if "model" in document:
+            equations = checked(ModelSettings, document["model"], "[model]").equations
+        self.model = build_model(
+            equations,
+            observed,
+            tables["parameters"],
+            tables["initial"],
+            self.inputs,
+            self._constants(),
+        )
+        self.dynamics = Dynamics(self.model)
+
+    def _constants(self) -> list[str]:
+        names = list(dict.fromkeys(name for section in self.data for name in section.constants))
+        for number, section in enumerate(self.data, start=1):
+            for name in set(names) - set(section.constants):
+                fault = f"the constant {name} is given for other records, but not for this one"
+                raise InputError(f"[[data]] number {number}", fault, "Add it to its constants.")
+        return names
+
+
+def _long_form(value: Any, key: str) -> Any:
+    return value if isinstance(value, Mapping) else {key: value}
+
+
+def _data_sections(data: Any, folder: Path) -> list[DataSettings]:
+    entries = data if isinstance(data, list) else [data]
+    if not entries:
+        raise InputError("[data]", "the list of records is empty", "Give at least one.")
+    sections = []
+    for number, entry in enumerate(entries, start=1):
+        place = f"[[data]] number {number}" if len(entries) > 1 else "[data]"
+        section = checked(DataSettings, entry, place)
+        if isinstance(section.file, str | os.PathLike):
+            section = section.model_copy(update={"file": folder / section.file})
+        sections.append(section)
+    return sections

@@ -1,0 +1,1 @@
+"""From tables to records: times, observations and inputs, ready for a filter."""

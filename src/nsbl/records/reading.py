@@ -1,0 +1,156 @@
+"""Turning a table into records, by the settings under [data]."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import fields
+
+import numpy as np
+
+from nsbl.arrays import Floats, Integers
+from nsbl.errors import InputError, listing
+from nsbl.model.system import Model
+from nsbl.records import holds
+from nsbl.records.record import Record
+from nsbl.records.settings import DataSettings, InputSettings
+from nsbl.tables import ReadOptions, Table, read_table
+
+
+def open_table(settings: DataSettings) -> Table:
+    if settings.file is None:
+        raise InputError("[data]", "no file is given", 'Add file = "...", or pass --data FILE.')
+    options = {field.name: getattr(settings, field.name, None) for field in fields(ReadOptions)}
+    if settings.missing:
+        options["missing"] = tuple(str(value).removesuffix(".0") for value in settings.missing)
+    return read_table(settings.file, ReadOptions(**options))
+
+
+def records_of(
+    table: Table,
+    settings: DataSettings,
+    model: Model,
+    inputs: Mapping[str, InputSettings],
+    needs_observations: bool = True,
+) -> list[Record]:
+    first, end = settings.rows or (0, len(table))
+    if not first < end <= len(table):
+        fault = f"[{first}, {end}] is not a range within the {len(table)} rows of {table.source}"
+        raise InputError("[data] rows", fault, "Rows count from 0, and the end is excluded.")
+    rows = slice(first, end)
+    observed = np.full((end - first, len(model.channels)), np.nan)
+    for index, channel in enumerate(model.channels):
+        if needs_observations or table.has(channel.column):
+            observed[:, index] = table.numbers(channel.column, rows)
+        if channel.is_log and (observed[:, index] <= 0).any():
+            place = table.place(first + int(np.argmax(observed[:, index] <= 0)))
+            remedy = 'Empty the cell, or drop scale = "log".'
+            raise InputError(place, f"{channel.column} is not above zero", remedy)
+    columns = {name: _complete(table, source.column, rows) for name, source in inputs.items()}
+    clock = _clock(table, settings, rows) if model.uses_time else None
+
+    records = []
+    for label, members in _groups(table, settings, rows).items():
+        if clock is None:
+            times = np.arange(len(members)) / (settings.rate or 1.0)
+        else:
+            times = clock[members]
+            if not model.is_static:
+                _check_increasing(times, table, first + members)
+        model_times = times * settings.time_scale
+        signals = np.zeros((len(members), len(model.signals), 4))
+        for index, name in enumerate(model.signals):
+            base = name.rstrip("'")
+            if base in inputs:
+                hold = "zero" if model.is_static and name == base else inputs[base].hold
+                _check_derivative(name, hold)
+                values = columns[base][members]
+                signals[:, index] = holds.pieces(model_times, values, hold, len(name) - len(base))
+            else:
+                signals[:, index, 0] = settings.constants[name]
+        name = f"{table.source}, {settings.group} {label}" if settings.group else table.source
+        stride = _stride(times, settings)
+        records.append(
+            Record(
+                name,
+                model_times,
+                observed[members],
+                signals,
+                stride,
+                settings.time_scale,
+                settings.lowpass,
+            )
+        )
+    return records
+
+
+def time_column(table: Table, settings: DataSettings) -> str | None:
+    return None if settings.rate else settings.time or table.time_column
+
+
+def _clock(table: Table, settings: DataSettings, rows: slice) -> Floats | None:
+    """The time of each row, or None if each record counts its own samples at a rate."""
+    if settings.rate:
+        if settings.time:
+            raise InputError("[data]", "both time and rate are given", "Keep one of the two.")
+        return None if settings.group else np.arange(rows.start, rows.stop) / settings.rate
+    column = time_column(table, settings)
+    if column is None:
+        remedy = (
+            f'Add time = "column" or rate = samples per second. Columns: {listing(table.names)}.'
+        )
+        raise InputError("[data]", f"the times of {table.source} are not given", remedy)
+    times = table.times(column, rows)
+    if np.isnan(times).any():
+        place = table.place(rows.start + int(np.argmax(np.isnan(times))))
+        raise InputError(place, "the time is missing", "Fill it in, or remove the row.")
+    return times
+
+
+def _complete(table: Table, column: str, rows: slice) -> Floats:
+    values = table.numbers(column, rows)
+    if np.isnan(values).any():
+        place = table.place(rows.start + int(np.argmax(np.isnan(values))))
+        remedy = "An input is needed in every row: fill it in, or remove the row."
+        raise InputError(place, f"the input {column} is missing", remedy)
+    return values
+
+
+def _groups(table: Table, settings: DataSettings, rows: slice) -> dict[str, Integers]:
+    if settings.group is None:
+        return {"": np.arange(rows.stop - rows.start)}
+    members: dict[str, list[int]] = {}
+    for index, label in enumerate(table.labels(settings.group, rows)):
+        if not label:
+            fault = f"the group column {settings.group} is empty"
+            raise InputError(table.place(rows.start + index), fault, "Name the run in every row.")
+        members.setdefault(label, []).append(index)
+    return {label: np.array(indices) for label, indices in members.items()}
+
+
+def _check_increasing(times: Floats, table: Table, rows: Integers) -> None:
+    faults = np.flatnonzero(np.diff(times) <= 0)
+    if len(faults):
+        before, after = times[faults[0] : faults[0] + 2]
+        fault = f"time {'runs backwards' if after < before else 'stands still'}"
+        remedy = 'Sort the rows by time, or split separate runs with group = "column" under [data].'
+        if after == before:
+            remedy = "Remove the repeated row or, if the times are rounded, give rate under [data]."
+        place = table.place(int(rows[faults[0] + 1]))
+        raise InputError(place, f"{fault}, from {before:.10g} to {after:.10g}", remedy)
+
+
+def _check_derivative(name: str, hold: holds.Hold) -> None:
+    base = name.rstrip("'")
+    if len(name) - len(base) > holds.DERIVATIVES[hold]:
+        remedy = "A cubic hold has two derivatives and a linear hold has one."
+        raise InputError(f"[inputs] {base}", f"{name} does not exist with a {hold} hold", remedy)
+
+
+def _stride(times: Floats, settings: DataSettings) -> int:
+    """Noise filtered at a cut-off is independent only in samples half its period apart."""
+    if settings.lowpass is None or len(times) < 2:
+        return settings.every
+    spacing = 1 / (2 * settings.lowpass * float(np.median(np.diff(times))))
+    if not 0 < spacing < len(times) / 4:
+        fault = f"a cut-off of {settings.lowpass:g} leaves almost no independent samples"
+        raise InputError("[data] lowpass", fault, "Give it in cycles per unit of the data's time.")
+    return max(settings.every, math.ceil(spacing - 0.01))

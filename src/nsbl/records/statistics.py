@@ -1,0 +1,59 @@
+"""Rough magnitudes of a measured channel: its level, spread, noise and speed."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.records.record import Record
+
+
+@dataclass(frozen=True)
+class Magnitudes:
+    rms: float
+    sd: float
+    noise: float
+    frequency: float  # radians per unit of model time
+
+
+def rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def magnitudes(records: Sequence[Record], channel: int, logs: bool = False) -> Magnitudes:
+    series, spacings = [], []
+    for record in records:
+        present = ~np.isnan(record.observed[:, channel])
+        values = record.observed[present, channel]
+        series.append(np.log(values) if logs else values)
+        spacings.append(np.abs(np.diff(record.times[present])))
+    values, spacing = np.concatenate(series), np.concatenate(spacings)
+    level = rms(values) or 1.0
+    sd = float(values.std()) or level
+    noise = float(np.clip(_noise(series, sd), 1e-6 * sd, sd))
+    step = (float(np.median(spacing)) if len(spacing) else 0.0) or 1.0
+    # A sinusoid's autocorrelation falls to one half in pi/3 radians.
+    return Magnitudes(level, sd, noise, math.pi / 3 / (step * _half_lag(series, noise)))
+
+
+def _noise(series: Sequence[Floats], fallback: float) -> float:
+    """From fourth differences, which leave little of a smooth signal."""
+    differences = np.concatenate([np.diff(values, 4) for values in series])
+    return rms(differences) / math.sqrt(70) if len(differences) > 3 else 0.1 * fallback
+
+
+def _half_lag(series: Sequence[Floats], noise: float) -> float:
+    """The lag, in samples, at which the autocorrelation of the signal has fallen to one half."""
+    variance = float(np.mean(np.concatenate([(v - v.mean()) ** 2 for v in series if len(v)])))
+    target, longest = variance + noise**2, max(map(len, series))
+    last_lag, last_change = 0, 2 * noise**2
+    for lag in np.unique(np.geomspace(1, max(longest - 1, 1), 40).astype(int)):
+        changes = np.concatenate([(v[lag:] - v[:-lag])[:: 1 + longest // 20_000] for v in series])
+        change = rms(changes) ** 2 if len(changes) else 0.0
+        if change >= target and change > last_change:
+            fraction = (target - last_change) / (change - last_change)
+            return max(1.0, last_lag + fraction * (lag - last_lag))
+        last_lag, last_change = lag, change
+    return float(longest)

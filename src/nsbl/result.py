@@ -1,0 +1,90 @@
+"""The `Result` class."""
+
+import copy
+import os
+from pathlib import Path
+from typing import Any
+
+from nsbl.arrays import Floats
+from nsbl.errors import InputError
+from nsbl.results import folder, prediction
+from nsbl.results.contents import Contents, Fitted
+from nsbl.results.prediction import Prediction
+
+
+class Result:
+    """What `fit`, `prune` and `load_result` return."""
+
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
+
+    @property
+    def kept(self) -> list[str]:
+        return list(self._contents.summary["kept"])
+
+    @property
+    def pruned(self) -> list[str]:
+        return list(self._contents.summary["pruned"])
+
+    @property
+    def equations(self) -> list[str]:
+        return list(self._contents.summary["equations"])
+
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        return copy.deepcopy(self._contents.summary)
+
+    def draws(self, *, before: bool = False) -> dict[str, Floats]:
+        """Each parameter's posterior draws, (chains, draws): of the sparse model, or before pruning."""
+        draws = self._contents.before if before else self._contents.after
+        return {name: draws[..., index].copy() for index, name in enumerate(self._contents.names)}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write summary.json and result.nc to a folder that is new, empty or an earlier run's."""
+        with folder.claimed(Path(path)):
+            folder.write_run(Path(path), self._contents, None)
+
+    def predict(
+        self, data: Any, *, warmup: int | None = None, seed: int = 0, **data_keys: Any
+    ) -> Prediction:
+        """Filter the first `warmup` rows of each record in `data`, then run freely on the inputs.
+
+        The data are read with the fit's [data] settings, apart from `rows`. Further keywords, such
+        as `rows=(0, 500)` or `constants={"U": 15.6}`, override them.
+        """
+        return prediction.predict(self._fitted("predict"), data, warmup, seed, data_keys)
+
+    def states(self) -> Any:
+        """A pandas frame of every state, smoothed over the fitted records, with its sd."""
+        import pandas as pd
+
+        fitted = self._fitted("states")
+        schedule, tables = fitted.filter.schedule, []
+        parts = zip(
+            schedule.records,
+            schedule.split(fitted.path.mean),
+            schedule.split(fitted.path.sd),
+            strict=True,
+        )
+        for record, mean, sd in parts:
+            columns: dict[str, Any] = {"record": record.name} if len(schedule.records) > 1 else {}
+            columns["time"] = record.times / record.time_scale
+            for index, state in enumerate(fitted.study.model.states):
+                columns |= {state: mean[:, index], f"{state}_sd": sd[:, index]}
+            tables.append(pd.DataFrame(columns))
+        return pd.concat(tables, ignore_index=True)
+
+    def _fitted(self, action: str) -> Fitted:
+        if self._contents.fitted is None:
+            fault = "this result comes from a likelihood or draws, and has no equations"
+            raise InputError(action, fault, "Use result.draws() with your own model.")
+        return self._contents.fitted
+
+    def __repr__(self) -> str:
+        codes = [warning["code"] for warning in self._contents.summary["warnings"]]
+        return f"Result(kept={self.kept}, pruned={self.pruned}, warnings={codes})"
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Open a run's folder, or its result.nc."""
+    return Result(folder.read_run(Path(path)))

@@ -1,0 +1,1 @@
+"""What a fit returns, and storing, predicting with and exporting it."""

@@ -1,0 +1,94 @@
+"""A run's folder: whose it is, who is writing to it, and replacing its files safely."""
+
+import errno
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from nsbl.atomic import PARTIAL_SUFFIX, replacing
+from nsbl.errors import FitError, InputError
+from nsbl.execution.checkpoint import stored_fingerprint
+from nsbl.results import storage
+from nsbl.results.contents import Contents
+
+RESULT, SUMMARY, REPORT, CHECKPOINT = "result.nc", "summary.json", "report.html", "checkpoint.bin"
+_LOCK = ".nsbl-lock"
+_IGNORED = (_LOCK, ".DS_Store", "Thumbs.db")
+_DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO)
+
+
+def _is_ours(folder: Path) -> bool:
+    if all(entry.name in _IGNORED or entry.suffix == PARTIAL_SUFFIX for entry in folder.iterdir()):
+        return True
+    if stored_fingerprint(folder / CHECKPOINT) is not None:
+        return True
+    import h5py
+
+    try:
+        with h5py.File(folder / RESULT, "r", locking=False) as file:
+            return "nsbl_format" in file.attrs
+    except OSError:
+        return False
+
+
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Create the folder if need be, and hold it against other runs."""
+    lock = FileLock(folder / _LOCK, blocking=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if not _is_ours(folder):
+            fault = "this folder holds files that are not a run of nsbl"
+            raise InputError(str(folder), fault, "Choose a new or an empty folder.")
+        lock.acquire()
+    except Timeout:
+        remedy = "Wait for it, or choose another folder."
+        raise InputError(str(folder), "another run of nsbl is writing here", remedy) from None
+    except OSError as error:
+        fault = f"this cannot be used as a folder ({error.strerror})"
+        raise InputError(str(folder), fault, "Choose another.") from None
+    try:
+        for leftover in folder.glob(f".*{PARTIAL_SUFFIX}"):
+            leftover.unlink()
+        yield
+    except OSError as error:
+        if error.errno not in _DISK_ERRORS:
+            raise
+        raise FitError(
+            f"{folder} could not be written ({error.strerror}). Any earlier result there is intact. "
+            "Make room, and run again with --resume."
+        ) from error
+    finally:
+        lock.release()
+
+
+def write_run(folder: Path, contents: Contents, report: str | None) -> None:
+    """Into a claimed folder. No file is replaced until all are on the disk."""
+    files = {
+        SUMMARY: (json.dumps(contents.summary, indent=2, allow_nan=False) + "\n").encode(),
+        RESULT: storage.to_bytes(contents),
+    }
+    if report is not None:
+        files[REPORT] = report.encode()
+    _replace_together(folder, files)
+    if report is None:  # one that is left would describe an earlier fit
+        (folder / REPORT).unlink(missing_ok=True)
+
+
+def _replace_together(folder: Path, files: Mapping[str, bytes]) -> None:
+    with ExitStack() as stack:
+        for name, content in files.items():
+            stack.enter_context(replacing(folder / name, content))
+
+
+def read_run(path: Path) -> Contents:
+    file = path / RESULT if path.is_dir() else path
+    if not file.is_file():
+        remedy = "Give the folder that nsbl fit wrote."
+        if (path / CHECKPOINT).exists():
+            remedy = "The fit did not finish: run it again with --resume."
+        raise InputError(str(path), f"there is no {RESULT} here", remedy)
+    return storage.from_file(file)

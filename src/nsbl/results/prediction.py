@@ -1,0 +1,216 @@
+"""Running a fitted model on a record that it has not seen."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from nsbl.arrays import Flags, Floats
+from nsbl.errors import InputError
+from nsbl.likelihood.filter import Starts
+from nsbl.likelihood.scales import guess_starts, observed_states
+from nsbl.likelihood.schedule import Schedule
+from nsbl.likelihood.simulator import Simulator
+from nsbl.modes.initial_states import recentred
+from nsbl.problem.schema import checked
+from nsbl.records.reading import open_table, records_of
+from nsbl.records.record import Record
+from nsbl.records.settings import DataSettings
+from nsbl.results.contents import Fitted
+
+DEFAULT_WARMUP = 50
+_NUMBERS_IN_AN_ENSEMBLE = 30_000_000
+
+
+@dataclass(frozen=True)
+class Run:
+    """One record's prediction. Arrays are (rows, channels), and NaN during the warm-up."""
+
+    record: Record
+    predicted: Floats  # the noise-free run at the estimate
+    lower: Floats  # 95% of measurements should fall between these
+    upper: Floats
+    is_free: Flags
+    diverged: float  # the share of the ensemble that left every bound
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """What `Result.predict` returns."""
+
+    _columns: Sequence[str]
+    _runs: Sequence[Run]
+
+    def _score(self, of: str) -> dict[str, float]:
+        joined = {
+            k: np.concatenate([getattr(r, k)[r.is_free] for r in self._runs])
+            for k in ("predicted", "lower", "upper")
+        }
+        measured = np.concatenate([run.record.observed[run.is_free] for run in self._runs])
+        scores = {}
+        for index, column in enumerate(self._columns):
+            if (present := ~np.isnan(measured[:, index])).any():
+                y, (predicted, lower, upper) = (
+                    measured[present, index],
+                    (a[present, index] for a in joined.values()),
+                )
+                with np.errstate(all="ignore"):
+                    error = float(np.sqrt(np.mean((predicted - y) ** 2)))
+                inside = float(np.mean((lower <= y) & (y <= upper)))
+                scores[column] = (
+                    inside if of == "coverage" else error if error < math.inf else math.inf
+                )
+        return scores
+
+    @property
+    def rmse(self) -> dict[str, float]:
+        """Over the rows after the warm-up, for each column that was measured there."""
+        return self._score("rmse")
+
+    @property
+    def coverage(self) -> dict[str, float]:
+        """The share of those measurements that lie within the 95% band."""
+        return self._score("coverage")
+
+    @property
+    def diverged(self) -> float:
+        """The largest share, over the records, of the simulations behind the band that blew up."""
+        return max(run.diverged for run in self._runs)
+
+    def to_frame(self) -> Any:
+        """A pandas frame: time, then each column as measured, predicted, and its band."""
+        import pandas as pd
+
+        frames = []
+        for run in self._runs:
+            table = [("record", run.record.name)] if len(self._runs) > 1 else []
+            columns: list[tuple[str, Any]] = [
+                *table,
+                ("time", run.record.times / run.record.time_scale),
+            ]
+            for index, column in enumerate(self._columns):
+                columns.append((column, run.record.observed[:, index]))
+                columns += [
+                    (f"{column}_{k}", getattr(run, k)[:, index])
+                    for k in ("predicted", "lower", "upper")
+                ]
+            frames.append(pd.DataFrame(dict(columns)))
+        return pd.concat(frames, ignore_index=True)
+
+
+def predict(
+    fitted: Fitted, data: Any, warmup: int | None, seed: int, data_keys: Mapping[str, Any]
+) -> Prediction:
+    model = fitted.study.model
+    if warmup is not None and (not isinstance(warmup, int | np.integer) or warmup < 0):
+        raise InputError("warmup", f"{warmup!r} is not a count of rows", "Give 0 or more.")
+    rng, simulator = np.random.default_rng(seed), Simulator(fitted.study.dynamics)
+    runs = []
+    for record in _read(fitted, data, data_keys):
+        rows = min(DEFAULT_WARMUP, len(record) // 4) if warmup is None else warmup
+        if model.is_static or (warmup is None and np.isnan(record.observed).all()):
+            rows = 0
+        if rows >= len(record):
+            fault = f"{rows} rows leave nothing of the {len(record)} in {record.name}"
+            raise InputError("warmup", fault, "Use fewer.")
+        runs.append(run_freely(fitted, simulator, record, rows, rng))
+    return Prediction([channel.column for channel in model.channels], runs)
+
+
+def _read(fitted: Fitted, data: Any, data_keys: Mapping[str, Any]) -> list[Record]:
+    """With the fit's own [data] settings, where the caller gives no others."""
+    specification = fitted.study.specification
+    keys = specification.data[0].model_dump(exclude={"file", "rows"}, exclude_defaults=True)
+    if "time" in data_keys or "rate" in data_keys:
+        keys = {key: value for key, value in keys.items() if key not in ("time", "rate")}
+    settings = checked(DataSettings, keys | dict(data_keys) | {"file": data}, "predict")
+    shared = {
+        name: value
+        for name, value in specification.data[0].constants.items()
+        if all(section.constants[name] == value for section in specification.data)
+    }
+    constants = shared | dict(data_keys.get("constants", {}))
+    for name in set(specification.data[0].constants) ^ set(constants):
+        fault = f"{name} differs between the fitted records"
+        if name in constants:
+            fault = f"the model has no constant {name}"
+        raise InputError("constants", fault, "Give each constant that differs, as in --set U=15.6.")
+    table = open_table(settings)
+    group = settings.group if "group" in data_keys or table.has(settings.group or "") else None
+    settings = settings.model_copy(update={"constants": constants, "group": group})
+    return records_of(
+        table, settings, specification.model, specification.inputs, needs_observations=False
+    )
+
+
+def run_freely(
+    fitted: Fitted, simulator: Simulator, record: Record, warmup: int, rng: np.random.Generator
+) -> Run:
+    dynamics, model = fitted.study.dynamics, fitted.study.model
+    schedule = Schedule(model, [record.part(warmup, len(record))])
+    room = _NUMBERS_IN_AN_ENSEMBLE // (len(record) * (len(model.states) + 2 * len(model.channels)))
+    vectors = np.vstack([fitted.estimate, fitted.ensemble[: max(40, room)]])
+    coarser = schedule.spacing / (fitted.study.filter.schedule.spacing or 1.0)
+    substeps = 2 * fitted.substeps * max(1, round(coarser))
+    mean, covariance = _state_after_warmup(fitted, record, warmup, vectors, substeps)
+    starts = mean + _normal_offsets(covariance, rng)
+
+    def measure(vectors: Floats, starts: Floats, rng: np.random.Generator | None) -> Floats:
+        paths = simulator.paths(schedule, vectors, starts, substeps, rng)
+        return simulator.measure(schedule, vectors, paths, rng)
+
+    predicted = measure(vectors[:1], mean[:1], None)[0]
+    ensemble = measure(vectors[1:], starts[1:], rng)
+    is_lost = ~np.isfinite(ensemble)
+    # A run that blew up may be anywhere, so it counts against both edges.
+    lower = np.quantile(np.where(is_lost, -np.inf, ensemble), 0.025, axis=0, method="lower")
+    upper = np.quantile(np.where(is_lost, np.inf, ensemble), 0.975, axis=0, method="higher")
+    blank = np.full((warmup, len(dynamics.readings)), np.nan)
+    padded = (np.vstack([blank, part]) for part in (predicted, lower, upper))
+    return Run(
+        record, *padded, np.arange(len(record)) >= warmup, float(is_lost.any(axis=(1, 2)).mean())
+    )
+
+
+def _state_after_warmup(
+    fitted: Fitted, record: Record, warmup: int, vectors: Floats, substeps: int
+) -> tuple[Floats, Floats]:
+    """For each vector. With no warm-up, a record starts as the first fitted one did."""
+    study, model = fitted.study, fitted.study.model
+    observed = record.observed[: warmup + 1].copy()
+    observed[warmup] = np.nan  # nothing from the free run may leak in
+    stride = record.stride if record.lowpass else max(1, min(record.stride, warmup // 10))
+    observed[np.arange(warmup + 1) % stride != (warmup - 1) % stride] = np.nan
+    head = replace(
+        record.part(0, warmup + 1), observed=observed, stride=1, is_from_start=not warmup
+    )
+    filter = replace(study.filter, schedule=Schedule(model, [head]), substeps=substeps)
+    if not warmup:
+        filter = replace(filter, starts=Starts(fitted.path.mean[:1], fitted.path.sd[:1]))
+    elif np.isnan(observed).all():
+        fault = f"the first {warmup} rows of {record.name} hold no measurement"
+        raise InputError("warmup", fault, "Supply the observed columns, or use a warm-up of 0.")
+    else:
+        guess, path = guess_starts(model, [head], study.scales), fitted.path.mean
+        is_guessed = [state.removesuffix("'") in observed_states(model) for state in model.states]
+        mean = np.where(is_guessed, guess.mean, path.mean(axis=0))
+        filter = replace(
+            filter, starts=Starts(mean, 2 * np.maximum(path.std(axis=0), fitted.path.sd[:1]))
+        )
+        for _ in range(2):
+            filter = recentred(filter, vectors[:1])
+    means, covariances = filter.predictions(vectors)
+    return means[:, -1], covariances[:, -1]
+
+
+def _normal_offsets(covariances: Floats, rng: np.random.Generator) -> Floats:
+    """One draw from each covariance, which may be singular and in mixed units."""
+    covariances = np.nan_to_num(covariances, posinf=0.0, neginf=0.0)
+    sizes = np.sqrt(np.maximum(np.einsum("nii->ni", covariances), 1e-300))
+    values, axes = np.linalg.eigh(
+        np.clip(covariances / sizes[:, :, None] / sizes[:, None, :], -1, 1)
+    )
+    normals = np.sqrt(np.maximum(values, 0.0)) * rng.standard_normal(values.shape)
+    return np.asarray(sizes * np.einsum("nij,nj->ni", axes, normals))

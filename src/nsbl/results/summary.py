@@ -1,0 +1,110 @@
+"""The JSON summary."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.language import expression as tree
+from nsbl.language.expression import Expression, Name, Number
+from nsbl.language.printing import to_text
+from nsbl.model.priors import Parameter
+from nsbl.model.system import Model
+from nsbl.results.contents import Analysis
+from nsbl.selection.surrogate import Structure
+
+FORMAT = 1
+_LISTED_MODELS = 10
+_LISTED_PROBABILITY = 1e-3
+
+
+def sparse_equations(
+    model: Model, values: Mapping[str, float]
+) -> list[tuple[Expression, Expression]]:
+    """The lines as written, with numbers for parameters, then each channel that has a parameter."""
+    numbers = {name: Number(float(value)) for name, value in (model.known | dict(values)).items()}
+    sides = [(line.left, line.right) for line in model.lines]
+    shown = [(_put(left, numbers), _put(right, numbers)) for left, right in sides]
+    for channel, reading in zip(model.channels, model.readings, strict=True):
+        if model.is_static or set(tree.names(reading)) & set(values):
+            shown.append((Name(channel.column), _put(reading, numbers)))
+    return shown
+
+
+def _put(expression: Expression, numbers: Mapping[str, Expression]) -> Expression:
+    try:
+        return tree.substitute(expression, numbers)
+    except ArithmeticError:  # such as a pruned divisor: show it as written
+        return expression
+
+
+def equation_texts(model: Model, estimate: Floats) -> list[str]:
+    pairs = sparse_equations(model, dict(zip(model.parameter_names, estimate, strict=True)))
+    return [f"{to_text(left, 5)} = {to_text(right, 5)}" for left, right in pairs]
+
+
+def _statistics(values: Floats) -> dict[str, Any]:
+    interval = np.quantile(values, [0.025, 0.975]).tolist()
+    return {"mean": values.mean(), "sd": values.std(ddof=1), "interval": interval}
+
+
+def summarise(
+    parameters: Sequence[Parameter],
+    after: Floats,
+    before: Floats,
+    chosen: Structure,
+    structures: Mapping[Structure, float],
+    term_probabilities: Floats,
+    analysis: Analysis | None,
+) -> dict[str, Any]:
+    """The part that every kind of problem has."""
+    terms = [parameter for parameter in parameters if parameter.is_questionable]
+    names = [term.name for term in terms]
+    table = {
+        p.name: _statistics(after[..., i])
+        | {"before": _statistics(before[..., i]), "prior": p.text}
+        for i, p in enumerate(parameters)
+    }
+    optima = analysis.optima if analysis else []
+    for index, term in enumerate(terms):
+        table[term.name] |= {
+            "term": term.term,
+            "log_alpha": optima[0].log_alpha[index],
+            "relevance": optima[0].relevance[index],
+            "probability": term_probabilities[index],
+        } | ({"equation": term.equation} if term.equation else {})
+    listed = [item for item in structures.items() if item[1] >= _LISTED_PROBABILITY]
+    return {
+        "format": FORMAT,
+        "equations": [],
+        "kept": [names[index] for index in chosen],
+        "pruned": [name for index, name in enumerate(names) if index not in chosen],
+        "parameters": table,
+        "models": [
+            {"kept": [names[index] for index in structure], "probability": probability}
+            for structure, probability in (listed or list(structures.items()))[:_LISTED_MODELS]
+        ],
+        "warnings": [],
+        "optima": [
+            {
+                "log_alpha": dict(zip(names, optimum.log_alpha, strict=True)),
+                "relevance": dict(zip(names, optimum.relevance, strict=True)),
+                "objective": optimum.objective,
+                "log_evidence": optimum.log_evidence,
+                "effective_kernels": optimum.effective_kernels,
+            }
+            for optimum in optima
+        ],
+    }
+
+
+def as_plain_json(value: Any) -> Any:
+    """Python's own types throughout, and null for a number that JSON cannot hold."""
+    if isinstance(value, Mapping):
+        return {key: as_plain_json(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_plain_json(entry) for entry in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,80 @@
+"""Delayed rejection with adaptive Metropolis, on a batch of chains that share one covariance.
+
+Haario, Laine, Mira and Saksman, Statistics and Computing 16, 2006.
+"""
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.mixtures.estimation import gaussian
+from nsbl.mixtures.gaussian import Mixture
+from nsbl.sampling.convergence import Draws, LogDensity, Report, run_until_converged
+from nsbl.sampling.importance import starting_points
+
+CHAINS = 32
+_SECOND_STAGE = 0.4  # the size of the second try's step, relative to the first's
+
+
+class Dram:
+    def __init__(
+        self,
+        log_density: LogDensity,
+        laplace: Mixture,
+        rng: np.random.Generator,
+        chains: int = CHAINS,
+    ) -> None:
+        self.log_density, self.rng = log_density, rng
+        self.points = starting_points(log_density, laplace, chains, rng)
+        self.values = log_density(self.points)
+        self._adopt(laplace.covariance())
+
+    def _adopt(self, covariance: Floats) -> None:
+        self._covariance = covariance
+        self._root = np.linalg.cholesky(covariance) * 2.38 / np.sqrt(len(covariance))
+
+    def burn_in(self, sweeps: int) -> None:
+        """The covariance adapts to the later half of the history, and is then left alone."""
+        history = []
+        for count in range(1, sweeps + 1):
+            history.append(self.sweep())
+            if count % 50 == 0:
+                learnt = gaussian(np.concatenate(history[count // 2 :])).covariances[0]
+                self._adopt(0.7 * learnt + 0.3 * self._covariance)
+
+    def sweep(self) -> Floats:
+        rng, (count, dimension) = self.rng, self.points.shape
+        first_step = rng.standard_normal((count, dimension))
+        points = self.points + first_step @ self._root.T
+        values = self.log_density(points)
+        accepted = -rng.standard_exponential(count) < values - self.values
+
+        again = np.flatnonzero(~accepted)
+        second_step = _SECOND_STAGE * rng.standard_normal((len(again), dimension))
+        points[again] = self.points[again] + second_step @ self._root.T
+        here, refused, there = self.values[again], values[again], self.log_density(points[again])
+        # The way back must also propose the refused point, and refuse it.
+        forth = here - 0.5 * np.sum(first_step[again] ** 2, axis=1)
+        back = there - 0.5 * np.sum((first_step[again] - second_step) ** 2, axis=1)
+        with np.errstate(all="ignore"):
+            forth += np.log1p(-np.exp(refused - here))
+            back += np.log1p(-np.exp(np.minimum(refused - there, 0.0)))
+            accepted[again] = -rng.standard_exponential(len(again)) < back - forth
+        values[again] = there
+        self.points = np.where(accepted[:, None], points, self.points)
+        self.values = np.where(accepted, values, self.values)
+        return self.points
+
+
+def sample_dram(
+    log_density: LogDensity,
+    laplace: Mixture,
+    wanted: int,
+    budget: int,
+    rng: np.random.Generator,
+    report: Report = lambda text: None,
+) -> Draws:
+    chains = Dram(log_density, laplace, rng)
+    most_sweeps = budget // CHAINS
+    report("burning in")
+    chains.burn_in(min(200 + 25 * laplace.means.shape[1], most_sweeps // 3))
+    return run_until_converged(chains.sweep, wanted, most_sweeps, report)

@@ -1,0 +1,1 @@
+"""A probability for each rival structure, confirmed against the true likelihood."""

@@ -1,0 +1,150 @@
+"""Refitting the leading structures on the true likelihood, and searching again from the best.
+
+The full model's quadratic can be poor as far away as a sparse model lies. Expanded at the best
+sparse model instead, it is accurate just where the contest is.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nsbl.arrays import Flags, Floats
+from nsbl.mixtures.gaussian import Mixture
+from nsbl.modes.climb import laplace, walled
+from nsbl.modes.located import Located, climb_all
+from nsbl.modes.posterior import Posterior
+from nsbl.modes.space import Space, side_of, with_heavy_tails
+from nsbl.sampling.convergence import Report
+from nsbl.sampling.importance import Weighted, weigh
+from nsbl.selection.search import search
+from nsbl.selection.surrogate import Quadratic, Structure, Surrogate, log_structure_prior
+
+_IMPORTANCE_DRAWS = 512
+_MOST_CONFIRMED = 24
+_WINDOW = 4.5  # a structure this near the best in log probability is confirmed
+
+
+@dataclass(frozen=True)
+class Confirmed:
+    log_evidence: float
+    modes: Floats  # as vectors
+    draws: Weighted  # likewise
+
+
+class Contest:
+    def __init__(self, located: Located, seed: int) -> None:
+        self.located, self.seed = located, seed
+        wide, declared = located.posterior.space, located.declared
+        self.columns = np.flatnonzero([parameter.is_questionable for parameter in declared])
+        self.sides = np.array([side_of(declared[column]) for column in self.columns], dtype=float)
+        slabs = zip(with_heavy_tails(declared, wide.sizes), wide.parameters, strict=True)
+        self._slab_space = Space([a if a.is_questionable else b for a, b in slabs], wide.sizes)
+        self.confirmed: dict[Structure, Confirmed] = {}
+        self._centres = wide.vectors(np.array([mode.point for mode in located.modes]))
+        if len(self.columns):
+            self.surrogate = self._surrogate_at(self._centres)
+
+    def active(self, structure: Structure) -> Flags:
+        active = np.ones(len(self.located.declared), dtype=bool)
+        active[np.delete(self.columns, structure)] = False
+        return active
+
+    def run(self, seeds: Iterable[Structure], report: Report) -> dict[Structure, float]:
+        """Unnormalised log probabilities: confirmed for the leaders, the surrogate's for the rest."""
+        scores = search(self.surrogate, seeds)
+        best: Structure | None = None
+        while True:
+            floor = max(scores.values()) - _WINDOW
+            waiting = [
+                s for s, value in scores.items() if value > floor and s not in self.confirmed
+            ]
+            room = min(4, _MOST_CONFIRMED - len(self.confirmed))
+            leaders = sorted(waiting, key=lambda s: -scores[s])[:room]
+            if not leaders:
+                return scores
+            for structure in leaders:
+                report(f"model {len(self.confirmed) + 1}")
+                self.confirm(structure)
+            if not any(np.isfinite(entry.log_evidence) for entry in self.confirmed.values()):
+                self.confirm(tuple(range(len(self.columns))))
+            exact = {
+                structure: entry.log_evidence
+                + float(log_structure_prior(len(structure), len(self.columns)))
+                for structure, entry in self.confirmed.items()
+            }
+            leader = max(exact, key=exact.__getitem__)
+            if leader != best:
+                best, self._centres = leader, self.confirmed[leader].modes
+                self.surrogate = self._surrogate_at(self._centres)
+                scores = search(self.surrogate, [best, *leaders])
+                offset = exact[best] - scores[best]
+                scores = {structure: value + offset for structure, value in scores.items()}
+            scores |= exact
+            if len(self.confirmed) >= _MOST_CONFIRMED:  # an unconfirmed claim cannot take the lead
+                ceiling = exact[leader] - 1
+                return {
+                    s: value if s in exact else min(value, ceiling) for s, value in scores.items()
+                }
+
+    def confirm(self, structure: Structure) -> Confirmed:
+        if structure not in self.confirmed:
+            self.confirmed[structure] = self._refit(structure)
+        return self.confirmed[structure]
+
+    def _refit(self, structure: Structure) -> Confirmed:
+        wide = self.located.posterior.space
+        space = self._slab_space.only(self.active(structure))
+        posterior = replace(self.located.posterior, space=space)
+        forecast = wide.vectors(np.clip(self.surrogate.optima(structure), wide.lower, wide.upper))
+        is_better = posterior(space.points(forecast)) >= posterior(space.points(self._centres))
+        starts = np.where(is_better[:, None], forecast, self._centres)
+        if len(self.located.modes) > 1:  # a mode that the best structure lacks may suit this one
+            starts = np.vstack(
+                [starts, wide.vectors(np.array([m.point for m in self.located.modes]))]
+            )
+        modes = climb_all(posterior, starts, tolerance=0.02)
+        if not modes:
+            return Confirmed(-np.inf, starts, Weighted(starts, np.full(len(starts), -np.inf)))
+        shape = laplace(space, modes)
+        vectors = space.vectors(shape.means)
+        if not space.active.any():
+            return Confirmed(modes[0].value, vectors, Weighted(vectors, np.zeros(1)))
+        draws = _importance(posterior, shape, np.random.default_rng([self.seed, 1]))
+        # With few effective draws their mean is far too low, and Laplace's value is the safer.
+        is_sound = draws.effective > 10
+        log_evidence = (
+            draws.log_evidence if is_sound else float(np.logaddexp.reduce(shape.log_weights))
+        )
+        return Confirmed(log_evidence, vectors, replace(draws, points=space.vectors(draws.points)))
+
+    def _surrogate_at(self, vectors: Floats) -> Surrogate:
+        posterior, columns = self.located.posterior, self.columns
+        space = posterior.space
+        widths = space.widths[columns]
+        quadratics = []
+        for point in np.clip(space.points(vectors), space.lower, space.upper):
+            expansion = posterior.expand(point)
+            gradient, curvature = walled(space, expansion)
+            # Take out the wide prior. A sign limit is not a wall here: the surrogate applies it.
+            gradient[columns] = expansion.gradient[columns] + point[columns] / widths**2
+            own = np.diag(expansion.curvature)[columns]
+            curvature[columns, columns] = own - 0.999 / widths**2
+            value = expansion.value - space.log_priors(point[None])[0, columns].sum()
+            quadratics.append(Quadratic(point, value, gradient, curvature))
+        return Surrogate(quadratics, columns, space.sizes[columns], self.sides)
+
+
+def _importance(posterior: Posterior, shape: Mixture, rng: np.random.Generator) -> Weighted:
+    """If Laplace's Gaussian fits badly, try again with one moved towards the weighted draws."""
+    draws = weigh(posterior, shape, _IMPORTANCE_DRAWS, rng)
+    for _ in range(2):
+        if len(shape.means) > 1 or not 2 < draws.effective < _IMPORTANCE_DRAWS / 5:
+            break
+        sample = draws.resampled(_IMPORTANCE_DRAWS, rng)
+        trust = draws.effective / (draws.effective + 2 * sample.shape[1] + 5)
+        mean = shape.means + trust * (sample.mean(axis=0) - shape.means)
+        spread = (sample - mean).T @ (sample - mean) / len(sample)
+        shape = Mixture(np.zeros(1), mean, shape.covariances + trust * (spread - shape.covariances))
+        draws = weigh(posterior, shape, _IMPORTANCE_DRAWS, rng)
+    return draws

@@ -1,0 +1,108 @@
+"""The evidence for ARD precisions, its derivatives, the relevance and the posterior.
+
+With A = diag(alpha), the paper's B = Sigma + A^-1 appears here as W = (A^1/2 B A^1/2)^-1. W has
+no units and lies between 0 and I, so nothing overflows or cancels when a term is pruned:
+
+    A^1/2 P A^1/2 = I - W,    A^1/2 m = W A^1/2 mu,    relevance = diag(W).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from nsbl.arrays import Floats, Integers
+from nsbl.mixtures.gaussian import Mixture, apply, invert, log_root_determinant
+
+
+@dataclass(frozen=True)
+class Hyperprior:
+    """Gamma(shape, rate) on each precision: the paper's r and s."""
+
+    shape: Floats
+    rate: Floats
+
+    @classmethod
+    def of_paper(cls, count: int, log_r: float = -6.0, log_s: float = -6.0) -> "Hyperprior":
+        return cls(np.full(count, np.exp(log_r)), np.full(count, np.exp(log_s)))
+
+    @classmethod
+    def free_of_units(cls, mixture: Mixture, columns: Integers) -> "Hyperprior":
+        """As flat as the paper's, with its mode at a million times the data's own precision."""
+        shape = np.full(len(columns), np.exp(-6.0))
+        return cls(shape, shape / (1e6 * data_precision(mixture, columns)))
+
+
+def data_precision(mixture: Mixture, columns: Integers) -> Floats:
+    """Of each questionable parameter, with the other questionable ones held."""
+    return np.diag(invert(mixture.marginal(columns).covariance())).copy()
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    log_evidence: float
+    objective: float
+    gradient: Floats
+    hessian: Floats
+    relevance: Floats
+    weights: Floats
+
+
+class Evidence:
+    """`mixture` approximates likelihood x known prior; `columns` are the questionable parameters."""
+
+    def __init__(self, mixture: Mixture, columns: Integers, hyperprior: Hyperprior) -> None:
+        self.mixture, self.columns, self.hyperprior = mixture, columns, hyperprior
+        self._marginal = mixture.marginal(columns)
+
+    def _kernels(self, log_alpha: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each kernel's log share of the evidence, its W, and its A^1/2 m."""
+        marginal, root_alpha = self._marginal, np.exp(log_alpha / 2)
+        scaled = marginal.covariances * np.outer(root_alpha, root_alpha) + np.eye(len(log_alpha))
+        sizes = np.sqrt(np.diagonal(scaled, axis1=1, axis2=2))
+        roots = np.linalg.cholesky(scaled / (sizes[:, :, None] * sizes[:, None, :]))
+        whiten = np.linalg.inv(roots) / sizes[:, None, :]
+        whitened = apply(whiten, marginal.means * root_alpha)
+        constant = 0.5 * np.sum(log_alpha - np.log(2 * np.pi))
+        constant -= log_root_determinant(roots) + np.log(sizes).sum(axis=1)
+        shares = marginal.log_weights + constant - 0.5 * np.sum(whitened**2, axis=1)
+        return shares, whiten.mT @ whiten, apply(whiten.mT, whitened)
+
+    def __call__(self, log_alpha: Floats) -> Evaluation:
+        shares, inverse, means = self._kernels(log_alpha)
+        log_evidence = float(logsumexp(shares))
+        weights = np.exp(shares - log_evidence)
+        relevances = np.broadcast_to(np.diagonal(inverse, axis1=1, axis2=2), means.shape)
+        slopes = (relevances - means**2) / 2  # the paper's v
+        slope = weights @ slopes
+        covariances = np.eye(len(log_alpha)) - inverse
+        if len(covariances) == 1:
+            within = covariances[0] * (covariances[0] / 2 + (weights * means.T) @ means)
+        else:
+            outer = means[:, :, None] * means[:, None, :]
+            within = np.tensordot(weights, covariances * (covariances / 2 + outer), 1)
+        between = (weights * (slopes - slope).T) @ (slopes - slope)
+        shape, decay = self.hyperprior.shape, self.hyperprior.rate * np.exp(log_alpha)
+        return Evaluation(
+            log_evidence=log_evidence,
+            objective=log_evidence + float(np.sum(shape * log_alpha - decay)),
+            gradient=slope + shape - decay,
+            hessian=within + between + np.diag(slope - 0.5 - decay),
+            relevance=np.minimum(np.sqrt(weights @ relevances**2), 1.0),
+            weights=weights,
+        )
+
+    def posterior(self, log_alpha: Floats) -> Mixture:
+        """Over all the parameters, under the hybrid prior."""
+        shares, inverse, scaled_means = self._kernels(log_alpha)
+        mixture, columns, root_alpha = self.mixture, self.columns, np.exp(log_alpha / 2)
+        cross = mixture.covariances[:, :, columns] * root_alpha
+        means = mixture.means - apply(cross, scaled_means)
+        covariances = mixture.covariances - cross @ inverse @ cross.mT
+        # The same for the questionable parameters, as products: those differences cancel.
+        means[:, columns] = scaled_means / root_alpha
+        with_questionable = cross @ inverse / root_alpha
+        covariances[:, columns, :] = with_questionable.mT
+        covariances[:, :, columns] = with_questionable
+        covariances = (covariances + covariances.mT) / 2
+        return Mixture(shares - logsumexp(shares), means, covariances)
