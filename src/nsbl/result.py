@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from nsbl.arrays import Floats
+from nsbl.atomic import write_atomically
 from nsbl.errors import InputError
 from nsbl.results import folder, prediction
 from nsbl.results.contents import Contents, Fitted
@@ -43,6 +44,12 @@ class Result:
         """Write summary.json and result.nc to a folder that is new, empty or an earlier run's."""
         with folder.claimed(Path(path)):
             folder.write_run(Path(path), self._contents, None)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the report: one HTML file that needs no network."""
+        from nsbl.report.page import render
+
+        write_atomically(Path(path), render(self._contents).encode())
 
     def predict(
         self, data: Any, *, warmup: int | None = None, seed: int = 0, **data_keys: Any

@@ -18,8 +18,8 @@ from nsbl.fitting.pipeline import Pipeline, Progress
 from nsbl.modes.located import centre_of
 from nsbl.problem.problem import Problem
 from nsbl.problem.schema import FitSettings, checked
-from nsbl.results import folder
 from nsbl.result import Result
+from nsbl.results import folder
 from nsbl.version import __version__
 
 

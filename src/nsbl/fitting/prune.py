@@ -18,8 +18,8 @@ from nsbl.model.priors import Normal, Parameter
 from nsbl.modes.function_search import sizes_from_curvature
 from nsbl.modes.space import side_of
 from nsbl.problem.schema import FitSettings, check_keys, checked
-from nsbl.results.contents import Contents
 from nsbl.result import Result
+from nsbl.results.contents import Contents
 from nsbl.results.summary import as_plain_json, summarise
 from nsbl.sampling.convergence import effective_size
 from nsbl.sampling.importance import effective_count, resample

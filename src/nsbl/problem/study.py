@@ -11,6 +11,7 @@ from nsbl.errors import InputError
 from nsbl.likelihood.filter import Filter, compile_filter, lanes_for
 from nsbl.likelihood.scales import Scales, estimate_scales, guess_starts
 from nsbl.likelihood.schedule import Schedule
+from nsbl.model.system import Model
 from nsbl.problem.specification import Specification
 from nsbl.records.reading import open_table, records_of
 from nsbl.records.record import Record
@@ -33,10 +34,7 @@ class Study:
             for section in specification.data
             for record in records_of(open_table(section), section, self.model, specification.inputs)
         ]
-        for index, channel in enumerate(self.model.channels):
-            if all(np.isnan(r.observed[:: r.stride, index]).all() for r in records):
-                remedy = "Check the column, and rows and every under [data]."
-                raise InputError(f"[observe] {channel.column}", "the column has no values", remedy)
+        check_observed(self.model, records)
         return records
 
     @cached_property
@@ -77,3 +75,10 @@ class Study:
         layout = [(len(record), record.stride) for record in self.records]
         parts = (equations, model.channels, model.initial, specification.inputs, layout)
         return repr((*parts, self.checksum))
+
+
+def check_observed(model: Model, records: Sequence[Record]) -> None:
+    for index, channel in enumerate(model.channels):
+        if all(np.isnan(r.observed[:: r.stride, index]).all() for r in records):
+            remedy = "Check the column, and rows and every under [data]."
+            raise InputError(f"[observe] {channel.column}", "the column has no values", remedy)

@@ -31,7 +31,8 @@ def records_of(
     inputs: Mapping[str, InputSettings],
     needs_observations: bool = True,
 ) -> list[Record]:
-    first, end = settings.rows or (0, len(table))
+    first, end = settings.rows or (0, None)
+    end = len(table) if end is None else end
     if not first < end <= len(table):
         fault = f"[{first}, {end}] is not a range within the {len(table)} rows of {table.source}"
         raise InputError("[data] rows", fault, "Rows count from 0, and the end is excluded.")

@@ -25,7 +25,7 @@ class DataSettings(Section):
     time: str | None = None
     rate: Positive | None = None
     time_scale: Positive = 1.0
-    rows: tuple[Count, Count] | None = None
+    rows: tuple[Count, Count | None] | None = None
     every: Annotated[Count, Field(ge=1)] = 1
     lowpass: Positive | None = None
     group: str | None = None

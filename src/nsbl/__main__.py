@@ -1,0 +1,3 @@
+from nsbl.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The `nsbl` command."""

@@ -1,0 +1,187 @@
+"""What the commands do."""
+
+import json
+import math
+import re
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import nsbl
+from nsbl import limits
+from nsbl.atomic import write_atomically
+from nsbl.cli.display import progress_display, say, show_summary, show_table, show_warnings
+from nsbl.errors import InputError
+from nsbl.text import to_csv
+
+
+def fit(
+    path: Path,
+    data: Path | None,
+    out: Path,
+    as_json: bool,
+    with_report: bool,
+    options: Mapping[str, Any],
+) -> None:
+    try:
+        with progress_display() as progress:
+            progress("Reading the problem", "")
+            result = nsbl.fit(nsbl.load(path, data=data), out=out, progress=progress, **options)
+    except KeyboardInterrupt:
+        say("Stopped. Run the same command with --resume to go on.", aside=True)
+        sys.exit(130)
+    _present(result, out, as_json, with_report)
+
+
+def prune(
+    draws: Path,
+    names: str,
+    priors: Sequence[str],
+    settings: Mapping[str, Any],
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    questionable = [name.strip() for name in re.split(r",(?![^\[]*\])", names) if name.strip()]
+    named: dict[str, str] = {}
+    for prior in priors:
+        match = re.fullmatch(r"\s*([^=(]+?)\s*=(.*)", prior)
+        named = (
+            named | {match[1]: match[2]} if match else dict.fromkeys(questionable, prior) | named
+        )
+    result = nsbl.prune(draws, questionable, priors=named, **settings)
+    if out:
+        result.save(out)
+    _present(result, out, as_json, with_report=True)
+
+
+def _present(result: "nsbl.Result", out: Path | None, as_json: bool, with_report: bool) -> None:
+    summary = result.summary()
+    if as_json:
+        print(json.dumps(summary, indent=2, allow_nan=False))
+    else:
+        show_summary(summary)
+    show_warnings(summary)
+    if out:
+        if with_report:
+            result.report(out / "report.html")
+        say(
+            f"Saved in {out}" + (f"; open {out / 'report.html'}" if with_report else ""), aside=True
+        )
+
+
+def report(folder: Path) -> None:
+    path = (folder.parent if folder.is_file() else folder) / "report.html"
+    nsbl.load_result(folder).report(path)
+    say(str(path))
+
+
+def simulate(
+    path: Path,
+    data: Path | None,
+    settings: Sequence[str],
+    source: Path | None,
+    duration: float | None,
+    rate: float | None,
+    seed: int,
+    out: Path | None,
+) -> None:
+    from nsbl.problem.files import load_specification
+    from nsbl.problem.simulation import simulate_specification
+
+    specification = load_specification(path, data)
+    model, values = specification.model, _assignments(settings)
+    initial = {name: values.pop(name) for name in model.states if name in values}
+    if source:
+        fitted = nsbl.load_result(source).summary()["parameters"]
+        values = {name: entry["mean"] for name, entry in fitted.items()} | values
+    times = None
+    if duration is not None or rate is not None:
+        rate = specification.data[0].rate if rate is None else rate
+        if not (duration and rate and rate > 0 and 1 < duration * rate <= limits.SIMULATED_ROWS):
+            remedy = f"Give both, above 0, for 2 to {limits.SIMULATED_ROWS} rows."
+            raise InputError("--duration and --rate", "they do not make a record", remedy)
+        times = np.arange(round(duration * rate)) / rate
+    _refuse_to_replace(
+        out, [path, *(section.file for section in specification.data if times is None)]
+    )
+    frame = simulate_specification(specification, values, times, initial, seed)
+    if resting := [state for state in model.states if state not in {*initial, *model.initial}]:
+        say(
+            f"Started at 0: {', '.join(resting)}. Use --set or [initial] for other values.",
+            aside=True,
+        )
+    _write_table(frame, out)
+
+
+def predict(
+    folder: Path,
+    data: Path,
+    rows: str | None,
+    warmup: int | None,
+    constants: Sequence[str],
+    seed: int,
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    keys: dict[str, Any] = {"constants": _assignments(constants)}
+    if rows is not None:
+        if not (match := re.fullmatch(r"([0-9]{0,18}):([0-9]{0,18})", rows)):
+            raise InputError(
+                "--rows", f'"{rows}" is not a range', "Write it as 100:5000, or 100: for the rest."
+            )
+        keys["rows"] = (int(match[1] or 0), int(match[2]) if match[2] else None)
+    _refuse_to_replace(out, [data])
+    prediction = nsbl.load_result(folder).predict(data, warmup=warmup, seed=seed, **keys)
+    rmse, coverage = prediction.rmse, prediction.coverage
+    if as_json:
+        finite = {column: value if math.isfinite(value) else None for column, value in rmse.items()}
+        print(json.dumps({"rmse": finite, "coverage": coverage}, indent=2))
+    elif rmse:
+        table = [[column, f"{rmse[column]:.4g}", f"{coverage[column]:.1%}"] for column in rmse]
+        show_table(["Column", "RMSE of the free run", "Within the 95% band"], table)
+    if prediction.diverged:
+        fault = f"{prediction.diverged:.0%} of the simulations behind the band blew up"
+        say(
+            f"Warning: {fault}. This record goes beyond where the model can be trusted.",
+            "yellow",
+            aside=True,
+        )
+    if out or not (rmse or as_json):
+        _write_table(prediction.to_frame(), out)
+
+
+def _assignments(settings: Sequence[str]) -> dict[str, float]:
+    values = {}
+    for setting in (part for entry in settings for part in entry.split(",")):
+        name, _, text = setting.rpartition("=")
+        try:
+            values[name.strip()] = float(text)
+        except ValueError:
+            name = ""
+        if not name:
+            raise InputError("--set", f'"{setting}" is not NAME=NUMBER', "Write it as --set B=0.2.")
+    return values
+
+
+def _refuse_to_replace(out: Path | None, inputs: Sequence[Any]) -> None:
+    if out and any(isinstance(path, Path) and path.resolve() == out.resolve() for path in inputs):
+        raise InputError(
+            "--out", f"{out} is one of this command's own inputs", "Choose another name."
+        )
+
+
+def _write_table(frame: Any, out: Path | None) -> None:
+    if out is None:
+        sys.stdout.write(to_csv(frame))
+        return
+    try:
+        write_atomically(out, to_csv(frame).encode())
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(
+            str(out), f"it cannot be written ({reason})", "Choose another place."
+        ) from None
+    say(f"Wrote {len(frame)} rows to {out}", aside=True)

@@ -1,0 +1,122 @@
+"""`nsbl check`: how the model and the data were understood."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.cli.display import say, show_table
+from nsbl.errors import listing
+from nsbl.language.printing import to_text
+from nsbl.model.system import Model
+from nsbl.problem.files import load_specification
+from nsbl.problem.study import Study, check_observed
+from nsbl.records.reading import open_table, records_of, time_column
+from nsbl.records.record import Record
+
+_RECORDS_SHOWN = 8
+
+
+def describe(path: Path, data: Path | None) -> None:
+    specification = load_specification(path, data)
+    model = specification.model
+    tables = [open_table(section) for section in specification.data]
+    groups = [
+        records_of(table, section, model, specification.inputs)
+        for table, section in zip(tables, specification.data, strict=True)
+    ]
+    study = Study(specification, [record for group in groups for record in group])
+    check_observed(model, study.records)
+    _describe_model(model)
+    for table, section, records in zip(tables, specification.data, groups, strict=True):
+        say(f"{table.source}: {len(table)} rows; columns {listing(table.names, 20)}", "bold")
+        for note in table.notes:
+            say(f"  {note}")
+        if model.uses_time:
+            column = time_column(table, section)
+            source = f"column {table.find(column)}" if column else f"rate {section.rate:g}"
+            say(
+                f"  Time: {source}"
+                + (f", times {section.time_scale:g}" if section.time_scale != 1 else "")
+            )
+        _describe_records(model, records)
+        rows = [
+            _column_row(
+                table.find(channel.column), "observed", [r.observed[:, index] for r in records]
+            )
+            for index, channel in enumerate(model.channels)
+        ] + [
+            _column_row(
+                table.find(source.column),
+                f"input {name}, {source.hold} hold",
+                [r.signals[:, model.signals.index(name), 0] for r in records],
+            )
+            for name, source in specification.inputs.items()
+            if name in model.signals
+        ]
+        show_table(
+            ["Column", "Use", "Values", "Missing", "First", "Last", "Least", "Greatest", "Mean"],
+            rows,
+        )
+    used = sum(int((~np.isnan(record.observed)).sum()) for record in study.used)
+    say(f"Ready to fit {len(model.parameters)} parameters to {used} observations.")
+
+
+def _describe_model(model: Model) -> None:
+    say("Static regression" if model.is_static else "Equations", "bold")
+    for line in model.lines:
+        say(f"  {to_text(line.left)} = {to_text(line.right)}")
+    for channel, reading in zip(model.channels, model.readings, strict=True):
+        scale = ", in logarithms" if channel.is_log else ""
+        say(
+            f"  Column {channel.column} measures {to_text(reading)}, with noise of sd {to_text(channel.noise)}{scale}"
+        )
+    if not model.is_static:
+        say(f"  Process noise: {listing(model.noises) or 'none'}")
+    say()
+    rows = []
+    for state in model.states:
+        start = model.initial.get(state)
+        text = "inferred from the data" if start is None else to_text(start.mean)
+        rows.append([state, f"normal({text}, {start.sd:g})" if start and start.sd else text])
+    if rows:
+        show_table(["State", "Initial value"], rows)
+    rows = [[parameter.name, parameter.text, parameter.term] for parameter in model.parameters]
+    rows += [[name, f"known: {value:.10g}", ""] for name, value in model.known.items()]
+    show_table(["Parameter", "Prior", "Term"], rows)
+
+
+def _describe_records(model: Model, records: Sequence[Record]) -> None:
+    for record in records[:_RECORDS_SHOWN]:
+        facts = [f"{len(record)} rows"]
+        if not model.is_static and len(record) > 1:
+            times = record.times / record.time_scale
+            gaps = np.diff(times)
+            spacing = (
+                f"{gaps.mean():.6g}"
+                if np.ptp(gaps) < 1e-3 * gaps.mean()
+                else f"{gaps.min():.4g} to {gaps.max():.4g}"
+            )
+            facts.append(f"time {times[0]:.8g} to {times[-1]:.8g} in steps of {spacing}")
+        if record.stride > 1:
+            facts.append(f"one observation in {record.stride} used")
+        say(f"  Record {record.name}: {', '.join(facts)}")
+    if len(records) > _RECORDS_SHOWN:
+        say(f"  and {len(records) - _RECORDS_SHOWN} more records")
+    say()
+
+
+def _column_row(name: str, use: str, parts: Sequence[Floats]) -> list[str]:
+    everything = np.concatenate(parts)
+    values = everything[~np.isnan(everything)]
+    figures = (
+        [values[0], values[-1], values.min(), values.max(), values.mean()] if len(values) else []
+    )
+    return [
+        name,
+        use,
+        str(len(values)),
+        str(len(everything) - len(values)),
+        *(f"{x:.7g}" for x in figures),
+    ]

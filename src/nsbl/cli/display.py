@@ -1,0 +1,88 @@
+"""What the terminal shows. Users' text is passed as `Text`, and so is never read as markup."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from nsbl.text import estimate_text, printable, share_text
+
+_PIPED_WIDTH = 200
+
+
+def say(text: str = "", style: str = "", aside: bool = False) -> None:
+    """To standard output, or if `aside` to standard error."""
+    Console(stderr=aside, soft_wrap=True).print(Text(printable(text), style))
+
+
+def show_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for heading in headings:
+        table.add_column(heading, overflow="fold")
+    for row in rows:
+        table.add_row(
+            *(Text(printable(cell), "dim" if "pruned" in row[1:] else "") for cell in row)
+        )
+    console = Console()
+    (console if console.is_terminal else Console(width=_PIPED_WIDTH)).print(table)
+    say()
+
+
+@contextmanager
+def progress_display() -> Iterator[Callable[[str, str], None]]:
+    """A spinner in a terminal; elsewhere one line for each stage."""
+    console = Console(stderr=True)
+    if console.is_terminal:
+        with console.status("Starting") as status:
+            yield lambda stage, detail: status.update(f"{stage}: {detail}" if detail else stage)
+    else:
+        yield lambda stage, detail: None if detail else say(f"{stage}...", aside=True)
+
+
+def show_summary(summary: Mapping[str, Any]) -> None:
+    for equation in summary["equations"]:
+        say(equation, "bold")
+    say()
+    parameters, kept = summary["parameters"], summary["kept"]
+    if terms := [*kept, *summary["pruned"]]:
+        rows = [
+            [
+                name,
+                parameters[name]["term"],
+                "kept" if name in kept else "pruned",
+                f"{parameters[name]['probability']:.3f}",
+                f"{parameters[name]['relevance']:.3f}",
+                share_text(parameters[name].get("size")),
+            ]
+            for name in terms
+        ]
+        show_table(["Questionable", "Term", "Verdict", "Probability", "Relevance", "Size"], rows)
+    rows = [
+        [name, "pruned" if name in summary["pruned"] else estimate_text(entry)]
+        + ([estimate_text(entry["before"])] if terms else [])
+        for name, entry in parameters.items()
+    ]
+    show_table(
+        ["Parameter", "Estimate [95% interval]", *(["Before pruning"] if terms else [])], rows
+    )
+    rivals = [model for model in summary["models"][:5] if model["probability"] >= 0.02]
+    if len(rivals) > 1:
+        rows = [
+            [f"{model['probability']:.3f}", _difference(model["kept"], kept)] for model in rivals
+        ]
+        show_table(["Probability", "Model"], rows)
+
+
+def show_warnings(summary: Mapping[str, Any]) -> None:
+    for warning in summary["warnings"]:
+        say(f"Warning ({warning['code']}): {warning['message']}", "yellow", aside=True)
+
+
+def _difference(rival: Sequence[str], kept: Sequence[str]) -> str:
+    changes = [f"with {name}" for name in rival if name not in kept]
+    changes += [f"without {name}" for name in kept if name not in rival]
+    return ", ".join(changes) or "as above"

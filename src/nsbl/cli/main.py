@@ -1,0 +1,187 @@
+"""The commands and their flags. Heavy imports wait until a command needs them."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from nsbl.errors import FitError, InputError
+from nsbl.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+ProblemFile = Annotated[Path, Argument(metavar="PROBLEM", help="A problem file (TOML).")]
+RunFolder = Annotated[Path, Argument(metavar="DIR", help="A folder that nsbl fit wrote.")]
+OtherData = Annotated[
+    Path | None, Option("--data", help="Use this file in place of the problem's.")
+]
+Seed = Annotated[int | None, Option(min=0, help="Seed of the random numbers.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON in place of text.")]
+Threshold = Annotated[float | None, Option(help="Keep the terms whose relevance is above this.")]
+
+
+def _print_version(is_wanted: bool) -> None:
+    if is_wanted:
+        print(f"nsbl {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Which terms of your model are real? Start with: nsbl example airfoil demo"""
+
+
+@app.command()
+def fit(
+    problem: ProblemFile,
+    data: OtherData = None,
+    out: Annotated[
+        Path | None, Option(help="Folder for the results [default: PROBLEM-run].")
+    ] = None,
+    seed: Seed = None,
+    threshold: Threshold = None,
+    as_json: AsJson = False,
+    no_report: Annotated[bool, Option("--no-report", help="Do not write report.html.")] = False,
+    resume: Annotated[bool, Option("--resume", help="Continue from the checkpoint.")] = False,
+    scheduler: Annotated[str | None, Option(help="Address of a Dask scheduler to run on.")] = None,
+) -> None:
+    """Find the terms that are real, and write summary.json, result.nc and report.html."""
+    from nsbl.cli import actions
+
+    folder = out or Path(f"{problem.stem}-run")
+    options = {"seed": seed, "threshold": threshold, "resume": resume, "executor": scheduler}
+    actions.fit(problem, data, folder, as_json, not no_report, options)
+
+
+@app.command()
+def check(problem: ProblemFile, data: OtherData = None) -> None:
+    """Show how the model and the data were understood, without fitting."""
+    from nsbl.cli.checking import describe
+
+    describe(problem, data)
+
+
+@app.command()
+def simulate(
+    problem: ProblemFile,
+    values: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="A parameter, or a state's initial value."),
+    ] = None,
+    source: Annotated[
+        Path | None, Option("--from", help="Take the parameters from a fit's folder.")
+    ] = None,
+    duration: Annotated[
+        float | None, Option(help="Length, in the data's time [default: the data's times].")
+    ] = None,
+    rate: Annotated[float | None, Option(help="Samples per unit of time, with --duration.")] = None,
+    data: OtherData = None,
+    seed: Seed = None,
+    out: Annotated[
+        Path | None, Option(help="CSV file to write [default: standard output].")
+    ] = None,
+) -> None:
+    """Make synthetic measurements from given parameter values."""
+    from nsbl.cli import actions
+
+    actions.simulate(problem, data, values or [], source, duration, rate, seed or 0, out)
+
+
+@app.command()
+def predict(
+    folder: RunFolder,
+    data: Annotated[Path, Option(help="The record to predict.")],
+    rows: Annotated[
+        str | None, Option(metavar="A:B", help="Rows A to B, from 0, B excluded.")
+    ] = None,
+    warmup: Annotated[
+        int | None, Option(min=0, help="Rows to filter before the free run [default: 50].")
+    ] = None,
+    constants: Annotated[
+        list[str] | None, Option("--set", metavar="NAME=VALUE", help="A constant of this record.")
+    ] = None,
+    seed: Seed = None,
+    out: Annotated[Path | None, Option(help="CSV file for the prediction and its band.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Filter the first rows of a record, then run freely on its inputs alone."""
+    from nsbl.cli import actions
+
+    actions.predict(folder, data, rows, warmup, constants or [], seed or 0, out, as_json)
+
+
+@app.command()
+def prune(
+    draws: Annotated[Path, Argument(help="Draws from another sampler: CSV or ArviZ netCDF.")],
+    questionable: Annotated[str, Option(metavar="a,b", help="The parameters that may be zero.")],
+    priors: Annotated[
+        list[str] | None,
+        Option(
+            "--prior", metavar="[NAME=]PRIOR", help="What they were sampled under: 'normal(0, 10)'."
+        ),
+    ] = None,
+    mixture: Annotated[str | None, Option(help="auto, kde, em or gaussian.")] = None,
+    threshold: Threshold = None,
+    seed: Seed = None,
+    out: Annotated[Path | None, Option(help="Folder for the results and a report.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Apply NSBL to draws from PyMC, Stan, emcee or any other sampler."""
+    from nsbl.cli import actions
+
+    settings = {"mixture": mixture, "threshold": threshold, "seed": seed}
+    actions.prune(draws, questionable, priors or [], settings, out, as_json)
+
+
+@app.command()
+def report(folder: RunFolder) -> None:
+    """Write report.html again."""
+    from nsbl.cli import actions
+
+    actions.report(folder)
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, Argument(help="Leave out to list the examples.")] = None,
+    folder: Annotated[
+        Path | None, Argument(metavar="[DIR]", help="Where to copy it [default: NAME].")
+    ] = None,
+) -> None:
+    """List the examples, or copy one out to edit."""
+    from nsbl.cli import examples
+
+    if name is None:
+        examples.list_examples()
+    else:
+        examples.copy_example(name, folder or Path(name))
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(
+            stream, "reconfigure"
+        ):  # a name that the terminal cannot show is no reason to stop
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="nsbl")
+    except (InputError, FitError, MemoryError, OSError) as error:
+        from nsbl.text import printable
+
+        remedy = "Use rows or every under [data]." if isinstance(error, MemoryError) else ""
+        print(
+            printable(f"Error: {error or 'out of memory.'} {remedy}", lines=True).rstrip(),
+            file=sys.stderr,
+        )
+        sys.exit(2 if isinstance(error, InputError) else 1)

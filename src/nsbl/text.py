@@ -1,0 +1,51 @@
+"""Text for people: numbers rounded by their errors, and users' text kept as text."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str, lines: bool = False) -> str:
+    """With control characters spelt out, so that none can move the cursor or recolour the screen."""
+    return _CONTROL.sub(lambda m: m[0] if lines and m[0] == "\n" else ascii(m[0])[1:-1], text)
+
+
+def spreadsheet_safe(text: str) -> str:
+    """A leading apostrophe stops a spreadsheet from running a cell as a formula."""
+    return (
+        "'" + text
+        if text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r")
+        else text
+    )
+
+
+def to_csv(frame: Any) -> str:
+    safe = frame.rename(columns=spreadsheet_safe)
+    for column in safe.select_dtypes(exclude="number"):
+        safe[column] = safe[column].map(spreadsheet_safe)
+    return str(safe.to_csv(index=False, lineterminator="\n"))
+
+
+def rounded(value: float, sd: float) -> str:
+    """To the place of the sd's second figure."""
+    if not (value and sd > 0):
+        return f"{value:.6g}"
+    magnitude = math.floor(math.log10(abs(value)))
+    figures = min(max(magnitude - math.floor(math.log10(sd)) + 2, 2), 12)
+    if -4 <= magnitude < 6:
+        places = figures - 1 - magnitude
+        return f"{round(value, places):.{max(places, 0)}f}"
+    return f"{value:.{figures - 1}e}"
+
+
+def estimate_text(entry: Mapping[str, Any]) -> str:
+    """`mean [low, high]`, from a parameter's entry in the summary."""
+    mean, low, high = (rounded(value, entry["sd"]) for value in (entry["mean"], *entry["interval"]))
+    return f"{mean} [{low}, {high}]"
+
+
+def share_text(share: float | None) -> str:
+    return "" if share is None else f"{100 * share:.{2 if share < 0.995 else 3}g}%"
