@@ -43,7 +43,9 @@ class System:
         """Heun's method, ten steps a sample."""
         step, path = self.spacing / 10, []
         for kicks in (
-            np.sqrt(step) * self.diffusion * rng.standard_normal((self.rows, 10, len(state)))
+            np.sqrt(step)
+            * np.array(self.diffusion)
+            * rng.standard_normal((self.rows, 10, len(state)))
         ):
             path.append(state)
             for kick in kicks:

@@ -20,6 +20,7 @@ from nsbl.selection.surrogate import Structure, Surrogate
 
 _LEAST_KERNELS = 5
 _LEAST_DRAWS = 100
+_BLIND = 0.4  # an sd of this many natural sizes is a term as large as its equation
 _CLOSE_RIVAL = 0.25  # of the best structure's probability
 
 
@@ -103,14 +104,14 @@ def check_terms(
     (best, share), *rivals = structures.items()
     errors = surrogate.errors_if_added(best)
     alone = surrogate.errors_if_added(())
-    if blind := [name for name, error in zip(names, alone, strict=True) if error > 1]:
+    if blind := [name for name, error in zip(names, alone, strict=True) if error > _BLIND]:
         yield Finding(
             "terms-uninformed",
             f"The data say almost nothing about {listing(blind)}: such a term could be as large as "
             "its whole equation and not be seen, or a needed parameter can take its place.",
             "Take its verdict as unknown. Record a run that exercises it, or remove it.",
         )
-    tangled = {term for term in range(len(names)) if errors[term] > 100 and alone[term] <= 1}
+    tangled = {term for term in range(len(names)) if errors[term] > 100 and alone[term] <= _BLIND}
     for term in list(tangled):  # an exact copy of kept terms: find which
         for kept in best:
             if surrogate.errors_if_added(tuple(k for k in best if k != kept))[term] < 100:

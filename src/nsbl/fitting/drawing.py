@@ -6,17 +6,21 @@ import numpy as np
 
 from nsbl.arrays import Floats
 from nsbl.likelihood.filter import Filter
+from nsbl.mixtures.gaussian import Mixture
 from nsbl.modes.climb import laplace
 from nsbl.modes.posterior import Expansion, Posterior
 from nsbl.problem.schema import FitSettings
-from nsbl.sampling.convergence import Draws, Report
+from nsbl.sampling.convergence import Draws, Effort, Report
 from nsbl.sampling.dram import sample_dram
 from nsbl.sampling.guided import sample_guided
 from nsbl.sampling.tmcmc import sample_tmcmc
 
 # Counted, not timed, so that a seed gives the same result on any number of threads or workers.
 _STEPS_PER_DRAW = 3e6
-_EVALUATIONS_PER_DRAW = (30, 800)
+_EVALUATIONS_PER_DRAW = (30, 3000)
+_FUNCTION_EVALUATIONS_PER_DRAW = 500
+_CHEAP_STEPS = 20_000  # for each draw: this much takes no time, and finds rare tails
+_VAGUE_LOG_SD = 0.35
 
 
 def draw(
@@ -41,13 +45,50 @@ def draw(
         highest = posterior(draws.flat[:: max(1, len(draws.flat) // 64)]).max()
         has_arrived = highest > modes[0].value - 10 - 2 * len(space.scale)
         return replace(draws, is_converged=draws.is_converged and bool(has_arrived))
-    per_draw = float(_EVALUATIONS_PER_DRAW[1])
+    per_draw, least = float(_FUNCTION_EVALUATIONS_PER_DRAW), 0
     if isinstance(filter := posterior.likelihood, Filter):
         per_draw = np.clip(
             _STEPS_PER_DRAW / (filter.schedule.steps * filter.substeps), *_EVALUATIONS_PER_DRAW
         )
+        least = int(min(_CHEAP_STEPS / (filter.schedule.steps * filter.substeps), 40) * wanted)
     budget = int(max(wanted, 500) * per_draw)
     if settings.sampler == "dram":  # a random walk needs some ten evaluations a draw and dimension
         budget = max(budget, 30 * wanted * len(space.scale))
     sampler = sample_dram if settings.sampler == "dram" else sample_guided
-    return sampler(posterior, laplace(space, modes), wanted, budget, rng, report)
+    unbent = _Unbent(posterior, modes[0])
+    effort = Effort(wanted, least, budget)
+    draws = sampler(unbent, unbent.mixture(laplace(space, modes)), effort, rng, report)
+    return replace(draws, points=unbent.points(draws.points))
+
+
+class _Unbent:
+    """The posterior with each scale that may well be zero taken by its value, not its logarithm.
+
+    The logarithm would have a long tail, in which chains get stuck.
+    """
+
+    def __init__(self, posterior: Posterior, mode: Expansion) -> None:
+        self.posterior, space = posterior, posterior.space
+        is_flat = np.array([parameter.kind == "positive" for parameter in space.parameters])
+        columns = np.flatnonzero(is_flat[space.active])
+        covariance = laplace(space, [mode]).covariances[0]
+        self.columns = columns[np.diag(covariance)[columns] > _VAGUE_LOG_SD**2]
+
+    def points(self, values: Floats) -> Floats:
+        points = values.copy()
+        points[..., self.columns] = np.log(np.maximum(values[..., self.columns], 1e-300))
+        return points
+
+    def mixture(self, shape: Mixture) -> Mixture:
+        means, slopes = shape.means.copy(), np.ones_like(shape.means)
+        means[:, self.columns] = slopes[:, self.columns] = np.exp(means[:, self.columns])
+        covariances = shape.covariances * slopes[:, :, None] * slopes[:, None, :]
+        return Mixture(shape.log_weights, means, covariances)
+
+    def __call__(self, values: Floats) -> Floats:
+        points = self.points(values)
+        densities = np.full(len(values), -np.inf)
+        inside = (values[:, self.columns] > 0).all(axis=1)
+        jacobian = points[inside][:, self.columns].sum(axis=1)
+        densities[inside] = self.posterior(points[inside]) - jacobian
+        return densities

@@ -11,7 +11,7 @@ from nsbl.likelihood.function import Function
 from nsbl.mixtures.gaussian import invert
 from nsbl.model.priors import Parameter
 from nsbl.modes.located import Located, centre_of, under_wide_priors
-from nsbl.modes.multistart import Effort, candidate_starts, climb_from, with_mirror_images
+from nsbl.modes.multistart import Persistence, candidate_starts, climb_from, with_mirror_images
 from nsbl.modes.posterior import Posterior
 from nsbl.modes.space import Space, side_of, with_heavy_tails
 from nsbl.sampling.convergence import Report
@@ -31,7 +31,7 @@ def locate_function(
     sizes = _probe_sizes(function, parameters, engine)
     space = Space(with_heavy_tails(parameters, sizes), sizes)
     posterior = Posterior(space, function, engine)
-    effort = Effort(patience=max(4, 120 // (len(parameters) + 3)), most=48)
+    effort = Persistence(patience=max(4, 120 // (len(parameters) + 3)), most=48)
     starts = candidate_starts(
         posterior, space.points(centre_of(parameters, sizes)), effort.most, rng
     )

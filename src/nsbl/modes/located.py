@@ -35,7 +35,7 @@ def under_wide_priors(
 ) -> tuple[Posterior, list[Expansion]]:
     """Climb from `vectors` under priors wide enough to leave every informed parameter alone."""
     # A questionable term's prior is divided out later, and a narrower one keeps chains sane.
-    reach = np.array([10.0 if parameter.is_questionable else 100.0 for parameter in declared])
+    reach = np.array([5.0 if parameter.is_questionable else 100.0 for parameter in declared])
     for _ in range(3):
         widths = reach * np.maximum(sizes, 3 * np.abs(vectors).max(axis=0))
         posterior = Posterior(Space(with_wide_normals(declared, widths), sizes), likelihood, engine)

@@ -13,7 +13,7 @@ DEPTH = 20.0  # a mode this far below the best in log density is of no account
 
 
 @dataclass(frozen=True)
-class Effort:
+class Persistence:
     patience: int  # stop after this many starts that found nothing new
     most: int
     tolerance: float = 0.005
@@ -43,7 +43,7 @@ def candidate_starts(
 
 
 def climb_from(
-    posterior: Posterior, starts: Floats, effort: Effort, report: Report
+    posterior: Posterior, starts: Floats, effort: Persistence, report: Report
 ) -> list[Expansion]:
     modes: list[Expansion] = []
     since_news = confirmations = 0
@@ -61,7 +61,7 @@ def climb_from(
 
 
 def with_mirror_images(
-    posterior: Posterior, modes: list[Expansion], effort: Effort
+    posterior: Posterior, modes: list[Expansion], effort: Persistence
 ) -> list[Expansion]:
     """Models often have twin modes with one or two signs flipped, too narrow to hit by chance."""
     best = modes[0]

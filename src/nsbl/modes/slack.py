@@ -18,7 +18,7 @@ from nsbl.likelihood.scales import Scales, observed_states
 from nsbl.model.priors import LogNormal, Parameter
 from nsbl.modes.climb import climb
 from nsbl.modes.located import centre_of
-from nsbl.modes.multistart import Effort, candidate_starts, climb_from, with_mirror_images
+from nsbl.modes.multistart import Persistence, candidate_starts, climb_from, with_mirror_images
 from nsbl.modes.posterior import Posterior
 from nsbl.modes.space import Space, with_heavy_tails
 from nsbl.sampling.convergence import Report
@@ -68,15 +68,15 @@ class Loosened:
         tightened.sort(key=lambda pair: -pair[0])
         return np.array([vector for value, vector in tightened if np.isfinite(value)])
 
-    def _effort(self) -> Effort:
+    def _effort(self) -> Persistence:
         """More starts where they are cheap."""
         filter = self.posterior.likelihood
         assert isinstance(filter, Filter)
         cost = filter.innovation_count * int(self.posterior.space.active.sum())
         patience = int(np.clip(40_000 // cost, 3, 8 if self.is_slack.any() else 20))
         if not self.is_slack.any():
-            return Effort(patience, most=3 * patience, most_steps=400)
-        return Effort(patience, most=2 * patience + 8, tolerance=0.05, most_steps=80)
+            return Persistence(patience, most=3 * patience, most_steps=400)
+        return Persistence(patience, most=2 * patience + 8, tolerance=0.05, most_steps=80)
 
     def tighten(self, vector: Floats) -> tuple[float, Floats]:
         """Follow a mode as its slack shrinks to nothing. Returns its log density there, too."""

@@ -1,4 +1,4 @@
-"""How large each parameter would be if its term were as large as its whole equation."""
+"""How large each parameter would be if its term were among the largest of its equation."""
 
 import math
 
@@ -10,6 +10,7 @@ from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.scales import Scales
 
 _MOST_ROWS = 20_000
+_CANCELLATION = 3.0  # terms offset each other, so one is often a few times their sum
 
 
 def natural_sizes(filter: Filter, vector: Floats, states: Floats, scales: Scales) -> Floats:
@@ -35,5 +36,5 @@ def natural_sizes(filter: Filter, vector: Floats, states: Floats, scales: Scales
                 np.where(spread > 1e-6 * level, spread, level) / references[used], initial=0.0
             )
         if 0 < effect < np.inf:
-            sizes[index] = 1 / effect
+            sizes[index] = _CANCELLATION / effect
     return sizes

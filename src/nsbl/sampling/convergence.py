@@ -13,6 +13,7 @@ Report = Callable[[str], None]
 
 R_HAT_LIMIT = 1.01
 _GROUPS = 4
+_MIXED = 5  # effective draws a chain; even chains that never move are credited with about one
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,15 @@ class Draws:
     @property
     def flat(self) -> Floats:
         return self.points.reshape(-1, self.points.shape[-1])
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The effective draws wanted, and the fewest and most evaluations to spend on them."""
+
+    draws: int
+    least: int = 0
+    most: int = 1_000_000
 
 
 def effective_size(chains: Floats) -> float:
@@ -53,25 +63,38 @@ def assessed(chains: Floats, wanted: int) -> Draws:
 
 
 def run_until_converged(
-    sweep: Callable[[], Floats], wanted: int, most_sweeps: int, report: Report
+    sweep: Callable[[], Floats],
+    effort: Effort,
+    report: Report,
+    learn: Callable[[Floats, bool], None] = lambda history, is_warming_up: None,
 ) -> Draws:
-    """`sweep` advances every chain and returns their states. Memory is bounded by thinning."""
+    """`sweep` advances every chain and returns their states. Memory is bounded by thinning.
+
+    After a check that fails badly, `learn` is shown the chains. If they have yet to forget their
+    starts, what they drew counts as warm-up and is dropped.
+    """
     kept = [sweep()]
     chains = len(kept[0])
-    room = max(48, math.ceil(4 * wanted / chains))
-    done, thinning = 1, 1
-    goal = max(24, math.ceil(2 * wanted / chains))
+    wanted, left = max(effort.draws, _MIXED * chains), effort.most // chains
+    room = max(64, math.ceil(4 * wanted / chains))
+    goal = max(32, math.ceil(max(3 * wanted, effort.least) / chains))
+    done = thinning = 1
     while True:
-        while done < goal:
+        for _ in range(goal - done):
             states = sweep()
             if done % thinning == 0:
                 kept.append(states)
-            done += 1
+            done, left = done + 1, left - 1
             if len(kept) == 2 * room:
                 kept, thinning = kept[::2], 2 * thinning
-        draws = assessed(np.stack(kept, axis=1), wanted)
+        history = np.stack(kept, axis=1)
+        draws = assessed(history, wanted)
         report(f"{draws.effective:.0f} of {wanted} effective draws")
-        if draws.is_converged or done >= most_sweeps:
+        if draws.is_converged or left <= 0:
             return draws
-        growth = np.clip(1.15 * wanted / draws.effective, 1.25, 3.0)
-        goal = min(most_sweeps, math.ceil(done * growth))
+        is_warming_up = draws.effective < _MIXED * chains and left > 4 * done
+        if draws.effective < 0.7 * wanted:
+            learn(history, is_warming_up)
+        goal = min(done + left, math.ceil(done * np.clip(1.1 * wanted / draws.effective, 1.2, 2.0)))
+        if is_warming_up:
+            kept, done, thinning = kept[-1:], 1, 1

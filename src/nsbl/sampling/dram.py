@@ -8,7 +8,7 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.mixtures.estimation import gaussian
 from nsbl.mixtures.gaussian import Mixture
-from nsbl.sampling.convergence import Draws, LogDensity, Report, run_until_converged
+from nsbl.sampling.convergence import Draws, Effort, LogDensity, Report, run_until_converged
 from nsbl.sampling.importance import starting_points
 
 CHAINS = 32
@@ -68,13 +68,11 @@ class Dram:
 def sample_dram(
     log_density: LogDensity,
     laplace: Mixture,
-    wanted: int,
-    budget: int,
+    effort: Effort,
     rng: np.random.Generator,
     report: Report = lambda text: None,
 ) -> Draws:
     chains = Dram(log_density, laplace, rng)
-    most_sweeps = budget // CHAINS
     report("burning in")
-    chains.burn_in(min(200 + 25 * laplace.means.shape[1], most_sweeps // 3))
-    return run_until_converged(chains.sweep, wanted, most_sweeps, report)
+    chains.burn_in(min(200 + 25 * laplace.means.shape[1], effort.most // CHAINS // 3))
+    return run_until_converged(chains.sweep, effort, report)

@@ -13,7 +13,7 @@ from nsbl.mixtures.gaussian import Mixture
 from nsbl.mixtures.student import StudentMixture
 from nsbl.sampling.convergence import LogDensity
 
-_STEP_ACCEPTANCE = 0.3
+_STEP_ACCEPTANCE = 0.35
 
 
 class GuidedChains:
@@ -41,7 +41,8 @@ class GuidedChains:
     def sweep(self, tune: bool = False) -> Floats:
         rng, count = self.rng, len(self.points)
         jumps = rng.random(count) < self.jump_share
-        steps = np.minimum(self.step * np.exp(rng.uniform(-1.0, 0.5, count)), 1.0)
+        # Now and then a much shorter step, which frees a chain from where the guide is too thin.
+        steps = np.minimum(self.step * np.exp(0.3 - 0.7 * rng.standard_exponential(count)), 1.0)
         proposals = self.guide.nudge(self.points, steps, rng)
         proposals[jumps] = self.guide.draw(int(jumps.sum()), rng)
         values, guide_values = self.log_density(proposals), self.guide.log_density(proposals)
@@ -52,9 +53,9 @@ class GuidedChains:
         self._guide_values = np.where(accepted, guide_values, self._guide_values)
         if tune and 0 < jumps.sum() < count:
             surplus = accepted[~jumps].mean() - _STEP_ACCEPTANCE
-            self.step = float(np.clip(self.step * np.exp(0.7 * surplus), 1e-4, 1.5))
+            self.step = float(np.clip(self.step * np.exp(0.7 * surplus), 1e-4, 0.7))
             self.jump_rate += 0.2 * (accepted[jumps].mean() - self.jump_rate)
-            self.jump_share = float(np.clip(2.5 * self.jump_rate, 0.1, 0.85))
+            self.jump_share = float(np.clip(3 * self.jump_rate, 0.05, 0.8))
         return self.points
 
 
@@ -71,7 +72,7 @@ def best_guide(training: Floats, held_out: Floats, current: Mixture | None = Non
             break
         trial = em(training, kernels, iterations=30)
         trial_score = score(trial)
-        if trial_score < best_score + 0.02:
+        if trial_score < best_score + 0.01:
             break
         best, best_score = trial, trial_score
     if current is None:
