@@ -2,15 +2,20 @@
 
 import copy
 import os
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from nsbl.arrays import Floats
-from nsbl.atomic import write_atomically
+from nsbl.atomic import replacing
 from nsbl.errors import InputError
 from nsbl.results import folder, prediction
 from nsbl.results.contents import Contents, Fitted
 from nsbl.results.prediction import Prediction
+
+if TYPE_CHECKING:
+    from nsbl.export.ode import Ode
 
 
 class Result:
@@ -49,7 +54,46 @@ class Result:
         """Write the report: one HTML file that needs no network."""
         from nsbl.report.page import render
 
-        write_atomically(Path(path), render(self._contents).encode())
+        _write({_file(path): render(self._contents)})
+
+    def to_latex(self, *, digits: int = 5) -> str:
+        """The sparse equations as an `aligned` environment, with numbers to `digits` figures."""
+        from nsbl.export.latex import to_latex
+
+        if digits not in range(1, 18):
+            raise InputError("digits", f"{digits!r} is not a count of figures", "Give 1 to 17.")
+        return to_latex(self._fitted("to_latex"), int(digits))
+
+    def to_sympy(self) -> list[Any]:
+        """The sparse equations as `sympy.Eq`. States, inputs and noises are functions of `t`."""
+        from nsbl.export.symbolic import to_sympy
+
+        return to_sympy(self._fitted("to_sympy"))
+
+    def to_ode(
+        self,
+        *,
+        inputs: Mapping[str, float | Callable[[float], float]] | None = None,
+        constants: Mapping[str, float] | None = None,
+    ) -> "Ode":
+        """The sparse model without its noise, as f(t, y) for `scipy.integrate.solve_ivp`.
+
+        `f.states` names the entries of y, and `f.initial` is their estimate at the first record's
+        start. Each input is a number or a function of model time. A constant that had one value in
+        every record may be left out.
+        """
+        from nsbl.export.ode import to_ode
+
+        return to_ode(self._fitted("to_ode"), inputs or {}, constants or {})
+
+    def to_problem_file(self, path: str | os.PathLike[str]) -> None:
+        """Write the sparse model as a new problem, with the estimates as starting values.
+
+        Data that were given in memory are written beside it, as NAME.data.csv.
+        """
+        from nsbl.export.problem_file import problem_files
+
+        _write(problem_files(self._fitted("to_problem_file"), self._contents.summary, _file(path)))
 
     def predict(
         self, data: Any, *, warmup: int | None = None, seed: int = 0, **data_keys: Any
@@ -90,6 +134,28 @@ class Result:
     def __repr__(self) -> str:
         codes = [warning["code"] for warning in self._contents.summary["warnings"]]
         return f"Result(kept={self.kept}, pruned={self.pruned}, warnings={codes})"
+
+    def _repr_html_(self) -> str:
+        from nsbl.report.page import render_answer
+
+        return render_answer(self._contents)
+
+
+def _file(path: str | os.PathLike[str]) -> Path:
+    if os.path.isdir(path) or not Path(path).name:  # noqa: PTH112  (it never raises)
+        raise InputError(str(path), "this is a folder", "Give the name of a file.")
+    return Path(path)
+
+
+def _write(files: Mapping[Path, str]) -> None:
+    """No file is replaced until all are on the disk."""
+    try:
+        with ExitStack() as stack:
+            for path, text in files.items():
+                stack.enter_context(replacing(path, text.encode(errors="backslashreplace")))
+    except (OSError, ValueError) as error:
+        fault = f"it cannot be written ({getattr(error, 'strerror', None) or error})"
+        raise InputError(str(path), fault, "Choose a folder that exists and has room.") from None
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

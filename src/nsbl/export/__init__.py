@@ -1,0 +1,1 @@
+"""The sparse model in other forms: typeset, symbolic, as a function and as a problem file."""

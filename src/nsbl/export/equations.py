@@ -1,0 +1,13 @@
+"""The sparse model's equations with the estimates put in, which every export starts from."""
+
+from nsbl.language.expression import Expression
+from nsbl.results.contents import Fitted
+from nsbl.results.summary import sparse_equations
+
+
+def estimates(fitted: Fitted) -> dict[str, float]:
+    return dict(zip(fitted.study.model.parameter_names, fitted.estimate.tolist(), strict=True))
+
+
+def fitted_equations(fitted: Fitted) -> list[tuple[Expression, Expression]]:
+    return sparse_equations(fitted.study.model, estimates(fitted))

@@ -1,0 +1,89 @@
+"""The sparse model's drift as a function for `scipy.integrate.solve_ivp`."""
+
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.errors import InputError, listing, suggest
+from nsbl.export.equations import estimates
+from nsbl.language import expression as tree
+from nsbl.likelihood.dynamics import Dynamics
+from nsbl.model.system import Model
+from nsbl.results.contents import Fitted
+
+Signal = float | Callable[[float], float]
+
+
+class Ode:
+    """f(t, y) in model time. `states` names the entries of y; `initial` is the fitted start."""
+
+    def __init__(self, model: Model, signals: list[Signal], initial: Floats) -> None:
+        self.states, self.initial = list(model.states), initial
+        self._dynamics, self._signals = Dynamics(model), signals
+
+    def __call__(self, t: float, y: Any) -> Floats:
+        state = np.asarray(y, dtype=float)
+        if state.shape[:1] != (len(self.states),):
+            remedy = f"Give one value each for {listing(self.states)}."
+            raise InputError("to_ode", f"the state has the shape {state.shape}", remedy)
+        signals = np.array([s(t) if callable(s) else s for s in self._signals], dtype=float)
+        drift = self._dynamics.drift
+        return self._dynamics.evaluate(drift, np.empty(0), np.asarray(t), state.T, signals).T
+
+    def __repr__(self) -> str:
+        return f"Ode(states={self.states})"
+
+
+def to_ode(fitted: Fitted, inputs: Mapping[str, Signal], constants: Mapping[str, float]) -> Ode:
+    full = fitted.study.model
+    if full.is_static:
+        fault = "a static regression has no differential equations"
+        raise InputError("to_ode", fault, "Use result.predict(data) or result.to_sympy().")
+    given = _shared_constants(fitted) | dict(constants) | dict(inputs)
+    allowed = [*full.signals, *fitted.study.specification.inputs]
+    for name, value in given.items():
+        if name not in allowed:
+            remedy = suggest(name, allowed) + f"The model has: {listing(allowed) or 'none'}."
+            raise InputError("to_ode", f'"{name}" is neither an input nor a constant', remedy)
+        if not (callable(value) or isinstance(value, numbers.Real)):
+            remedy = "Interpolate samples first, as with scipy.interpolate.CubicSpline."
+            raise InputError("to_ode", f"{name} is neither a number nor a function of t", remedy)
+    model = _drift_only(full, estimates(fitted))
+    if absent := [name for name in model.signals if name not in given]:
+        remedy = 'Pass inputs={"u": function of t} or constants={"U": number} for each.'
+        raise InputError("to_ode", f"the equations need {listing(absent)}", remedy)
+    return Ode(model, [given[name] for name in model.signals], fitted.path.mean[0].copy())
+
+
+def _shared_constants(fitted: Fitted) -> dict[str, Signal]:
+    sections = fitted.study.specification.data
+    return {
+        name: value
+        for name, value in sections[0].constants.items()
+        if all(section.constants[name] == value for section in sections)
+    }
+
+
+def _drift_only(model: Model, values: Mapping[str, float]) -> Model:
+    """Pruned terms are removed and not multiplied by zero, which would keep their NaNs."""
+    fixed = {name: tree.number(value) for name, value in values.items()}
+    fixed |= dict.fromkeys(model.noises, tree.ZERO)
+    equations = tuple(
+        replace(equation, residual=tree.substitute(equation.residual, fixed))
+        for equation in model.equations
+    )
+    used = tree.names(*(equation.residual for equation in equations))
+    signals = tuple(name for name in model.signals if name in used)
+    return replace(
+        model,
+        equations=equations,
+        signals=signals,
+        noises=(),
+        channels=(),
+        initial={},
+        parameters=(),
+    )

@@ -1,0 +1,137 @@
+"""The sparse model as a problem file of its own."""
+
+import re
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from nsbl.errors import InputError
+from nsbl.export.equations import estimates
+from nsbl.export.records import as_csv
+from nsbl.export.toml_text import to_toml
+from nsbl.language import expression as tree
+from nsbl.language.expression import Expression, Name
+from nsbl.language.parser import NAME, parse_expression
+from nsbl.language.printing import to_text
+from nsbl.model.priors import Parameter
+from nsbl.model.system import Model
+from nsbl.problem.specification import Specification
+from nsbl.results.contents import Fitted
+from nsbl.results.storage import plain_document
+from nsbl.text import printable
+
+_HEADING = "# The sparse model that nsbl found. Each start is the estimate of that fit.\n"
+
+
+def problem_files(fitted: Fitted, summary: Mapping[str, Any], path: Path) -> dict[Path, str]:
+    """The text of each file to write: the problem, and its data if they were not in files."""
+    model, document = fitted.study.model, plain_document(fitted.study.specification)
+    renamed = _legal_names(model, summary["kept"], document)
+    changes: dict[str, Expression] = {old: Name(new) for old, new in renamed.items()}
+    changes |= dict.fromkeys(summary["pruned"], tree.ZERO)
+    try:
+        used = _rewrite(document, model, changes)
+    except ArithmeticError as error:
+        fault = f"with the pruned terms at zero, {error}"
+        raise InputError("to_problem_file", fault, "Remove those terms by hand.") from None
+    notes = [f"{new} is the coefficient {old}." for old, new in renamed.items()]
+    declared, values = document["parameters"], estimates(fitted)
+    for parameter in model.parameters:
+        name = renamed.get(parameter.name, parameter.name)
+        prior = _prior(parameter, declared.get(name, parameter.text))
+        if re.fullmatch(NAME, name):
+            declared[name] = {"prior": prior, "start": _start(parameter, values[parameter.name])}
+        original = summary["parameters"][parameter.name]["prior"]
+        if not parameter.is_questionable and original != prior.strip():
+            notes.append(f"{name} had the prior {original}, which a file cannot hold.")
+    for section in ("parameters", "inputs"):
+        document[section] = {k: v for k, v in document.get(section, {}).items() if k in used}
+    files = _place_data(document, fitted, used, path)
+    Specification(document, path.parent)  # what cannot be loaded is not written
+    comments = "".join(f"# {printable(note)}\n" for note in notes)
+    return files | {path: _HEADING + comments + to_toml(document)}
+
+
+def _legal_names(
+    model: Model, kept: Collection[str], document: Mapping[str, Any]
+) -> dict[str, str]:
+    """k1, k2, ... for the kept coefficients that `candidates` named."""
+    written = tree.names(*(side for line in model.lines for side in (line.left, line.right)))
+    taken = {name.rstrip("'") for name in (*written, *model.signals, *document["parameters"])}
+    illegal = [name for name in kept if not re.fullmatch(NAME, name)]
+    stem = "k"
+    while any(re.fullmatch(stem + "[0-9]+", name) for name in taken):
+        stem += "k"
+    return {name: f"{stem}{number}" for number, name in enumerate(illegal, start=1)}
+
+
+def _rewrite(document: dict[str, Any], model: Model, changes: Mapping[str, Expression]) -> set[str]:
+    """Change every expression in the document, and return the names that are still in use."""
+    roots: list[Expression] = []
+
+    def changed(expression: Expression) -> str:
+        roots.append(tree.substitute(expression, changes))
+        return to_text(roots[-1])
+
+    def reread(value: Any) -> Any:
+        if not isinstance(value, str) or re.match(r"\s*normal\s*\(", value):
+            return value
+        return changed(parse_expression(value, "to_problem_file"))
+
+    for channel, reading in zip(model.channels, model.readings, strict=True):
+        entry = document["observe"][channel.column]
+        entry = {**(entry if isinstance(entry, Mapping) else {}), "value": changed(reading)}
+        if entry.get("noise") is None:
+            roots.append(channel.noise)
+        else:
+            entry["noise"] = reread(entry["noise"])
+        document["observe"][channel.column] = entry if len(entry) > 1 else entry["value"]
+    document["initial"] = {k: reread(value) for k, value in document.get("initial", {}).items()}
+
+    # A line is in use once its helper is; a differential equation always is.
+    pending, texts = dict(enumerate(model.lines)), {}
+    while ready := [n for n, line in pending.items() if _is_needed(line.left, model, roots)]:
+        for number in ready:
+            line = pending.pop(number)
+            texts[number] = f"{changed(line.left)} = {changed(line.right)}\n"
+    document.pop("model", None)
+    if texts:
+        document["model"] = {"equations": "".join(texts[number] for number in sorted(texts))}
+    return {name.rstrip("'") for name in tree.names(*roots)}
+
+
+def _is_needed(left: Expression, model: Model, roots: list[Expression]) -> bool:
+    if not isinstance(left, Name) or left.text in (*model.states, *model.leads):
+        return True
+    return left.text in tree.names(*roots)
+
+
+def _prior(parameter: Parameter, declared: Any) -> str:
+    # No plain word says "negative", so a term limited to that side keeps its declaration.
+    if parameter.is_questionable and parameter.upper > 0:
+        return "positive" if parameter.lower == 0 else "free"
+    return str(declared["prior"] if isinstance(declared, Mapping) else declared)
+
+
+def _start(parameter: Parameter, value: float) -> float:
+    short = float(f"{value:.8g}")
+    return short if parameter.lower < short < parameter.upper else value
+
+
+def _place_data(
+    document: dict[str, Any], fitted: Fitted, used: Collection[str], path: Path
+) -> dict[Path, str]:
+    files = {}
+    if any("file" not in part or None in part.get("rows", ()) for part in document["data"]):
+        table = path.with_name(f"{path.stem}.data.csv").absolute()
+        files[table], sections = as_csv(fitted.study, document["inputs"])
+        document["data"] = [{"file": table} | section for section in sections]
+    folder = path.absolute().parent
+    for section in document["data"]:
+        file = Path(section.pop("file"))
+        file = file.relative_to(folder) if file.is_relative_to(folder) else file
+        constants = {k: v for k, v in section.pop("constants", {}).items() if k in used}
+        rest = section | ({"constants": constants} if constants else {})
+        section.clear()
+        section.update({"file": file.as_posix()} | rest)
+    return files

@@ -1,0 +1,67 @@
+"""Does the model, left to itself, behave as the data do? Spectra and phase portraits."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from nsbl.arrays import Floats
+from nsbl.plots import canvas
+from nsbl.plots.canvas import DATA, MODEL
+from nsbl.plots.series import Series
+
+LEAST_ROWS_FOR_A_SPECTRUM = 64
+_LONGEST_SEGMENT = 2048
+_PORTRAIT_CYCLES = 30
+_BLOWN_UP = 100  # times the range of the fitted path
+
+
+def density_in_decibels(times: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Welch's estimate. Uneven or missing samples are first interpolated to an even spacing."""
+    from scipy.signal import welch
+
+    count = min(round(np.ptp(times) / np.median(np.diff(times))) + 1, 4 * len(times))
+    even, spacing = np.linspace(times[0], times[-1], count, retstep=True)
+    segment = min(_LONGEST_SEGMENT, max(count // 2, min(count, 128)))
+    frequencies, power = welch(np.interp(even, times, values), 1 / spacing, nperseg=segment)
+    return frequencies[1:-1], 10 * np.log10(np.maximum(power[1:-1], 1e-300))
+
+
+def draw_spectrum(ax: Axes, times: Floats, values: Floats, colour: str, name: str) -> None:
+    ax.plot(*density_in_decibels(times, values), color=colour, linewidth=0.9, label=name)
+    canvas.logarithmic(ax, "x")
+    canvas.label(ax, "frequency (cycles per unit time)", "power density (dB)")
+    canvas.legend(ax)
+
+
+def has_spectrum(series: Series, channel: int, record: int) -> bool:
+    if series.model.is_static:
+        return False
+    measured = series.records[record].observed[: len(series.simulation(record)[1]), channel]
+    return bool(np.isfinite(measured).sum() >= LEAST_ROWS_FOR_A_SPECTRUM)
+
+
+def stays_bounded(series: Series, record: int) -> bool:
+    path, fitted = series.simulation(record)[0], series.fitted.path.mean[series.rows(record)]
+    reach = _BLOWN_UP * (np.abs(fitted).max(axis=0) + series.fitted.path.sd.max(axis=0))
+    return bool((np.abs(path) <= reach).all())
+
+
+def spectrum(ax: Axes, series: Series, channel: int, record: int) -> None:
+    simulated = series.simulation(record)[1][:, channel]
+    measured = series.records[record].observed[: len(simulated), channel]
+    # The same rows of both, so that gaps distort the two alike.
+    rows = np.flatnonzero(np.isfinite(measured))
+    times = series.times(record)[rows]
+    draw_spectrum(ax, times, measured[rows], DATA, "measured")
+    if stays_bounded(series, record) and np.isfinite(simulated[rows]).all():
+        draw_spectrum(ax, times, simulated[rows], MODEL, "simulated")
+
+
+def phase(ax: Axes, series: Series, across: int, up: int, record: int) -> None:
+    simulated = series.simulation(record)[0]
+    rows = min(round(_PORTRAIT_CYCLES * series.rows_per_cycle(record, 0)), len(simulated))
+    smoothed = series.fitted.path.mean[series.rows(record)][:rows]
+    ax.plot(*smoothed[:, [across, up]].T, color=DATA, linewidth=1.3, alpha=0.6, label="from data")
+    if stays_bounded(series, record):
+        ax.plot(*simulated[:rows, [across, up]].T, color=MODEL, linewidth=0.6, label="simulated")
+    canvas.label(ax, series.model.states[across], series.model.states[up])
+    canvas.legend(ax)

@@ -1,0 +1,149 @@
+"""The report's words and tables."""
+
+import platform
+from collections.abc import Mapping, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from nsbl.export.toml_text import to_toml
+from nsbl.report import mathematics
+from nsbl.results.contents import Contents, Fitted
+from nsbl.results.storage import plain_document
+from nsbl.text import rounded, share_text
+from nsbl.version import __version__
+
+_LONGEST_PROBLEM_TEXT = 50_000
+_MOST_PARAMETERS = 300
+_MOST_RECORDS = 60
+_MOST_OPTIMA = 6
+_RELEVANT = 0.5
+
+
+def answer(contents: Contents) -> dict[str, Any]:
+    """What the page opens with, and all that a notebook shows."""
+    summary, fitted = contents.summary, contents.fitted
+    kept, pruned, entries = summary["kept"], summary["pruned"], summary["parameters"]
+    doubtful_first = sorted(pruned, key=lambda name: -entries[name]["probability"])
+    terms = [_term(name, entries[name], name in kept, fitted) for name in (*kept, *doubtful_first)]
+    active = [name for name in entries if name not in pruned]
+    return {
+        "headline": _headline(len(kept), len(terms)),
+        "equations": mathematics.equations(fitted) if fitted else [],
+        "warnings": summary["warnings"],
+        "terms": terms,
+        "has_sizes": any(term["size"] for term in terms),
+        "has_pruned": bool(pruned),
+        "parameters": [_parameter(name, entries[name]) for name in active[:_MOST_PARAMETERS]],
+        "unlisted_parameters": max(len(active) - _MOST_PARAMETERS, 0),
+        "models": [
+            {"probability": model["probability"], "difference": _difference(model["kept"], kept)}
+            for model in (summary["models"] if terms else [])
+        ],
+    }
+
+
+def _headline(kept: int, offered: int) -> str:
+    if not offered:
+        return "The fitted model"
+    if offered == 1:
+        return f"The questionable term is {'kept' if kept else 'pruned'}"
+    return f"{kept or 'None'} of {offered} questionable terms {'are' if kept > 1 else 'is'} kept"
+
+
+def _term(
+    name: str, entry: Mapping[str, Any], is_kept: bool, fitted: Fitted | None
+) -> dict[str, Any]:
+    return {
+        "name": name,
+        "term": mathematics.term(entry["term"]) if fitted else "",
+        "is_kept": is_kept,
+        "probability": entry["probability"],
+        "relevance": f"{entry['relevance']:.2f}",
+        "size": share_text(entry.get("size")),
+    }
+
+
+def _parameter(name: str, entry: Mapping[str, Any]) -> dict[str, Any]:
+    def shown(part: Mapping[str, Any]) -> list[str]:
+        values = (part["mean"], *part["interval"])
+        texts = ("∞" if value is None else rounded(value, part["sd"] or 0.0) for value in values)
+        return [text.replace("-", "−") for text in texts]
+
+    before = shown(entry["before"])
+    return {"name": name, "after": shown(entry), "before": before, "prior": entry["prior"]}
+
+
+def _difference(rival: Sequence[str], kept: Sequence[str]) -> dict[str, list[str]]:
+    changes = {
+        "with": [name for name in rival if name not in kept],
+        "without": [name for name in kept if name not in rival],
+    }
+    return {word: names for word, names in changes.items() if names}
+
+
+def background(contents: Contents) -> dict[str, Any]:
+    """How the answer was reached: the optima, the sampler's checks and the provenance."""
+    summary, fitted = contents.summary, contents.fitted
+    run, optima = summary["run"], summary["optima"]
+    stages = {"before": "All terms", "after": "Sparse model"} if summary["pruned"] else {}
+    stages = stages or {"before": "The model"}
+    return {
+        "optima": [
+            {
+                "below": f"{optima[0]['objective'] - optimum['objective']:.2f}",
+                "relevant": [n for n, value in optimum["relevance"].items() if value > _RELEVANT],
+                "kernels": f"{optimum['effective_kernels']:.1f}",
+            }
+            for optimum in optima[:_MOST_OPTIMA]
+        ],
+        "optimum_count": len(optima),
+        "sampling": [{"stage": title, **run[key]} for key, title in stages.items() if key in run],
+        "facts": _facts(run),
+        "source": _source(contents),
+        "records": fitted.study.records[:_MOST_RECORDS] if fitted else [],
+        "record_count": len(fitted.study.records) if fitted else 0,
+        "problem": _problem_text(fitted) if fitted else "",
+    }
+
+
+def _source(contents: Contents) -> str:
+    run = contents.summary["run"]
+    if contents.fitted is None:
+        return "A likelihood given as a function" if "after" in run else "Draws of another sampler"
+    study = contents.fitted.study
+    kind = "A static regression" if study.model.is_static else "A dynamic model"
+    where = f" in {len(study.records)} records" if len(study.records) > 1 else ""
+    return f"{kind} fitted to {contents.fitted.filter.schedule.observations:,} measurements{where}"
+
+
+def _facts(run: Mapping[str, Any]) -> dict[str, str]:
+    titles = {
+        "seed": "Seed",
+        "sampler": "Sampler",
+        "mixture": "Mixture",
+        "threshold": "Relevance threshold",
+        "substeps": "Steps between samples",
+        "evaluations": "Likelihood evaluations",
+        "data_sha256": "SHA-256 of the numbers read",
+    }
+    facts = {title: str(run[key]) for key, title in titles.items() if key in run}
+    if "hyperprior" in run:
+        facts["Hyperprior"] = "log r = {log_r:g}, log s = {log_s:g}".format(**run["hyperprior"])
+    if run.get("failed_evaluations"):
+        facts["Failed evaluations"] = str(run["failed_evaluations"])
+    libraries = (f"{name} {metadata.version(name)}" for name in ("NumPy", "SciPy", "Matplotlib"))
+    written = [f"nsbl {__version__}", f"Python {platform.python_version()}", *libraries]
+    return facts | {"Fitted by": f"nsbl {run['version']}", "Report written by": ", ".join(written)}
+
+
+def _problem_text(fitted: Fitted) -> str:
+    text = fitted.study.specification.text
+    if text is None:  # the problem was built in Python
+        document = plain_document(fitted.study.specification)
+        for section in document["data"]:
+            if "file" in section:
+                section["file"] = Path(section["file"]).name
+        text = to_toml(document)
+    ending = "\n… (the rest is in result.nc)" if len(text) > _LONGEST_PROBLEM_TEXT else ""
+    return text[:_LONGEST_PROBLEM_TEXT].expandtabs(4) + ending

@@ -1,0 +1,52 @@
+"""The report: one HTML file with its style and figures inside, and no script."""
+
+import functools
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from threadpoolctl import threadpool_limits
+
+from nsbl.report.answer import answer, background
+from nsbl.results.contents import Contents
+from nsbl.text import printable
+
+
+def render(contents: Contents) -> str:
+    from nsbl.report.gallery import gallery
+    from nsbl.report.pictures import house_style
+
+    with house_style(), threadpool_limits(1):
+        figures = gallery(contents)
+    page = _templates().get_template("page.html")
+    return page.render(**answer(contents), **background(contents), figures=figures)
+
+
+def render_answer(contents: Contents) -> str:
+    """For a notebook: a fragment without figures, whose style reaches nothing outside it."""
+    return _templates().get_template("notebook.html").render(answer(contents))
+
+
+def _probability(value: float) -> str:
+    """No estimate from draws warrants a flat 0 or 1."""
+    return ">0.999" if value > 0.999 else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def _visible(value: Any) -> Any:
+    """Escaping leaves control characters, which can reverse the text around them."""
+    is_plain = isinstance(value, str) and not isinstance(value, Markup)
+    return printable(value, lines=True) if is_plain else value
+
+
+@functools.cache
+def _templates() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("nsbl.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=_visible,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["probability"] = _probability
+    return environment
