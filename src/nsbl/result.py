@@ -41,7 +41,7 @@ class Result:
         return copy.deepcopy(self._contents.summary)
 
     def draws(self, *, before: bool = False) -> dict[str, Floats]:
-        """Each parameter's posterior draws, (chains, draws): of the sparse model, or before pruning."""
+        """Each parameter's draws, (chains, draws): of the sparse model, or before pruning."""
         draws = self._contents.before if before else self._contents.after
         return {name: draws[..., index].copy() for index, name in enumerate(self._contents.names)}
 

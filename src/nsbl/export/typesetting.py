@@ -64,7 +64,8 @@ class Typesetter:
 
     def _term(self, term: Expression) -> str:
         factors = term.factors if isinstance(term, Product) else (term,)
-        above, below = [], []
+        above: list[Expression] = []
+        below: list[Expression] = []
         for factor in factors:
             if isinstance(factor, Power) and _is_negative_number(factor.exponent):
                 below.append(tree.reciprocal(factor))

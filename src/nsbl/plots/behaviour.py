@@ -1,17 +1,23 @@
 """Does the model, left to itself, behave as the data do? Spectra and phase portraits."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from nsbl.arrays import Floats
 from nsbl.plots import canvas
-from nsbl.plots.canvas import DATA, MODEL
+from nsbl.plots.canvas import MODEL, RULE
 from nsbl.plots.series import Series
 
 LEAST_ROWS_FOR_A_SPECTRUM = 64
 _LONGEST_SEGMENT = 2048
-_PORTRAIT_CYCLES = 30
+_PORTRAIT_CYCLES = 20
 _BLOWN_UP = 100  # times the range of the fitted path
+_CURVE_POINTS = 4000
+# A thin line over a broad one, so that both show where they agree.
+_MEASURED: dict[str, Any] = {"color": RULE, "linewidth": 2.4}
+_SIMULATED: dict[str, Any] = {"color": MODEL, "linewidth": 0.7}
 
 
 def density_in_decibels(times: Floats, values: Floats) -> tuple[Floats, Floats]:
@@ -25,8 +31,8 @@ def density_in_decibels(times: Floats, values: Floats) -> tuple[Floats, Floats]:
     return frequencies[1:-1], 10 * np.log10(np.maximum(power[1:-1], 1e-300))
 
 
-def draw_spectrum(ax: Axes, times: Floats, values: Floats, colour: str, name: str) -> None:
-    ax.plot(*density_in_decibels(times, values), color=colour, linewidth=0.9, label=name)
+def draw_spectrum(ax: Axes, times: Floats, values: Floats, **style: Any) -> None:
+    ax.plot(*density_in_decibels(times, values), **style)
     canvas.logarithmic(ax, "x")
     canvas.label(ax, "frequency (cycles per unit time)", "power density (dB)")
     canvas.legend(ax)
@@ -51,17 +57,29 @@ def spectrum(ax: Axes, series: Series, channel: int, record: int) -> None:
     # The same rows of both, so that gaps distort the two alike.
     rows = np.flatnonzero(np.isfinite(measured))
     times = series.times(record)[rows]
-    draw_spectrum(ax, times, measured[rows], DATA, "measured")
+    draw_spectrum(ax, times, measured[rows], **_MEASURED, label="measured")
     if stays_bounded(series, record) and np.isfinite(simulated[rows]).all():
-        draw_spectrum(ax, times, simulated[rows], MODEL, "simulated")
+        draw_spectrum(ax, times, simulated[rows], **_SIMULATED, label="simulated")
+
+
+def _rounded_off(times: Floats, path: Floats) -> Floats:
+    """With few samples a cycle, straight lines would turn an orbit into a polygon."""
+    from scipy.interpolate import CubicSpline
+
+    steps = np.diff(times)
+    is_even = len(steps) > 2 and steps.max() < 3 * np.median(steps)
+    if not is_even or len(times) > _CURVE_POINTS / 2 or not np.isfinite(path).all():
+        return path
+    return np.asarray(CubicSpline(times, path)(np.linspace(times[0], times[-1], _CURVE_POINTS)))
 
 
 def phase(ax: Axes, series: Series, across: int, up: int, record: int) -> None:
     simulated = series.simulation(record)[0]
     rows = min(round(_PORTRAIT_CYCLES * series.rows_per_cycle(record, 0)), len(simulated))
-    smoothed = series.fitted.path.mean[series.rows(record)][:rows]
-    ax.plot(*smoothed[:, [across, up]].T, color=DATA, linewidth=1.3, alpha=0.6, label="from data")
+    smoothed, times = series.fitted.path.mean[series.rows(record)], series.times(record)[:rows]
+    ax.plot(*_rounded_off(times, smoothed[:rows, [across, up]]).T, **_MEASURED, label="from data")
     if stays_bounded(series, record):
-        ax.plot(*simulated[:rows, [across, up]].T, color=MODEL, linewidth=0.6, label="simulated")
+        orbit = _rounded_off(times, simulated[:rows, [across, up]])
+        ax.plot(*orbit.T, **_SIMULATED, label="simulated")
     canvas.label(ax, series.model.states[across], series.model.states[up])
     canvas.legend(ax)

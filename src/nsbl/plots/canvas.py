@@ -14,6 +14,7 @@ OPTIMA = (MODEL, ACCENT, "#2b8a5b", "#8656a8")
 
 MOST_POINTS = 5000
 _BINS = 800  # about one for each pixel
+_STRETCHES = 25  # few, so that the extremes kept do not make the scatter look wider
 
 
 def shortened(text: str, most: int = 26) -> str:
@@ -52,7 +53,7 @@ def legend(ax: Axes) -> None:
     """Above the axes, where it covers nothing, and to the right of any power of ten."""
     handles, names = ax.get_legend_handles_labels()
     entries = dict(zip(names, handles, strict=True))
-    ax.legend(
+    key = ax.legend(
         entries.values(),
         entries.keys(),
         loc="lower right",
@@ -66,10 +67,12 @@ def legend(ax: Axes) -> None:
         handletextpad=0.4,
         columnspacing=1.0,
     )
+    for sample in key.get_lines():
+        sample.set(markersize=3, linewidth=max(sample.get_linewidth(), 1.2))
 
 
-def _bin_starts(count: int) -> Any:
-    return np.linspace(0, count, _BINS, endpoint=False).astype(int)
+def _bin_starts(count: int, bins: int = _BINS) -> Any:
+    return np.linspace(0, count, bins, endpoint=False).astype(int)
 
 
 def line(ax: Axes, x: Floats, y: Floats, **style: Any) -> None:
@@ -79,7 +82,8 @@ def line(ax: Axes, x: Floats, y: Floats, **style: Any) -> None:
         extremes = (np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts))
         x, y = np.repeat(x[starts], 2), np.column_stack(extremes).ravel()
         style["linewidth"] = 0.5
-    ax.plot(x, y, **({"linewidth": 0.8 if len(x) > 1000 else 1.3} | style))
+    style.setdefault("linewidth", 0.8 if len(x) > 1000 else 1.3)
+    ax.plot(x, y, **style)
 
 
 def band(ax: Axes, x: Floats, lower: Floats, upper: Floats) -> None:
@@ -91,14 +95,14 @@ def band(ax: Axes, x: Floats, lower: Floats, upper: Floats) -> None:
 
 
 def points(ax: Axes, x: Floats, y: Floats, name: str | None = "measured") -> None:
-    """Of many points, an even sample and each bin's extremes, so that outliers stay in view."""
+    """Of many points, a sample and each stretch's extremes, so that outliers stay in view."""
     present = np.isfinite(x) & np.isfinite(y)
     x, y = x[present], y[present]
     if len(x) > MOST_POINTS:
-        starts = _bin_starts(len(x))
+        starts = _bin_starts(len(x), _STRETCHES)
         bins = list(zip(starts, np.split(y, starts[1:]), strict=True))
         extremes = [first + pick(part) for first, part in bins for pick in (np.argmin, np.argmax)]
-        sample = np.random.default_rng(0).integers(len(x), size=MOST_POINTS - 2 * _BINS)
+        sample = np.random.default_rng(0).integers(len(x), size=MOST_POINTS)
         x, y = x[np.r_[extremes, sample]], y[np.r_[extremes, sample]]
     size = float(np.clip(40 / np.sqrt(max(len(x), 1)), 1.1, 4.0))
     ax.plot(x, y, "o", color=DATA, markersize=size, markeredgewidth=0, label=name)

@@ -19,7 +19,7 @@ def innovations(ax: Axes, series: Series, channel: int) -> None:
         ax, series.times(0) if is_timed else np.arange(1.0, len(values) + 1), values, None
     )
     ax.axhspan(-Z_95, Z_95, color=BAND, linewidth=0, label="95% expected", zorder=0)
-    canvas.label(ax, "time" if is_timed else "row", "error (standard deviations)")
+    canvas.label(ax, "time" if is_timed else "row", "error / expected sd")
     canvas.legend(ax)
 
 

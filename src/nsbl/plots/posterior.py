@@ -32,7 +32,8 @@ def draw_marginal(ax: Axes, draws: Floats, title: str, fill: float = 0.0, **styl
     else:
         values, heights = density(draws)
         heights = heights / heights.max()
-        ax.plot(values, heights, **({"linewidth": 1.3} | style))
+        style.setdefault("linewidth", 1.3)
+        ax.plot(values, heights, **style)
         if fill:
             ax.fill_between(values, heights, color=style["color"], alpha=fill, linewidth=0)
     canvas.label(ax, title=title, ticks=3)
@@ -53,4 +54,4 @@ def trace(ax: Axes, contents: Contents, index: int) -> None:
     shown = np.arange(0, chains.shape[1], max(1, chains.shape[1] // _TRACED_DRAWS))
     for number, chain in enumerate(chains):
         ax.plot(shown, chain[shown], color=OPTIMA[number % len(OPTIMA)], linewidth=0.4, alpha=0.7)
-    canvas.label(ax, "draw", contents.names[index], ticks=3)
+    canvas.label(ax, "draw", title=contents.names[index], ticks=3)

@@ -51,7 +51,7 @@ def row_range(rows: tuple[int, int] | None, count: int) -> slice:
 
 def term_names(contents: Contents) -> list[str]:
     """The questionable parameters, in the order of log alpha."""
-    columns = contents.analysis.evidence.columns if contents.analysis else []
+    columns = contents.analysis.evidence.columns.tolist() if contents.analysis else []
     return [contents.names[column] for column in columns]
 
 

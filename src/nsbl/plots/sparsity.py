@@ -93,7 +93,7 @@ def landscape(ax: Axes, analysis: Analysis, terms: Sequence[int], names: Sequenc
     for rank, optimum in reversed(list(enumerate(analysis.optima))):
         for run in optimum.runs:
             path = run.log_alpha[:, list(terms)].T
-            ax.plot(*path, ".-", color=_colour(rank), linewidth=0.8, markersize=3)
+            ax.plot(*path, ".-", color=_colour(rank), linewidth=0.6, markersize=2.5)
         end = optimum.log_alpha[list(terms)]
-        ax.plot(*end, "*", color=_colour(rank), markersize=12, markeredgecolor="white")
-    canvas.label(ax, *(f"{LOG_ALPHA} of {name}" for name in names))
+        ax.plot(*end, "*", color=_colour(rank), markersize=12, markeredgecolor="white", zorder=3)
+    canvas.label(ax, f"{LOG_ALPHA} of {names[0]}", f"{LOG_ALPHA} of {names[1]}")

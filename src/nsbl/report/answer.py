@@ -48,6 +48,8 @@ def _headline(kept: int, offered: int) -> str:
         return "The fitted model"
     if offered == 1:
         return f"The questionable term is {'kept' if kept else 'pruned'}"
+    if kept == offered:
+        return f"All {offered} questionable terms are kept"
     return f"{kept or 'None'} of {offered} questionable terms {'are' if kept > 1 else 'is'} kept"
 
 

@@ -19,6 +19,7 @@ _MOST_MARGINALS = 24
 _MOST_TERMS = 4
 _MOST_TRACES = 4
 _CLOSE_UP_CYCLES = 4
+_CLOSE = 5.0  # in the objective: a lower optimum would not show on the landscape
 
 
 @dataclass(frozen=True)
@@ -161,10 +162,11 @@ def _sparsity(contents: Contents) -> dict[str, Group]:
         )
         for draw in (sparsity.evidence, sparsity.relevance, sparsity.newton)
     }
-    if len(names) > 1 and len(analysis.optima) > 1:
-        best, second = (optimum.log_alpha for optimum in analysis.optima[:2])
+    rivals = [o for o in analysis.optima if o.objective > analysis.optima[0].objective - _CLOSE]
+    if len(names) > 1 and len(rivals) > 1:
+        best, second = (optimum.log_alpha for optimum in rivals[:2])
         pair = np.argsort(-np.abs(best - second))[:2].tolist()
-        caption = "The objective over the two terms in which the best two optima differ most"
+        caption = "The objective (darker is higher), with the Newton paths"
         arguments = (analysis, pair, [names[term] for term in pair])
         groups["landscape"] = Group([picture(caption, LARGE, sparsity.landscape, *arguments)])
     return groups

@@ -23,6 +23,7 @@ _STYLE = {
     "axes.titlesize": 9.5,
     "axes.linewidth": 0.6,
     "axes.edgecolor": "#8a929b",
+    "axes.formatter.offset_threshold": 6,
     "axes.xmargin": 0.02,
     "xtick.labelsize": 8.5,
     "ytick.labelsize": 8.5,
