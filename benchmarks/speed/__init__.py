@@ -1,0 +1,1 @@
+"""Speed against peers, measured in one run. `python -m benchmarks.speed --help` lists the parts."""
