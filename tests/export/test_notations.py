@@ -46,6 +46,13 @@ def test_latex_of_a_result_escapes_the_column():
     ]
 
 
+def test_a_column_that_shares_its_name_with_what_it_measures_is_marked():
+    data = {"raw": results.X, "x": 2 * results.X}
+    observe, parameters = {"x": {"value": "gain*x", "noise": 0.01}}, {"gain": "free"}
+    problem = nsbl.Problem(observe=observe, inputs={"x": "raw"}, parameters=parameters, data=data)
+    assert r"\text{measured x} &= 2\,x" in nsbl.fit(problem, draws=50).to_latex(digits=2)
+
+
 @pytest.mark.parametrize("function", tree.FUNCTIONS)
 def test_each_function_means_the_same_in_sympy(function):
     values = {"I": 0.7, "E": -0.3}  # SymPy's own names, which here are the user's

@@ -1,3 +1,6 @@
+import io
+
+import matplotlib
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -98,8 +101,9 @@ def test_thinning_a_long_series_keeps_a_lone_spike(ax, draw):
 def test_a_name_is_not_read_as_mathematics(ax):
     name = "_a $\\oops{$"
     canvas.label(ax, name, name, name)
-    ax.figure.draw_without_rendering()  # Matplotlib would fail on the unknown command
-    assert ax.get_xlabel() == ax.get_ylabel() == ax.get_title("left") == name
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        ax.figure.savefig(drawing := io.StringIO(), format="svg")
+    assert drawing.getvalue().count(f">{name}</text>") == 3
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """The sparse model as LaTeX."""
 
-from nsbl.export.equations import fitted_equations
+from nsbl.export.equations import equations_to_show
 from nsbl.export.typesetting import GREEK, Typesetter
 from nsbl.results.contents import Fitted
 from nsbl.text import printable
@@ -50,5 +50,5 @@ class Latex:
 
 def to_latex(fitted: Fitted, digits: int) -> str:
     typeset = Typesetter(Latex(), digits)
-    rows = " \\\\\n".join(typeset.equation(*sides) for sides in fitted_equations(fitted))
+    rows = " \\\\\n".join(typeset.equation(*sides) for sides in equations_to_show(fitted))
     return f"\\begin{{aligned}}\n{rows}\n\\end{{aligned}}"

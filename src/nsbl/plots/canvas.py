@@ -17,19 +17,21 @@ _BINS = 800  # about one for each pixel
 _STRETCHES = 25  # few, so that the extremes kept do not make the scatter look wider
 
 
-def shortened(text: str, most: int = 26) -> str:
+def _literal(text: str, most: int) -> str:
     """Cut in the middle, as names of files and terms tend to differ at their ends."""
     text, half = printable(text), most // 2
-    return text if len(text) <= most else f"{text[: half - 1]}…{text[-half:]}"
+    short = text if len(text) <= most else f"{text[: half - 1]}…{text[-half:]}"
+    return short.replace("$", r"\$")
 
 
 def label(ax: Axes, x: str = "", y: str = "", title: str = "", ticks: int = 5) -> None:
     """Name the axes, with no `$` or `_` interpreted, and space the ticks."""
-    plain: dict[str, Any] = {"parse_math": False, "usetex": False}
-    ax.set_xlabel(shortened(x, 34), **plain)
-    ax.set_ylabel(shortened(y), **plain)
+    # Escaped and not switched off, so that a caller can still put mathematics in a label.
+    plain: dict[str, Any] = {"parse_math": True, "usetex": False}
+    ax.set_xlabel(_literal(x, 34), **plain)
+    ax.set_ylabel(_literal(y, 26), **plain)
     if title:
-        ax.set_title(shortened(title, 22), loc="left", **plain)
+        ax.set_title(_literal(title, 22), loc="left", **plain)
     ax.spines[["top", "right"]].set_visible(False)
     for axis, name in ((ax.xaxis, "x"), (ax.yaxis, "y")):
         if axis.get_scale() == "linear":

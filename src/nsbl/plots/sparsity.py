@@ -28,7 +28,9 @@ def _span(analysis: Analysis, term: int, count: int) -> Floats:
         np.log(evidence.hyperprior.shape[term] / evidence.hyperprior.rate[term]),
         *(optimum.log_alpha[term] for optimum in analysis.optima),
     ]
-    return np.linspace(min(marks) - _MARGIN, max(marks) + _MARGIN, count)
+    visited = np.concatenate([run.log_alpha[:, term] for o in analysis.optima for run in o.runs])
+    ends = (min(min(marks) - _MARGIN, visited.min() - 1), max(max(marks) + _MARGIN, visited.max()))
+    return np.linspace(*ends, count)
 
 
 def _at(analysis: Analysis, terms: Sequence[int], values: Sequence[float]) -> Evaluation:

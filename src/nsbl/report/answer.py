@@ -33,6 +33,7 @@ def answer(contents: Contents) -> dict[str, Any]:
         "warnings": summary["warnings"],
         "terms": terms,
         "has_sizes": any(term["size"] for term in terms),
+        "threshold": summary["run"].get("threshold"),
         "has_pruned": bool(pruned),
         "parameters": [_parameter(name, entries[name]) for name in active[:_MOST_PARAMETERS]],
         "unlisted_parameters": max(len(active) - _MOST_PARAMETERS, 0),

@@ -65,6 +65,8 @@ def _close_up(series: Series, record: int, channel: int) -> slice | None:
 
 def _fits(series: Series) -> Group:
     pairs = [(r, c) for r in range(len(series.records)) for c in _measured(series, r)]
+    # Through a single time there is no curve to draw.
+    pairs = [(r, c) for r, c in pairs if len(series.records[r]) > 1]
     pictures = []
     for record, channel in pairs[:_MOST_FITS]:
         caption = _of(series, series.columns[channel], record)

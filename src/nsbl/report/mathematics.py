@@ -3,7 +3,7 @@
 from markupsafe import Markup, escape
 
 from nsbl.errors import InputError
-from nsbl.export.equations import fitted_equations
+from nsbl.export.equations import equations_to_show
 from nsbl.export.typesetting import GREEK, Typesetter
 from nsbl.language.parser import parse_expression
 from nsbl.results.contents import Fitted
@@ -45,7 +45,7 @@ _TYPESET = Typesetter(Html(), digits=5)
 
 
 def equations(fitted: Fitted) -> list[Markup]:
-    return [Markup(_TYPESET.equation(*sides)) for sides in fitted_equations(fitted)]
+    return [Markup(_TYPESET.equation(*sides)) for sides in equations_to_show(fitted)]
 
 
 def term(text: str) -> Markup:

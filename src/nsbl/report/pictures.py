@@ -15,12 +15,13 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 # In inches. Each is legible at a phone's width, where a row holds one large or two small ones.
-LARGE, SMALL = (4.6, 2.7), (2.3, 1.65)
+LARGE, SMALL = (4.6, 2.7), (2.3, 1.5)
 _DOTS_PER_INCH = 200
 _INK = "#30363d"
 _STYLE = {
     "font.size": 9,
     "axes.titlesize": 9.5,
+    "figure.constrained_layout.w_pad": 0.06,
     "axes.linewidth": 0.6,
     "axes.edgecolor": "#8a929b",
     "axes.formatter.offset_threshold": 6,
@@ -69,6 +70,7 @@ def picture(
     caption: str, size: tuple[float, float], draw: Callable[..., None], *arguments: Any
 ) -> Picture:
     figure = Figure(size, _DOTS_PER_INCH, layout="constrained")
-    draw(figure.add_subplot(), *arguments)
+    draw(ax := figure.add_subplot(), *arguments)
+    ax.set_title("", loc="left")  # the caption says it, in full and in any script
     address = "data:image/png;base64," + base64.b64encode(compact_png(figure)).decode()
     return Picture(caption, address, *(round(side * _DOTS_PER_INCH / 2) for side in size))
