@@ -16,10 +16,10 @@ from nsbl.sampling.guided import sample_guided
 from nsbl.sampling.tmcmc import sample_tmcmc
 
 # Counted, not timed, so that a seed gives the same result on any number of threads or workers.
-_STEPS_PER_DRAW = 3e6
-_EVALUATIONS_PER_DRAW = (30, 3000)
+_WORK_PER_DRAW = 1.2e9  # floating-point operations
+_EVALUATIONS_PER_DRAW = (30, 1500)
 _FUNCTION_EVALUATIONS_PER_DRAW = 500
-_CHEAP_STEPS = 20_000  # for each draw: this much takes no time, and finds rare tails
+_CHEAP_WORK = 1e7  # for each draw: this much takes no time, and finds rare tails
 _VAGUE_LOG_SD = 0.35
 
 
@@ -47,10 +47,8 @@ def draw(
         return replace(draws, is_converged=draws.is_converged and bool(has_arrived))
     per_draw, least = float(_FUNCTION_EVALUATIONS_PER_DRAW), 0
     if isinstance(filter := posterior.likelihood, Filter):
-        per_draw = np.clip(
-            _STEPS_PER_DRAW / (filter.schedule.steps * filter.substeps), *_EVALUATIONS_PER_DRAW
-        )
-        least = int(min(_CHEAP_STEPS / (filter.schedule.steps * filter.substeps), 40) * wanted)
+        per_draw = np.clip(_WORK_PER_DRAW / filter.cost, *_EVALUATIONS_PER_DRAW)
+        least = int(min(_CHEAP_WORK / filter.cost, 40) * wanted)
     budget = int(max(wanted, 500) * per_draw)
     if settings.sampler == "dram":  # a random walk needs some ten evaluations a draw and dimension
         budget = max(budget, 30 * wanted * len(space.scale))

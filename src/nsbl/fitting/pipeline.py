@@ -11,6 +11,7 @@ from nsbl.arrays import Floats
 from nsbl.diagnostics import posterior as checks
 from nsbl.diagnostics.finding import Finding
 from nsbl.diagnostics.innovations import check_innovations
+from nsbl.diagnostics.omissions import check_omissions
 from nsbl.diagnostics.shares import term_shares
 from nsbl.errors import FitError
 from nsbl.execution.engine import Engine
@@ -174,7 +175,11 @@ class Pipeline:
             for name, share in shares.items():
                 summary["parameters"][name]["size"] = share
             mode = self.posterior.space.vectors(self.modes[0].point)
-            findings = [*check_innovations(fitted.filter, mode), *findings]
+            # On a record without noise, the errors are those of rounding and say nothing.
+            floors = [p.lower if p.kind == "positive" else 0.0 for p in parameters]
+            if not any(0 < value < 1.2 * floor for value, floor in zip(mode, floors, strict=True)):
+                omissions = check_omissions(self.posterior, self.modes[0], fitted.study.scales)
+                findings = [*check_innovations(fitted.filter, mode), *omissions, *findings]
         summary["warnings"] = [finding.as_json() for finding in findings]
         return Contents(
             as_plain_json(summary | {"run": self._provenance(fitted)}),

@@ -8,6 +8,7 @@ import numpy as np
 
 from nsbl import limits
 from nsbl.arrays import Floats
+from nsbl.compiler.graph import in_order
 from nsbl.compiler.machine import Kernel
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.filter_kernel import TOTALS, filter_source
@@ -66,6 +67,15 @@ class Filter:
         given_sd = [model.initial[s].sd if s in model.initial else 0.0 for s in model.states]
         mean = np.where(is_given, 0.0, self.starts.mean)
         return np.hstack([applies, mean, np.where(is_given, given_sd, self.starts.sd) ** 2])
+
+    @property
+    def cost(self) -> int:
+        """Roughly, the floating-point operations that one vector takes."""
+        dynamics, n = self.dynamics, len(self.dynamics.state)
+        slopes = [entry for row in dynamics.drift_jacobian for entry in row]
+        step = 4 * len(in_order([*dynamics.drift, *slopes])) + 8 * n**3
+        update = len(in_order(dynamics.outputs)) + len(dynamics.outputs) * (30 + 2 * n**2)
+        return self.schedule.steps * (self.substeps * step + update)
 
     def __call__(self, vectors: Floats) -> Floats:
         return self._log_likelihood(self._run(vectors))

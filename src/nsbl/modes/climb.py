@@ -1,6 +1,7 @@
 """Levenberg-Marquardt ascent within walls, trying a whole ladder of dampings in each batch."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -79,6 +80,21 @@ def walled(space: Space, here: Expansion) -> tuple[Floats, Floats]:
     """
     push = np.where(_is_pinned(space, here), here.gradient, 0.0)
     return here.gradient - push, here.curvature + np.diag(push**2)
+
+
+def stiffened(posterior: Posterior, mode: Expansion) -> Expansion:
+    """Raise the curvature along any axis where the density falls far faster than it says.
+
+    A parameter that acts through its square has no Fisher information at zero.
+    """
+    for _ in range(12 if len(mode.point) else 0):
+        bends = np.diag(walled(posterior.space, mode)[1])
+        steps = np.diag(bends**-0.5)
+        sides = posterior(mode.point + np.vstack([steps, -steps])).reshape(2, -1)
+        if not (is_steep := sides.max(axis=0) < mode.value - 3).any():
+            break
+        mode = replace(mode, curvature=mode.curvature + np.diag(4 * bends * is_steep))
+    return mode
 
 
 def remaining(space: Space, here: Expansion) -> float:

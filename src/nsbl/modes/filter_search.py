@@ -10,13 +10,13 @@ from nsbl import limits
 from nsbl.arrays import Floats
 from nsbl.errors import FitError
 from nsbl.execution.engine import Engine
-from nsbl.language.expression import Name
 from nsbl.likelihood.filter import Filter, Starts
 from nsbl.likelihood.smoother import smooth
 from nsbl.mixtures.gaussian import invert
 from nsbl.mixtures.student import StudentMixture
 from nsbl.model.priors import Parameter
 from nsbl.modes.climb import laplace, walled
+from nsbl.modes.hints import hinted_parameters
 from nsbl.modes.initial_states import recentred
 from nsbl.modes.located import Located, climb_all, under_wide_priors
 from nsbl.modes.posterior import Expansion, Posterior
@@ -25,32 +25,36 @@ from nsbl.modes.space import Space, with_heavy_tails
 from nsbl.modes.term_sizes import natural_sizes
 from nsbl.problem.study import Study
 from nsbl.records.excerpt import excerpt
+from nsbl.records.record import Record
 from nsbl.sampling.convergence import Report
 
 STEP_TOLERANCE = 0.25  # standard deviations by which halving the step may move the mode
 _EXCERPT_ROWS = 2500
-_MOST_AUTOMATIC_SUBSTEPS = 64
+_MOST_AUTOMATIC_SUBSTEPS = 128
 
 
 def locate_filter(
     study: Study, substeps: int | None, engine: Engine, rng: np.random.Generator, report: Report
 ) -> Located:
-    model, scales = study.model, study.scales
-    parameters, count = _with_noise_floors(study), len(model.parameters)
-    vectors = _first_search(study, parameters, substeps, engine, rng, report)
-    report("on all the data")
+    model = study.model
+    parameters, count = hinted_parameters(study), len(model.parameters)
     filter = replace(study.filter, substeps=substeps or _first_substeps(study.filter, study))
-    filter = _finite_at(filter, vectors[0], substeps)
+    for records in _attempts(study):
+        vectors = _first_search(study, records, parameters, substeps, engine, rng, report)
+        filter = _finite_at(filter, vectors[0], substeps)
+        if np.isfinite(filter(vectors[:1])[0]):
+            break
+    report("on all the data")
+    # The modes may need different initial states, and all of them must stay possible.
+    vectors, shifts = vectors[:, :count], vectors[:, count + len(model.states) :]
+    sd = np.maximum(filter.starts.sd, np.ptp(shifts, axis=0))
+    filter = replace(filter, starts=Starts(filter.starts.mean + shifts[0], sd))
     if len(vectors) == 1:
-        filter = recentred(filter, vectors[:1])
-    else:  # the modes may need different initial states, so all of them stay possible
-        shifts = vectors[:, count + len(model.states) :]
-        sd = np.maximum(filter.starts.sd, np.ptp(shifts, axis=0))
-        filter = replace(filter, starts=Starts(filter.starts.mean + shifts.mean(axis=0), sd))
+        filter = recentred(filter, vectors)
 
-    sizes = _sizes(study, filter, vectors[0, :count])
+    sizes = _sizes(study, filter, vectors[0])
     posterior = Posterior(Space(with_heavy_tails(parameters, sizes), sizes), filter, engine)
-    modes = climb_all(posterior, vectors[:, :count], tolerance=0.05)
+    modes = climb_all(posterior, vectors, tolerance=0.05)
     if not modes:
         raise FitError(
             "The model fits a part of the data, but the filter diverges on the whole. Add process "
@@ -66,24 +70,10 @@ def locate_filter(
     around = StudentMixture(laplace(space, modes)).draw(32, rng)
     around = space.vectors(around[np.isfinite(posterior(around))][:6])
     filter = recentred(posterior.likelihood, np.vstack([vectors, around]))
-    filter = filter if np.isfinite(filter(vectors[:1])[0]) else posterior.likelihood
     sizes = _sizes(study, filter, vectors[0])
     return Located(
         *under_wide_priors(parameters, sizes, vectors, filter, engine), parameters, twins, error
     )
-
-
-def _with_noise_floors(study: Study) -> list[Parameter]:
-    """On a record without noise, an estimated sensor noise would sink into rounding error."""
-    floors = {
-        channel.noise.text: (1e-10 if study.model.is_static else 1e-6) * measured.sd
-        for channel, measured in zip(study.model.channels, study.scales.channels, strict=True)
-        if isinstance(channel.noise, Name)
-    }
-    return [
-        replace(p, lower=floors[p.name]) if p.kind == "positive" and p.name in floors else p
-        for p in study.model.parameters
-    ]
 
 
 def _first_substeps(filter: Filter, study: Study) -> int:
@@ -91,24 +81,34 @@ def _first_substeps(filter: Filter, study: Study) -> int:
     return int(2 ** math.ceil(math.log2(max(radians / 0.35, 1.0))))
 
 
+def _attempts(study: Study) -> list[list[Record]]:
+    """An excerpt first. It may miss an excursion, on which a model fitted to it then diverges."""
+    if study.model.is_static or sum(map(len, study.used)) <= _EXCERPT_ROWS:
+        return [study.used]
+    return [excerpt(study.used, study.scales.frequency, _EXCERPT_ROWS), study.used]
+
+
 def _first_search(
     study: Study,
+    records: Sequence[Record],
     parameters: Sequence[Parameter],
     substeps: int | None,
     engine: Engine,
     rng: np.random.Generator,
     report: Report,
 ) -> Floats:
-    records = study.used
-    if not study.model.is_static:
-        records = excerpt(records, study.scales.frequency, _EXCERPT_ROWS)
     filter = study.filter_on(records)
     first = substeps or _first_substeps(filter, study)
-    ladder = [first] if substeps or study.model.is_static else [first, 4 * first, 16 * first]
+    ladder = [first] if substeps or study.model.is_static else [first * 4**k for k in range(4)]
     for steps in ladder:
         loosened = Loosened(replace(filter, substeps=steps), parameters, study.scales, engine)
         if len(vectors := loosened.search(rng, report)):
             return vectors
+        if loosened.has_followed and steps >= ladder[min(1, len(ladder) - 1)]:
+            raise FitError(
+                "The model can follow the data only with more process noise than it has. Add "
+                "some to each equation (+ sigma*xi), offer the terms it lacks, or give starts."
+            )
     if study.model.is_static:
         raise FitError(
             "The model has no finite value at any point tried. Look for a division by zero or the "
@@ -156,7 +156,7 @@ def _verify_step(
         errors.append(float(np.sqrt(change @ invert(walled(space, best)[1]) @ change)))
         # Where a jump in the model makes the likelihood rough, finer steps only reshuffle it.
         has_stalled = (
-            len(errors) > 2 and errors[-1] > 0.5 * errors[-3] and bool(filter.dynamics.switches)
+            len(errors) > 3 and errors[-1] > 0.5 * errors[-3] and bool(filter.dynamics.switches)
         )
         is_spent = (
             filter.substeps >= _MOST_AUTOMATIC_SUBSTEPS

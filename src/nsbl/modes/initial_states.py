@@ -36,4 +36,6 @@ def recentred(filter: Filter, vectors: Floats) -> Filter:
     if others := [other for other in others if np.isfinite(other).all()]:
         variance = path.sd[firsts] ** 2 + np.mean((np.array(others) - mean) ** 2, axis=0)
         sd = np.clip(_INFLATION * np.sqrt(variance), 1e-6 * sd, sd)
-    return replace(filter, starts=Starts(mean, sd))
+    moved = replace(filter, starts=Starts(mean, sd))
+    # The smoother is linear, and on a wild record its estimate can be the worse start.
+    return moved if moved(vectors[:1])[0] > filter(vectors[:1])[0] - len(firsts) else filter

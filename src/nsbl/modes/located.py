@@ -9,7 +9,7 @@ from nsbl.arrays import Floats
 from nsbl.execution.engine import Engine
 from nsbl.likelihood.base import Likelihood
 from nsbl.model.priors import Parameter
-from nsbl.modes.climb import climb, distinct, laplace
+from nsbl.modes.climb import climb, distinct, laplace, stiffened
 from nsbl.modes.multistart import DEPTH
 from nsbl.modes.posterior import Expansion, Posterior
 from nsbl.modes.space import Space, with_wide_normals
@@ -53,7 +53,7 @@ def climb_all(posterior: Posterior, vectors: Floats, tolerance: float = 0.005) -
     modes: list[Expansion] = []
     for point in points[np.isfinite(posterior(points))]:
         modes.append(climb(posterior, point, tolerance, known=modes))
-    modes = distinct(posterior, modes, DEPTH)
+    modes = [stiffened(posterior, mode) for mode in distinct(posterior, modes, DEPTH)]
     if len(modes) < 2:
         return modes
     shares = laplace(space, modes).weights

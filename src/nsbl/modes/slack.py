@@ -16,9 +16,16 @@ from nsbl.execution.engine import Engine
 from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.scales import Scales, observed_states
 from nsbl.model.priors import LogNormal, Parameter
-from nsbl.modes.climb import climb
+from nsbl.modes.climb import climb, distinct
+from nsbl.modes.forcing import forcing_frequencies, retuned
 from nsbl.modes.located import centre_of
-from nsbl.modes.multistart import Persistence, candidate_starts, climb_from, with_mirror_images
+from nsbl.modes.multistart import (
+    DEPTH,
+    Persistence,
+    candidate_starts,
+    climb_from,
+    with_mirror_images,
+)
 from nsbl.modes.posterior import Posterior
 from nsbl.modes.space import Space, with_heavy_tails
 from nsbl.sampling.convergence import Report
@@ -33,7 +40,8 @@ class Loosened:
     def __init__(
         self, filter: Filter, parameters: Sequence[Parameter], scales: Scales, engine: Engine
     ) -> None:
-        model = filter.dynamics.model
+        model, self.filter = filter.dynamics.model, filter
+        self.has_followed = False  # whether, with slack, the search could follow the data
         slack_sizes = 0.3 * scales.spreads * math.sqrt(scales.frequency)
         slack = [
             Parameter("slack", "prior", "", LogNormal(size, 3.0), 0.0, is_scale=True)
@@ -62,6 +70,14 @@ class Loosened:
         effort = self._effort()
         starts = candidate_starts(posterior, space.points(self.centre), effort.most, rng)
         modes = climb_from(posterior, starts, effort, report)
+        self.has_followed = bool(modes)
+        for position, gain in (
+            forcing_frequencies(self.filter.dynamics.model).items() if modes else ()
+        ):
+            for vector in retuned(self.filter, space.vectors(modes[0].point), position, gain):
+                if np.isfinite(posterior(point := space.points(vector[None]))[0]):
+                    reached = climb(posterior, point[0], effort.tolerance, effort.most_steps)
+                    modes = distinct(posterior, [*modes, reached], DEPTH)
         if modes:
             modes = with_mirror_images(posterior, modes, effort)[:_MOST_MODES]
         tightened = [self.tighten(space.vectors(mode.point)) for mode in modes]
@@ -70,9 +86,7 @@ class Loosened:
 
     def _effort(self) -> Persistence:
         """More starts where they are cheap."""
-        filter = self.posterior.likelihood
-        assert isinstance(filter, Filter)
-        cost = filter.innovation_count * int(self.posterior.space.active.sum())
+        cost = self.filter.innovation_count * int(self.posterior.space.active.sum())
         patience = int(np.clip(40_000 // cost, 3, 8 if self.is_slack.any() else 20))
         if not self.is_slack.any():
             return Persistence(patience, most=3 * patience, most_steps=400)

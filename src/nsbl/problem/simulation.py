@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,18 +25,24 @@ def simulate(
     values: Mapping[str, float],
     *,
     times: Any = None,
+    data: Any = None,
     initial: Mapping[str, float] | None = None,
     seed: int = 0,
 ) -> Any:
     """A pandas frame of noisy measurements, which the same problem can be fitted to.
 
     A questionable parameter left out of `values` is 0. `initial` overrides [initial], and a state
-    in neither starts at 0. Without `times`, the times and inputs of the problem's data are used.
+    in neither starts at 0. Without `times`, the times and the inputs come from `data`, a path or
+    a frame, or else from the problem's own data.
     """
     if problem._study is None:
         remedy = "Simulate a problem that has equations."
         raise InputError("simulate", "a log-likelihood alone does not say how to make data", remedy)
-    return simulate_specification(problem._study.specification, values, times, initial or {}, seed)
+    specification = problem._study.specification
+    if data is not None:
+        section = specification.data[0].model_dump(exclude_defaults=True) | {"file": data}
+        specification = Specification(specification.document | {"data": section}, Path())
+    return simulate_specification(specification, values, times, initial or {}, seed)
 
 
 def simulate_specification(

@@ -92,7 +92,7 @@ def run_until_converged(
         report(f"{draws.effective:.0f} of {wanted} effective draws")
         if draws.is_converged or left <= 0:
             return draws
-        is_warming_up = draws.effective < _MIXED * chains and left > 4 * done
+        is_warming_up = draws.effective < _MIXED * chains / 2 and left > 4 * done
         if draws.effective < 0.7 * wanted:
             learn(history, is_warming_up)
         goal = min(done + left, math.ceil(done * np.clip(1.1 * wanted / draws.effective, 1.2, 2.0)))

@@ -17,6 +17,7 @@ from nsbl.sampling.convergence import (
 )
 from nsbl.sampling.importance import starting_points
 from nsbl.sampling.moves import GuidedChains, best_guide, blend
+from nsbl.sampling.shear import Shear, fit_shear
 
 CHAINS = 64
 _GOOD_JUMP_RATE = 0.6
@@ -29,25 +30,41 @@ def sample_guided(
     rng: np.random.Generator,
     report: Report = lambda text: None,
 ) -> Draws:
-    starts = starting_points(log_density, laplace, CHAINS, rng)
-    chains, guide = GuidedChains(log_density, starts, laplace, rng), laplace
+    sampler = _Sampler(log_density, laplace, rng)
+    report("warming up")
+    history = sampler.tune(16)
+    if sampler.chains.jump_rate < _GOOD_JUMP_RATE:
+        sampler.learn(history, is_warming_up=True)
+    return run_until_converged(sampler.sweep, effort, report, sampler.learn)
 
-    def tune(sweeps: int) -> Floats:
-        return np.stack([chains.sweep(tune=True) for _ in range(sweeps)], axis=1)
 
-    def learn(history: Floats, is_warming_up: bool) -> None:
-        nonlocal guide
-        recent = history[:, history.shape[1] // 4 :]
-        training, held_out = (part.reshape(-1, starts.shape[1]) for part in np.split(recent, [48]))
-        guide = best_guide(training, held_out, guide)
+class _Sampler:
+    """The chains and their guide live in straightened coordinates."""
+
+    def __init__(self, log_density: LogDensity, laplace: Mixture, rng: np.random.Generator) -> None:
+        self.laplace, self.shear = laplace, Shear.none(laplace.means.shape[1])
+        starts = starting_points(log_density, laplace, CHAINS, rng)
+        self.chains = GuidedChains(
+            lambda points: log_density(self.shear.bend(points)), starts, laplace, rng
+        )
+
+    def sweep(self, tune: bool = False) -> Floats:
+        return self.shear.bend(self.chains.sweep(tune))
+
+    def tune(self, sweeps: int) -> Floats:
+        return np.stack([self.sweep(tune=True) for _ in range(sweeps)], axis=1)
+
+    def learn(self, history: Floats, is_warming_up: bool) -> None:
+        chains, recent = self.chains, history[:, history.shape[1] // 4 :]
+        parts = [part.reshape(-1, recent.shape[2]) for part in np.split(recent, [3 * CHAINS // 4])]
         if is_warming_up:
             chains.replace_laggards()
+        points, self.shear = (
+            self.shear.bend(chains.points),
+            fit_shear(parts[0], parts[1], self.laplace),
+        )
+        chains.points = self.shear.straighten(points)
+        training, held_out = map(self.shear.straighten, parts)
         # Laplace's fit stays in reserve, so that no mode drops out of the guide by chance.
-        chains.follow(blend(guide, laplace, 0.05))
-        tune(8)
-
-    report("warming up")
-    history = tune(16)
-    if chains.jump_rate < _GOOD_JUMP_RATE:
-        learn(history, is_warming_up=True)
-    return run_until_converged(chains.sweep, effort, report, learn)
+        chains.follow(blend(best_guide(training, held_out, self.laplace), self.laplace, 0.05))
+        self.tune(8)

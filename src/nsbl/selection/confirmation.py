@@ -11,7 +11,7 @@ import numpy as np
 
 from nsbl.arrays import Flags, Floats
 from nsbl.mixtures.gaussian import Mixture
-from nsbl.modes.climb import laplace, walled
+from nsbl.modes.climb import laplace, stiffened, walled
 from nsbl.modes.located import Located, climb_all
 from nsbl.modes.posterior import Posterior
 from nsbl.modes.space import Space, side_of, with_heavy_tails
@@ -41,7 +41,8 @@ class Contest:
         slabs = zip(with_heavy_tails(declared, wide.sizes), wide.parameters, strict=True)
         self._slab_space = Space([a if a.is_questionable else b for a, b in slabs], wide.sizes)
         self.confirmed: dict[Structure, Confirmed] = {}
-        self._centres = wide.vectors(np.array([mode.point for mode in located.modes]))
+        self._full_modes = wide.vectors(np.array([mode.point for mode in located.modes]))
+        self._centres = self._full_modes
         if len(self.columns):
             self.surrogate = self._surrogate_at(self._centres)
 
@@ -97,12 +98,9 @@ class Contest:
         space = self._slab_space.only(self.active(structure))
         posterior = replace(self.located.posterior, space=space)
         forecast = wide.vectors(np.clip(self.surrogate.optima(structure), wide.lower, wide.upper))
-        is_better = posterior(space.points(forecast)) >= posterior(space.points(self._centres))
-        starts = np.where(is_better[:, None], forecast, self._centres)
-        if len(self.located.modes) > 1:  # a mode that the best structure lacks may suit this one
-            starts = np.vstack(
-                [starts, wide.vectors(np.array([m.point for m in self.located.modes]))]
-            )
+        starts = np.vstack([forecast, self._centres, self._full_modes])
+        if len(self._full_modes) == 1:  # with several, one that the leader lacks may suit this one
+            starts = starts[[np.argmax(posterior(space.points(starts)))]]
         modes = climb_all(posterior, starts, tolerance=0.02)
         if not modes:
             return Confirmed(-np.inf, starts, Weighted(starts, np.full(len(starts), -np.inf)))
@@ -124,7 +122,7 @@ class Contest:
         widths = space.widths[columns]
         quadratics = []
         for point in np.clip(space.points(vectors), space.lower, space.upper):
-            expansion = posterior.expand(point)
+            expansion = stiffened(posterior, posterior.expand(point))
             gradient, curvature = walled(space, expansion)
             # Take out the wide prior. A sign limit is not a wall here: the surrogate applies it.
             gradient[columns] = expansion.gradient[columns] + point[columns] / widths**2

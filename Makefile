@@ -1,0 +1,48 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PEERS := .venv-bench/bin
+
+.PHONY: demo test lint format paper bench discovery rigs clean
+
+demo: .venv/installed
+	$(BIN)/nsbl example airfoil build/demo
+	$(BIN)/nsbl fit build/demo/airfoil.toml --out build/demo/run
+
+test: .venv/installed
+	$(BIN)/pytest -n auto
+
+lint: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+format: .venv/installed
+	$(BIN)/ruff check --fix .
+	$(BIN)/ruff format .
+
+paper: .venv/installed
+	$(BIN)/python -m benchmarks.paper
+
+bench: .venv-bench/installed
+	$(PEERS)/python -m benchmarks.speed
+
+discovery: .venv-bench/installed
+	$(PEERS)/python -m benchmarks.discovery.sindy
+	$(PEERS)/python -m benchmarks.discovery
+
+DATA ?= ../shared/data
+rigs: .venv/installed
+	$(BIN)/python -m benchmarks.rigs $(DATA)
+
+clean:
+	rm -rf .venv .venv-bench build dist
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+.venv-bench/installed: pyproject.toml benchmarks/requirements.txt
+	$(PYTHON) -m venv .venv-bench
+	$(PEERS)/pip install --quiet --requirement benchmarks/requirements.txt --editable .
+	touch $@

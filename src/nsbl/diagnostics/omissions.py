@@ -1,0 +1,130 @@
+"""Would a simple term that was never offered improve the fit? Rao's score test, a term at a time.
+
+Process noise hides a missing term from the prediction errors' autocorrelation, but not from this.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from nsbl.diagnostics.finding import Finding
+from nsbl.execution.engine import Engine
+from nsbl.language import algebra
+from nsbl.language import expression as tree
+from nsbl.language.expression import Expression, Name
+from nsbl.language.printing import to_text
+from nsbl.likelihood.dynamics import Dynamics
+from nsbl.likelihood.filter import Filter, Starts, compile_filter
+from nsbl.likelihood.scales import Scales
+from nsbl.likelihood.schedule import Schedule
+from nsbl.likelihood.smoother import smooth
+from nsbl.mixtures.gaussian import invert
+from nsbl.model.priors import Parameter
+from nsbl.model.system import Model
+from nsbl.modes.climb import walled
+from nsbl.modes.posterior import Expansion, Posterior
+from nsbl.modes.space import Space, with_wide_normals
+from nsbl.modes.term_sizes import natural_sizes
+
+_FALSE_ALARMS = 2e-4
+_MOST_TERMS = 48
+_MOST_ROWS = 30_000
+_MOST_STATES = 8  # beyond, compiling a second filter takes too long for a check
+
+
+def check_omissions(posterior: Posterior, mode: Expansion, scales: Scales) -> Iterator[Finding]:
+    filter, space = posterior.likelihood, posterior.space
+    assert isinstance(filter, Filter)
+    model, count = filter.dynamics.model, len(space.parameters)
+    trials = _trial_terms(model)
+    if not trials or len(model.states) > _MOST_STATES or filter.schedule.observations < 30:
+        return
+    filter = _widened(filter, trials)
+    vector = np.r_[space.vectors(mode.point), np.zeros(len(trials))]
+    scales = replace(scales, parameters=np.r_[space.sizes, np.ones(len(trials))])
+    sizes = np.r_[
+        space.sizes, natural_sizes(filter, vector, smooth(filter, vector).mean, scales)[count:]
+    ]
+    extra = with_wide_normals(filter.dynamics.model.parameters[count:], 10 * sizes[count:])
+    wider = Space(
+        [*space.parameters, *extra], sizes, np.r_[space.active, np.ones(len(trials), bool)]
+    )
+    steps = np.r_[mode.steps, 1e-6 * sizes[count:]]
+    expansion = Posterior(wider, filter, Engine()).expand(wider.points(vector), steps)
+
+    gradient, curvature = walled(wider, expansion)
+    own = len(mode.point)
+    response = curvature[own:, :own] @ invert(curvature[:own, :own])
+    information = np.diag(curvature)[own:] - np.sum(response * curvature[own:, :own], axis=1)
+    # What the model's own terms can already do is left to them.
+    is_new = information > 1e-7 * np.diag(curvature)[own:]
+    scores = np.abs(gradient[own:] - response @ gradient[:own]) / np.sqrt(
+        np.where(is_new, information, np.inf)
+    )
+    freedom = max(filter.schedule.observations - own - 1, 1)
+    if scores.max() > -special.stdtrit(freedom, _FALSE_ALARMS / 2 / len(trials)):
+        host, term = trials[int(np.argmax(scores))]
+        label = (model.leads or [channel.column for channel in model.channels])[host]
+        yield Finding(
+            "term-missing",
+            f"The model lacks something: a term such as {to_text(term)} in the equation for {label} "
+            f"would be {scores.max():.0f} sd from zero, and the kept terms may be standing in for it.",
+            "Offer that term, or others like it with candidates(...).",
+        )
+
+
+def _trial_terms(model: Model) -> list[tuple[int, Expression]]:
+    """Products up to the cube, with each equation's position; of fewer kinds if they are many."""
+    variables = [Name(name) for name in (*model.states, *model.signals)]
+    hosts = [eq.residual for eq in model.equations] or [c.value for c in model.channels]
+    offered = [
+        {frozenset(algebra.shape(term, model.parameter_names).items())
+         for term in algebra.terms(host) if set(tree.names(term)) & set(model.parameter_names)}
+        for host in hosts
+    ]  # fmt: skip
+    for most_mixed in (3, 2, 1):
+        products = [
+            algebra.powers(tree.multiply(*picks))
+            for degree in range(4)
+            for picks in itertools.combinations_with_replacement(variables[:12], degree)
+            if degree <= most_mixed or len(set(picks)) == 1
+        ]
+        trials = [
+            (host, algebra.from_powers(powers.items()))
+            for powers in products
+            for host in range(len(hosts))
+            if frozenset(powers.items()) not in offered[host]
+        ]
+        if len(trials) <= _MOST_TERMS:
+            break
+    return trials[:_MOST_TERMS]
+
+
+def _widened(filter: Filter, trials: list[tuple[int, Expression]]) -> Filter:
+    """The filter of the model with these terms added, on the first rows of the data."""
+    model = filter.dynamics.model
+    added = [Parameter(f"<trial {index}>", "free", "") for index in range(len(trials))]
+
+    def plus_trials(expression: Expression, host: int) -> Expression:
+        pairs = zip(added, trials, strict=True)
+        return tree.add(
+            expression, *(tree.multiply(Name(p.name), t) for p, (h, t) in pairs if h == host)
+        )
+
+    equations = tuple(
+        replace(e, residual=plus_trials(e.residual, i)) for i, e in enumerate(model.equations)
+    )
+    channels = model.channels
+    if model.is_static:
+        channels = tuple(replace(c, value=plus_trials(c.value, i)) for i, c in enumerate(channels))
+    model = replace(
+        model, equations=equations, channels=channels, parameters=(*model.parameters, *added)
+    )
+    count = int(np.searchsorted(filter.schedule.bounds[:-1], _MOST_ROWS))
+    records = [record.part(0, _MOST_ROWS) for record in filter.schedule.records[:count]]
+    dynamics, starts = Dynamics(model), Starts(filter.starts.mean[:count], filter.starts.sd[:count])
+    kernel = compile_filter(dynamics, filter.lanes)
+    return Filter(dynamics, kernel, filter.lanes, Schedule(model, records), starts, filter.substeps)

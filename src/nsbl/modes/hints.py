@@ -1,0 +1,34 @@
+"""What the form of a channel says about its parameters before any search."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nsbl.language import algebra
+from nsbl.language.expression import Name, Product
+from nsbl.model.priors import Parameter
+from nsbl.problem.study import Study
+
+
+def hinted_parameters(study: Study) -> list[Parameter]:
+    model = study.model
+    parameters = {parameter.name: parameter for parameter in model.parameters}
+    for index, channel in enumerate(model.channels):
+        # On a record without noise, the estimate of the noise would sink into rounding error.
+        noise = parameters.get(channel.noise.text) if isinstance(channel.noise, Name) else None
+        if noise and noise.kind == "positive":
+            floor = 1e-6 if model.states and not model.noises else 1e-10
+            parameters[noise.name] = replace(noise, lower=floor * study.scales.channels[index].sd)
+        # A sensor's offset starts at the mean reading, which leaves the state about zero.
+        level = np.nanmean(np.concatenate([record.observed[:, index] for record in study.used]))
+        terms = algebra.terms(channel.value)
+        for term in terms if model.states and len(terms) > 1 else []:
+            gain, factors = (
+                (term.coefficient, term.factors) if isinstance(term, Product) else (1, (term,))
+            )
+            offset = parameters.get(factors[0].text) if isinstance(factors[0], Name) else None
+            if offset and len(factors) == 1 and offset.start is None:
+                if offset.lower < level / gain < offset.upper:
+                    parameters[offset.name] = replace(offset, start=float(level / gain))
+                break
+    return list(parameters.values())
