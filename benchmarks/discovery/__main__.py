@@ -24,7 +24,7 @@ GROWTH, STEADY = "airfoil, growth", "airfoil, steady cycle"
 
 
 def paper_record(is_steady: bool, seed: int) -> dict[str, np.ndarray]:
-    """5 s with the paper's sensor noise of 0.002 rad: from the start, or once the cycle is steady."""
+    """5 s with a sensor noise of 0.002 rad: from the start, or once the cycle is steady."""
     skipped = 6000 * is_steady
     clean = replace(AIRFOIL, rows=AIRFOIL.rows + skipped).record(0.0, seed)
     noise = np.random.default_rng([seed, 1]).normal(0, 0.002, AIRFOIL.rows)

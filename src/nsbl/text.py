@@ -9,7 +9,7 @@ _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 def printable(text: str, lines: bool = False) -> str:
-    """With control characters spelt out, so that none can move the cursor or recolour the screen."""
+    """With control characters spelt out, so that none can move the cursor or set a colour."""
     return _CONTROL.sub(lambda m: m[0] if lines and m[0] == "\n" else ascii(m[0])[1:-1], text)
 
 

@@ -70,7 +70,8 @@ def _describe_model(model: Model) -> None:
     for channel, reading in zip(model.channels, model.readings, strict=True):
         scale = ", in logarithms" if channel.is_log else ""
         say(
-            f"  Column {channel.column} measures {to_text(reading)}, with noise of sd {to_text(channel.noise)}{scale}"
+            f"  Column {channel.column} measures {to_text(reading)}, with noise of sd "
+            f"{to_text(channel.noise)}{scale}"
         )
     if not model.is_static:
         say(f"  Process noise: {listing(model.noises) or 'none'}")

@@ -52,5 +52,6 @@ def copy_example(name: str, folder: Path) -> None:
     for line in _comment(name):
         say(line)
     say(
-        f"{'Fit it' if _has_data(name) else 'Put the data beside it, and fit it'} with: nsbl fit {folder / name}.toml"
+        f"{'Fit it' if _has_data(name) else 'Put the data beside it, and fit it'} "
+        f"with: nsbl fit {folder / name}.toml"
     )

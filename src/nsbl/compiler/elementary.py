@@ -73,6 +73,17 @@ def log(v: Vectors, x: Any) -> Any:
     return v.if_less(x, math.inf, v.if_less(0.0, x, value, not_positive), x)
 
 
+def mantissa(v: Vectors, x: Any) -> Any:
+    fraction = v.builder.and_(v.bits(x), v.integer(2**_MANTISSA_BITS - 1))
+    return v.builder.bitcast(v.builder.or_(fraction, v.bits(v.constant(1.0))), v.type)
+
+
+def exponent(v: Vectors, x: Any) -> Any:
+    biased = v.builder.lshr(v.bits(x), v.integer(_MANTISSA_BITS))
+    shifted = v.builder.bitcast(v.builder.or_(biased, v.bits(v.constant(_ROUNDER))), v.type)
+    return v.subtract(shifted, _ROUNDER + _BIAS)
+
+
 def _sine(v: Vectors, x: Any, quarter_turns: int) -> Any:
     k, r = _reduce(v, x, _HALF_PI)
     k = v.builder.add(k, v.integer(quarter_turns))
@@ -107,4 +118,4 @@ def atan(v: Vectors, x: Any) -> Any:
     return v.if_less(x, 0.0, v.negate(value), value)
 
 
-FUNCTIONS = {"exp": exp, "expm1": expm1, "log": log, "sin": sin, "cos": cos, "atan": atan}
+FUNCTIONS = {f.__name__: f for f in (exp, expm1, log, mantissa, exponent, sin, cos, atan)}

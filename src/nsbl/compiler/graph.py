@@ -25,6 +25,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
     "cos": np.cos,
     "atan": np.arctan,
+    "mantissa": lambda value: 2 * np.frexp(value)[0],  # these two for positive, finite values
+    "exponent": lambda value: np.frexp(value)[1] - 1.0,
     "if_less": lambda left, right, then, otherwise: np.where(left < right, then, otherwise),
     "frozen": lambda value: value,  # the identity, with a derivative of zero
 }

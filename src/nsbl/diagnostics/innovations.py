@@ -24,7 +24,7 @@ def standardised(filter: Filter, vector: Floats) -> Floats:
     errors, log_variances = filter.innovations(vector[None])[1][:, :, 0]
     table = np.full(schedule.present.shape, np.nan)
     table[schedule.is_observed] = (errors * np.exp(-0.5 * log_variances)).reshape(
-        -1, table.shape[1]
+        -1, schedule.present.shape[1]
     )
     return np.where(schedule.present, table, np.nan)
 
@@ -52,7 +52,8 @@ def check_innovations(filter: Filter, vector: Floats) -> Iterator[Finding]:
         if min(below, 1 - below) < level / 2 and not 0.9 * expected < size < 1.1:
             yield Finding(
                 "innovations-size",
-                f"The prediction errors of {name} are {size:.2g} times as large as the model expects, "
+                f"The prediction errors of {name} are {size:.2g} times as "
+                "large as the model expects, "
                 "so the intervals and probabilities are off too.",
                 "Leave noise out under [observe] to have it estimated, or check the process noise.",
             )
@@ -64,8 +65,10 @@ def check_innovations(filter: Filter, vector: Floats) -> Iterator[Finding]:
             yield Finding(
                 "outliers",
                 f"{len(far)} of {len(values)} values of {name} are outliers, up to "
-                f"{abs(values[worst[0]]) / spread:.0f} sd from the prediction (the worst at {places}).",
-                "Empty those cells if they are glitches; otherwise the model misses an event there.",
+                f"{abs(values[worst[0]]) / spread:.0f} sd from the "
+                f"prediction (the worst at {places}).",
+                "Empty those cells if they are glitches; otherwise the "
+                "model misses an event there.",
             )
 
 
@@ -90,11 +93,14 @@ def _correlation(filter: Filter, channel: int, values: Floats, level: float) -> 
         return
     name, lag = model.channels[channel].column, int(np.argmax(np.abs(correlation)))
     remedy = "A term or a state is probably missing: offer more, or add process noise (+ sigma*xi)."
-    if model.is_static:
-        remedy = "A term is probably missing: offer more."
+    if model.is_static or model.noises:
+        remedy = (
+            f"A term{'' if model.is_static else ' or a state'} is probably missing: offer more."
+        )
     yield Finding(
         "innovations-correlated",
-        f"The prediction errors of {name} are correlated ({correlation[lag]:+.2f} at lag {lag + 1}). "
+        f"The prediction errors of {name} are correlated "
+        f"({correlation[lag]:+.2f} at lag {lag + 1}). "
         "The intervals are too narrow, and small terms may be kept only to absorb the misfit.",
         remedy,
     )

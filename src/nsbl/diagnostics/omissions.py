@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from nsbl.diagnostics.finding import Finding
+from nsbl.diagnostics.innovations import standardised
 from nsbl.execution.engine import Engine
 from nsbl.language import algebra
 from nsbl.language import expression as tree
@@ -64,14 +65,18 @@ def check_omissions(posterior: Posterior, mode: Expansion, scales: Scales) -> It
     scores = np.abs(gradient[own:] - response @ gradient[:own]) / np.sqrt(
         np.where(is_new, information, np.inf)
     )
+    # Errors larger than the model expects would inflate every score alike.
+    scores /= max(1.0, np.sqrt(np.nanmean(standardised(filter, vector) ** 2)))
     freedom = max(filter.schedule.observations - own - 1, 1)
     if scores.max() > -special.stdtrit(freedom, _FALSE_ALARMS / 2 / len(trials)):
         host, term = trials[int(np.argmax(scores))]
         label = (model.leads or [channel.column for channel in model.channels])[host]
         yield Finding(
             "term-missing",
-            f"The model lacks something: a term such as {to_text(term)} in the equation for {label} "
-            f"would be {scores.max():.0f} sd from zero, and the kept terms may be standing in for it.",
+            f"The model lacks something: a term such as {to_text(term)} in "
+            f"the equation for {label} "
+            f"would be {scores.max():.0f} sd from zero, and the kept terms "
+            "may be standing in for it.",
             "Offer that term, or others like it with candidates(...).",
         )
 

@@ -16,11 +16,12 @@ from nsbl.modes.located import Located
 from nsbl.modes.posterior import Expansion
 from nsbl.modes.space import Space
 from nsbl.sampling.convergence import Draws
-from nsbl.selection.surrogate import Structure, Surrogate
+from nsbl.selection.surrogate import Structure, Surrogate, as_flags
 
 _LEAST_KERNELS = 5
 _LEAST_DRAWS = 100
 _BLIND = 0.4  # an sd of this many natural sizes is a term as large as its equation
+_CLEAR_VERDICT = 2 / 3
 _CLOSE_RIVAL = 0.25  # of the best structure's probability
 
 
@@ -30,7 +31,8 @@ def check_sampler(draws: Draws, wanted: int, what: str) -> Iterator[Finding]:
             "sampler-unconverged",
             f"Sampling {what} did not converge: {draws.effective:.0f} effective draws of {wanted}, "
             f"R-hat {draws.r_hat:.3f}. Its means and intervals are rough.",
-            "Raise draws under [fit], which raises the budget; or offer fewer terms, or give priors.",
+            "Raise draws under [fit], which raises the budget; or offer "
+            "fewer terms, or give priors.",
         )
 
 
@@ -38,7 +40,8 @@ def check_kernels(effective: float, count: int) -> Iterator[Finding]:
     if effective < min(_LEAST_KERNELS, count / 4):
         yield Finding(
             "few-kernels",
-            f"After pruning, the mixture rests on {effective:.1f} of its {count} kernels, so log alpha "
+            f"After pruning, the mixture rests on {effective:.1f} of its "
+            f"{count} kernels, so log alpha "
             "and the relevance are rough.",
             'Use mixture = "auto" under [fit], or raise draws.',
         )
@@ -57,6 +60,20 @@ def check_bounds(parameters: Sequence[Parameter], draws: Floats) -> Iterator[Fin
                     f"The posterior of {parameter.name} piles up against its bound at {bound:g}.",
                     "Widen the prior, unless the bound is a physical one.",
                 )
+
+
+def check_verdicts(
+    names: Sequence[str], chosen: Structure, probabilities: Floats
+) -> Iterator[Finding]:
+    support = np.where(as_flags(chosen, len(names)), probabilities, 1 - probabilities)
+    if len(doubtful := np.flatnonzero(support < _CLEAR_VERDICT)):
+        terms = listing(f"{names[term]} ({probabilities[term]:.2f})" for term in doubtful.tolist())
+        yield Finding(
+            "verdict-uncertain",
+            "The verdict is in doubt for these terms, each with its "
+            f"probability of being real: {terms}.",
+            "Do not act on it alone. A longer record, or one that exercises the term, settles it.",
+        )
 
 
 def check_modes(space: Space, modes: Sequence[Expansion], shape: Mixture) -> Iterator[Finding]:
@@ -85,7 +102,8 @@ def check_search(located: Located) -> Iterator[Finding]:
     if located.twins:
         yield Finding(
             "equivalent-modes",
-            f"Other values of {listing(located.twins)} predict exactly the same; one set is reported.",
+            f"Other values of {listing(located.twins)} predict exactly the "
+            "same; one set is reported.",
             'Choose among them with "positive", a prior or a start.',
         )
     if located.step_error > 4 * STEP_TOLERANCE:
@@ -133,7 +151,8 @@ def check_draws(effective: float) -> Iterator[Finding]:
     if effective < _LEAST_DRAWS:
         yield Finding(
             "few-draws",
-            f"The draws are worth only {effective:.0f} independent ones once the priors are divided out.",
+            f"The draws are worth only {effective:.0f} independent ones once "
+            "the priors are divided out.",
             "Sample for longer, or under wider priors on the questionable parameters.",
         )
 
@@ -150,7 +169,8 @@ def failures(engine: Engine, function: Function) -> Finding:
     )
     return Finding(
         "likelihood-failures",
-        f"The log-likelihood failed at {engine.failures} of {engine.evaluations} points, which were "
+        f"The log-likelihood failed at {engine.failures} of "
+        f"{engine.evaluations} points, which were "
         f"given zero likelihood. It first {what} at {where}.",
         "If it should have a value there, fix it; otherwise exclude the region with a prior.",
     )

@@ -82,7 +82,8 @@ class Workers:
         except Exception as error:
             raise FitError(
                 f"The workers failed ({type(error).__name__}: {error}). Each needs nsbl and your "
-                "function's imports installed. What was computed is in the checkpoint, if there is one."
+                "function's imports installed. What was computed is in the "
+                "checkpoint, if there is one."
             ) from error
 
 

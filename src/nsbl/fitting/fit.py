@@ -62,7 +62,7 @@ def fit(
             engine.checkpoint = stack.enter_context(
                 _checkpoint(path, fingerprint, problem, resume, progress)
             )
-        stack.enter_context(one_linear_algebra_thread())
+        stack.enter_context(numerical_settings())
         contents = Pipeline(problem, chosen, engine, progress).run()
         if out is not None:
             folder.write_run(Path(out), contents, None)
@@ -70,12 +70,15 @@ def fit(
 
 
 @contextlib.contextmanager
-def one_linear_algebra_thread() -> Iterator[None]:
-    """The matrices are small, and sums split over threads would round differently."""
+def numerical_settings() -> Iterator[None]:
+    """One BLAS thread, since sums split over threads round differently, and no NumPy warnings.
+
+    A search passes through overflows as a matter of course, and tests its values itself.
+    """
     import scipy.linalg  # noqa: F401  (a library must be loaded before it can be limited)
     import sklearn.mixture  # noqa: F401
 
-    with threadpool_limits(1):
+    with threadpool_limits(1), np.errstate(all="ignore"):
         yield
 
 

@@ -35,6 +35,8 @@ def read_draws(source: Any) -> dict[str, Floats]:
     else:
         table = read_table(source)
         columns = {name: table.numbers(name) for name in table.names if not _is_bookkeeping(name)}
+        if np.array_equal(columns.get("column1", []), np.arange(len(table))):  # a frame's index
+            del columns["column1"]
     if len({len(values) for values in columns.values()}) > 1:
         raise InputError(
             "draws", "the parameters have different numbers of draws", "Give each the same."

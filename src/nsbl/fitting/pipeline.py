@@ -212,8 +212,9 @@ class Pipeline:
     def _findings(self, draws: Floats) -> Iterator[Finding]:
         parameters, space, wanted = self.located.declared, self.posterior.space, self.settings.draws
         if self.analysis:
-            names = [parameters[column].name for column in self.contest.columns]
+            names = [parameter.name for parameter in parameters if parameter.is_questionable]
             yield from checks.check_terms(names, self.structures, self.contest.surrogate)
+            yield from checks.check_verdicts(names, self.chosen, self.term_probabilities)
             if self.settings.mixture == "kde":
                 kernels = len(self.analysis.evidence.mixture.means)
                 yield from checks.check_kernels(self.analysis.optima[0].effective_kernels, kernels)

@@ -9,7 +9,7 @@ from nsbl.arrays import Floats, Integers
 from nsbl.diagnostics import posterior as checks
 from nsbl.errors import InputError, listing, suggest
 from nsbl.fitting import relevance
-from nsbl.fitting.fit import one_linear_algebra_thread
+from nsbl.fitting.fit import numerical_settings
 from nsbl.fitting.foreign_draws import read_draws
 from nsbl.mixtures.estimation import estimate
 from nsbl.mixtures.gaussian import Mixture, invert
@@ -60,7 +60,7 @@ def prune(
         else Parameter(name, "prior", "as sampled")
         for name in columns
     ]
-    with one_linear_algebra_thread():
+    with numerical_settings():
         return Result(_prune(parameters, np.column_stack(list(columns.values())), used, chosen))
 
 
@@ -114,7 +114,7 @@ def _priors(
 
 
 def _as_normal(prior: Parameter) -> Normal | None:
-    source = getattr(prior.distribution, "source", None)
+    source: Any = getattr(prior.distribution, "source", None)
     if getattr(getattr(source, "dist", None), "name", "") == "norm":
         return Normal(float(source.mean()), float(source.std()))
     return (
@@ -189,6 +189,7 @@ def _prune(
     )
     findings = [
         *checks.check_terms([names[c] for c in columns], structures, surrogate),
+        *checks.check_verdicts([names[c] for c in columns], structure, term_probabilities),
         *checks.check_draws(effective),
     ]
     if settings.mixture == "kde":
@@ -207,7 +208,7 @@ def _prune(
 def _sparse_draws(
     evidence: Evidence, structure: Structure, sizes: Floats, rng: np.random.Generator
 ) -> Floats:
-    """From the closed-form posterior, with the kept terms' priors wide and the pruned ones' a point."""
+    """From the closed-form posterior: a kept term's prior is wide, a pruned one's a point."""
     columns: Integers = evidence.columns
     is_kept = as_flags(structure, len(columns))
     wide = -2 * np.log(30 * np.maximum(sizes, np.abs(evidence.mixture.mean()[columns])))

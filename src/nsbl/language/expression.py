@@ -1,4 +1,4 @@
-"""Expression trees. The constructors fold numbers and keep the order in which terms were written."""
+"""Expression trees. The constructors fold numbers and keep the terms in their written order."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping

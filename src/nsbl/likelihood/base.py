@@ -9,7 +9,7 @@ from nsbl.arrays import Floats
 class Likelihood(Protocol):
     @property
     def identity(self) -> Hashable:
-        """Tells apart the variants of one problem's likelihood; its repr is the same in every run."""
+        """Tells apart the variants of one likelihood; its repr is the same in every run."""
 
     def __call__(self, vectors: Floats) -> Floats:
         """(n, parameters) to (n,) log-likelihoods, with -inf where there is no value."""

@@ -78,7 +78,7 @@ class Filter:
         return self.schedule.steps * (self.substeps * step + update)
 
     def __call__(self, vectors: Floats) -> Floats:
-        return self._log_likelihood(self._run(vectors))
+        return self._sum(self._parts(self._run(vectors)))
 
     @cached_property
     def innovation_count(self) -> int:
@@ -87,7 +87,7 @@ class Filter:
     def innovations(self, vectors: Floats) -> tuple[Floats, Floats]:
         """Row by row, with zeros for a missing channel. Meaningless for a vector that diverges."""
         table = np.empty((self.innovation_count, 2, -(-len(vectors) // self.lanes) * self.lanes))
-        values = self._log_likelihood(self._run(vectors, innovations=table))
+        values = self._sum(self._parts(self._run(vectors, innovations=table)))
         return values, table.transpose(1, 0, 2)[:, :, : len(vectors)]
 
     def predictions(self, vectors: Floats) -> tuple[Floats, Floats]:
@@ -108,33 +108,34 @@ class Filter:
         ]
         return packed[..., :n], covariance
 
-    def verified(self, vectors: Floats) -> tuple[Floats, Floats]:
-        """Each vector's log-likelihood with the step halved until that no longer changes it.
-
-        Also returns the substeps that sufficed, infinite where none did.
-        """
-        totals = self._run(vectors)
-        values, needed = self._log_likelihood(totals), np.full(len(vectors), np.inf)
-        if not self.schedule.spacing:
-            return values, np.ones(len(vectors))
+    def verified(self, vectors: Floats) -> Floats:
+        """Each vector's log-likelihood with the step halved until that no longer changes it."""
+        parts = self._parts(self._run(vectors))
         pending, substeps = np.arange(len(vectors)), self.substeps
-        while len(pending) and substeps < limits.SUBSTEPS:
-            totals = replace(self, substeps=2 * substeps)._run(vectors[pending])
-            finer, (misfit, _, survived) = self._log_likelihood(totals), totals.T
-            # A vector that fits badly needs its large misfit to three figures only.
-            excess = np.nan_to_num(np.maximum(misfit - self.schedule.observations, 0), posinf=0)
-            with np.errstate(invalid="ignore"):
-                agrees = np.abs(finer - values[pending]) <= _HALVING_TOLERANCE + 1e-3 * excess
-            values[pending], needed[pending[agrees]] = finer, substeps
+        while self.schedule.spacing and len(pending) and substeps < limits.SUBSTEPS:
             substeps *= 2
-            # Too long a step diverges within a few rows. One that lasts, and then diverges, is real.
-            is_lost = np.isinf(finer) & (survived * substeps > 8 * self.schedule.steps + 10_000)
-            pending = pending[~agrees & ~is_lost]
-        return values, needed
+            totals = replace(self, substeps=substeps)._run(vectors[pending])
+            finer = self._parts(totals)
+            with np.errstate(invalid="ignore"):
+                # Part by part, for their errors can cancel in the sum. A vector that fits badly
+                # needs its large misfit to three figures only.
+                change = np.abs(finer - parts[pending]).sum(axis=1)
+                excess = np.maximum(finer[:, 0] - self.schedule.observations, 0)
+                agrees = (change <= _HALVING_TOLERANCE + 1e-3 * excess) & np.isfinite(change)
+            parts[pending] = finer
+            # Too long a step diverges within a few rows; what lasts and then diverges is real.
+            has_lasted = totals[:, -1] * substeps > 8 * self.schedule.steps + 10_000
+            pending = pending[~agrees & ~(has_lasted & ~np.isfinite(finer[:, 0]))]
+        return self._sum(parts)
 
-    def _log_likelihood(self, totals: Floats) -> Floats:
-        with np.errstate(invalid="ignore", over="ignore"):
-            values = self.schedule.log_constant - 0.5 * (totals[:, 0] + totals[:, 1])
+    def _parts(self, totals: Floats) -> Floats:
+        """(n, 2): half the misfit, and half the sum of the log variances."""
+        misfit, mantissa, exponent, _ = totals.T
+        with np.errstate(invalid="ignore"):
+            return np.column_stack([misfit / 2, (np.log(mantissa) + np.log(2) * exponent) / 2])
+
+    def _sum(self, parts: Floats) -> Floats:
+        values = self.schedule.log_constant - parts[:, 0] - parts[:, 1]
         return np.where(np.isfinite(values), values, -np.inf)
 
     def _run(

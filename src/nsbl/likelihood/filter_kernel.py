@@ -11,7 +11,7 @@ from nsbl.likelihood.steps import Step, propagated, symmetric, update
 
 INTEGERS = ("first", "end", "blocks", "records", "substeps", "wants_innovations", "wants_moments")
 ARRAYS = ("vectors", "bounds", "starts", "rows", "counts", "totals", "innovations", "moments")
-TOTALS = ("misfit", "log_variance", "survived")
+TOTALS = ("misfit", "mantissa", "exponent", "survived")
 
 
 def filter_source(dynamics: Dynamics, lanes: int) -> str:
@@ -23,7 +23,7 @@ class _Writer:
 
     vectors (blocks, parameters + 2 states): parameters, then slack and shift (see `Filter`)
     starts (records, 1 + 2 states): whether [initial] applies, a mean added to it, and a variance
-    totals (blocks, 3), innovations (observed rows, channels, 2, blocks)
+    totals (blocks, 4), innovations (observed rows, channels, 2, blocks)
     moments (rows, blocks, states + upper triangle): the prediction, before the row is taken in
     """
 
@@ -50,7 +50,7 @@ class _Writer:
                 index = code.index(block, len(per_lane), slot)
                 code.set(value.label, code.read_lanes("vectors", index))
             for name in TOTALS:
-                code.set(name, 0.0)
+                code.set(name, float(name == "mantissa"))
             with code.loop(0, arguments["records"]) as record:
                 self.run_record(block, record)
             for slot, name in enumerate(TOTALS):
@@ -99,19 +99,25 @@ class _Writer:
         if channels == 1:  # then the row would not be observed
             present = [self.graph.constant(1.0)]
         result = update(self.dynamics, self.covariance, measured, present)
-        misfit, log_variance, survived = self.totals
+        misfit, mantissa, exponent, survived = self.totals
         changes = self.become(result.mean, result.covariance)
         changes[misfit] = misfit + result.misfit
-        changes[log_variance] = sum(result.log_variances, log_variance)
-        changes[survived] = survived + (misfit + log_variance).apply("if_less", math.inf, 1.0, 0.0)
+        changes[survived] = survived + misfit.apply("if_less", math.inf, 1.0, 0.0)
+        # The product of the variances, as mantissa * 2^exponent: far cheaper than a sum of logs.
+        changes |= {mantissa: mantissa, exponent: exponent}
+        for variance in result.variances:
+            product = changes[mantissa] * variance
+            changes[mantissa] = product.apply("mantissa")
+            changes[exponent] = changes[exponent] + product.apply("exponent")
         reports = self.dynamics.inputs("report", 2 * channels)
-        changes |= dict(zip(reports, [*result.innovations, *result.log_variances], strict=True))
+        changes |= dict(zip(reports, [*result.innovations, *result.variances], strict=True))
         code.assign(changes)
         with code.when_nonzero(code.arguments["wants_innovations"]):
-            for slot, value in enumerate(reports):
+            logs = [variance.apply("log") for variance in reports[channels:]]
+            for slot, vector in enumerate(code.compute([*reports[:channels], *logs])):
                 kind, channel = divmod(slot, channels)
                 index = code.index(ordinal, 2 * channels, 2 * (channel - channels) + kind)
-                code.write_lanes("innovations", self.in_block(index, block), code.get(value.label))
+                code.write_lanes("innovations", self.in_block(index, block), vector)
 
     def advance(self) -> None:
         step = Step(self.dynamics)

@@ -1,6 +1,7 @@
 """Spreading parameter vectors over vector lanes, and blocks of lanes over threads."""
 
 import functools
+import itertools
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -39,7 +40,7 @@ def run_blocks(run: Callable[[int, int], None], blocks: int, steps: int) -> None
     threads = min(thread_count(), blocks, max(1, blocks * steps // _STEPS_WORTH_A_THREAD))
     edges = [blocks * index // threads for index in range(threads + 1)]
     pool = _pool(thread_count(), os.getpid())
-    others = [pool.submit(run, *ends) for ends in zip(edges[1:], edges[2:], strict=False)]
+    others = [pool.submit(run, *ends) for ends in itertools.pairwise(edges)]
     try:
         run(edges[0], edges[1])
     finally:

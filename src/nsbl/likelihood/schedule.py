@@ -8,6 +8,7 @@ import numpy as np
 
 from nsbl.arrays import Floats
 from nsbl.compiler.routine import Routine
+from nsbl.compiler.vectors import DOUBLE, INTEGER
 from nsbl.model.system import Model
 from nsbl.records.record import Record
 
@@ -79,7 +80,9 @@ def substeps(code: Routine, row: Any) -> Iterator[Any]:
     """The loop from one row to the next, with "step" and "offset" set."""
     count = code.read_integer("counts", code.index(row, 2))
     count = code.builder.mul(count, code.arguments["substeps"])
-    code.set("step", code.vectors.divide(code.get("interval"), code.as_vector(count)))
+    interval = code.builder.extract_element(code.get("interval"), INTEGER(0))
+    step = code.builder.fdiv(interval, code.builder.sitofp(count, DOUBLE))
+    code.set("step", code.vectors.broadcast(step))
     with code.loop(0, count) as substep:
         code.set("offset", code.vectors.multiply(code.get("step"), code.as_vector(substep)))
         yield substep

@@ -1,5 +1,7 @@
 """Sample paths of the model, by the same RK4 step as the filter's."""
 
+import itertools
+
 import numpy as np
 
 from nsbl import limits
@@ -37,7 +39,7 @@ class Simulator:
         both = np.hstack([vectors, starts])
         for index, block in enumerate(in_blocks(both, _LANES, both.shape[1]) if states else []):
             members = paths[index * _LANES : (index + 1) * _LANES]
-            for first, end in zip(edges, edges[1:], strict=False):
+            for first, end in itertools.pairwise(edges):
                 shape = (steps[first:end].sum(), len(self.dynamics.model.noises), _LANES)
                 noise = rng.standard_normal(shape) if rng else np.zeros(shape)
                 offsets = np.cumsum(steps[first:end]) - steps[first:end]

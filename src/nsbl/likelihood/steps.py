@@ -5,12 +5,15 @@ The covariance is then transition * P * transition' + noise, which keeps P posit
 integrating P itself would not: in a model with little or no process noise.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from nsbl.compiler.calculus import Matrix
 from nsbl.compiler.graph import Value, dot, replay
 from nsbl.likelihood.dynamics import Dynamics
+
+_SMALLEST = 1e-300
 
 
 class Step:
@@ -45,7 +48,7 @@ class Step:
         averaged = {}
         for switch, argument in dynamics.switches.items():
             [start], [end] = replay([argument], here), replay([argument], self._point(ahead, 1.0))
-            averaged[switch] = (start + end) / (abs(start) + abs(end) + 1e-300)
+            averaged[switch] = (start + end) / (abs(start) + abs(end) + _SMALLEST)
         return averaged
 
     def _runge_kutta(
@@ -62,7 +65,7 @@ class Step:
         return moved(total, self.length * (1 / 6))
 
     def path(self, white_noise: Sequence[Value]) -> list[Value]:
-        """The state after a step in which the noises hold these values. G is frozen, as Ito asks."""
+        """The state after a step with the noises at these values. G is frozen, as Ito asks."""
         dynamics = self.dynamics
         pushes = [dot(row, white_noise) if row else 0.0 for row in dynamics.diffusion]
         held = self._at([dynamics.graph.constant(push) for push in pushes], dynamics.state, 0.0)
@@ -124,7 +127,7 @@ class Update:
     mean: list[Value]
     covariance: Matrix
     innovations: list[Value]
-    log_variances: list[Value]
+    variances: list[Value]
     misfit: Value  # the sum of squared standardised innovations
 
 
@@ -138,7 +141,7 @@ def update(
     """
     graph, n = dynamics.graph, len(dynamics.state)
     correction = [graph.constant(0.0)] * n
-    innovations, log_variances, misfit = [], [], graph.constant(0.0)
+    innovations, variances, misfit = [], [], graph.constant(0.0)
     for channel, is_present in enumerate(present):
 
         def masked(value: Value, otherwise: float, is_present: Value = is_present) -> Value:
@@ -160,10 +163,11 @@ def update(
         correction = [c + k * innovation for c, k in zip(correction, gain, strict=True)]
         covariance = _reduced(covariance, gain, shared)
         innovations.append(innovation)
-        log_variances.append(variance.apply("log"))
-        misfit = misfit + innovation * innovation * precision
+        variances.append(variance)
+        square = innovation * innovation * precision
+        misfit = misfit + graph.apply("if_less", _SMALLEST, variance, square, math.nan)
     mean = [x + c for x, c in zip(dynamics.state, correction, strict=True)]
-    return Update(mean, covariance, innovations, log_variances, misfit)
+    return Update(mean, covariance, innovations, variances, misfit)
 
 
 def _reduced(covariance: Matrix, gain: list[Value], shared: list[Value]) -> Matrix:

@@ -45,13 +45,13 @@ def em_by_bic(draws: Floats, effective: float | None = None) -> Mixture:
     """EM with the number of kernels that has the best BIC, counting only `effective` draws."""
     dimension = draws.shape[1]
     count = min(effective or len(draws), len(draws))
-    draws = draws[:: max(1, len(draws) // 3000)]
+    whole, draws = gaussian(draws), draws[:: max(1, len(draws) // 3000)]
     penalty = 0.5 * np.log(count) * (dimension + 1) * (dimension + 2) / 2
-    best, best_score, misses = gaussian(draws), -np.inf, 0
+    best, best_score, misses = whole, -np.inf, 0
     for kernels in range(1, _MOST_KERNELS + 1):
         if kernels > 1 and count < 5 * kernels * (dimension + 1):
             break
-        mixture = em(draws, kernels)
+        mixture = em(draws, kernels) if kernels > 1 else whole
         score = count * mixture.log_density(draws).mean() - kernels * penalty
         if score > best_score:
             best, best_score, misses = mixture, score, 0

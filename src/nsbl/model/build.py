@@ -73,8 +73,8 @@ def build_model(
         ),
         readings=tuple(tree.substitute(line.right, sums) for line in values),
         equations=tuple(
-            Equation(*parts, line.place)
-            for *parts, line in zip(labels, hosts, dynamic, strict=False)
+            Equation(label, host, line.place)
+            for label, host, line in zip(labels, hosts, dynamic, strict=False)
         ),
         states=tuple(states),
         noises=tuple(dict.fromkeys(filter(is_noise, used))),

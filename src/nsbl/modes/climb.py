@@ -105,7 +105,7 @@ def remaining(space: Space, here: Expansion) -> float:
 def distance(mode: Expansion, point: Floats) -> float:
     """In standard deviations of the mode's Gaussian."""
     offset = point - mode.point
-    return float(np.sqrt(max(offset @ mode.curvature @ offset, 0.0)))
+    return float(np.sqrt(np.abs(offset @ mode.curvature @ offset)))
 
 
 def laplace(space: Space, modes: Sequence[Expansion]) -> Mixture:

@@ -1,5 +1,6 @@
 """Finding the modes of a model given by equations, and settling the filter's details there."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -117,7 +118,8 @@ def _first_search(
     raise FitError(
         f"The filter diverged from every start, with up to {ladder[-1]} steps between samples. "
         "The model may be too stiff for the step: replace its fastest state by its equilibrium, or "
-        f"raise substeps under [fit] (at most {limits.SUBSTEPS}). Otherwise check the units of time "
+        f"raise substeps under [fit] (at most {limits.SUBSTEPS}). "
+        "Otherwise check the units of time "
         "and the known values, give [initial] for hidden states, or add process noise (+ sigma*xi)."
     )
 
@@ -195,10 +197,8 @@ def _without_twins(
     for index in np.argsort(misses, kind="stable").tolist():
         for other in kept:
             sd = np.sqrt(np.diag(invert(modes[other].curvature)))
-            differ = [
-                parameters[i]
-                for i in np.flatnonzero(np.abs(modes[index].point - modes[other].point) > 2 * sd)
-            ]
+            is_apart = np.abs(modes[index].point - modes[other].point) > 2 * sd
+            differ = list(itertools.compress(parameters, is_apart))
             is_alike = np.sum((standardised[:, index] - standardised[:, other]) ** 2) < 1
             if is_alike and all(parameter.kind != "prior" for parameter in differ):
                 twins |= {parameter.name for parameter in differ}

@@ -39,7 +39,8 @@ def locate_function(
         if engine.first_failure is not None:
             function.unguarded(engine.first_failure[None])  # shows the function's own error
         raise FitError(
-            f"The log-likelihood was NaN or -inf at all {engine.evaluations} points tried. Check the "
+            "The log-likelihood was NaN or -inf at all "
+            f"{engine.evaluations} points tried. Check the "
             'function, or give starting values: {"prior": "free", "start": 2.5}.'
         )
     modes = with_mirror_images(posterior, climb_from(posterior, starts, effort, report), effort)

@@ -76,7 +76,7 @@ class Space:
 
     @property
     def widths(self) -> Floats:
-        """For every parameter, the sd of the wide prior that we gave it; infinite if we gave none."""
+        """For every parameter, the sd of the wide prior that we gave it, or infinity."""
         priors = [p.distribution if p.kind != "prior" else None for p in self.parameters]
         return np.array([prior.sd if isinstance(prior, Normal) else np.inf for prior in priors])
 

@@ -22,7 +22,7 @@ def load_specification(path: Path, data: Any = None) -> Specification:
     if data is not None:
         sections = document.get("data", {})
         if isinstance(sections, list) and len(sections) != 1:
-            fault = f"{path.name} has {len(sections)} [[data]] sections, and one file cannot replace them"
+            fault = f"one file cannot replace the {len(sections)} [[data]] sections of {path.name}"
             raise InputError("--data", fault, "Change the files in the problem file.")
         section = sections[0] if isinstance(sections, list) else sections
         if isinstance(section, dict):

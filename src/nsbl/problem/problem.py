@@ -119,7 +119,7 @@ class Problem:
             result = (
                 replace(filter, substeps=substeps)(vectors)
                 if substeps
-                else filter.verified(vectors)[0]
+                else filter.verified(vectors)
             )
         return result.reshape(shape) if shape else float(result[0])
 

@@ -63,7 +63,7 @@ def simulate_specification(
         remedy = suggest(state, model.states) + f"The states are {listing(model.states)}."
         raise InputError("initial", f'"{state}" is not a state', remedy)
     rng, simulator = np.random.default_rng(seed), Simulator(specification.dynamics)
-    frames = []
+    frames: list[Any] = []
     for section in specification.data:
         for record in _blank_records(specification, section, times):
             measured = _measure(specification, simulator, record, vectors, initial, rng)

@@ -42,15 +42,13 @@ class Specification:
         equations = ""
         if "model" in document:
             equations = checked(ModelSettings, document["model"], "[model]").equations
-        self.model = build_model(
-            equations,
-            observed,
-            tables["parameters"],
-            tables["initial"],
-            self.inputs,
-            self._constants(),
-        )
-        self.dynamics = Dynamics(self.model)
+        sections = (tables["parameters"], tables["initial"], self.inputs, self._constants())
+        try:
+            self.model = build_model(equations, observed, *sections)
+            self.dynamics = Dynamics(self.model)
+        except ArithmeticError as error:
+            fault = f"with the terms multiplied out, {error}"
+            raise InputError("[model] equations", fault, "Check the numbers.") from None
 
     def _constants(self) -> list[str]:
         names = list(dict.fromkeys(name for section in self.data for name in section.constants))

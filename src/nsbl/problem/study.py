@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -34,6 +35,8 @@ class Study:
             for section in specification.data
             for record in records_of(open_table(section), section, self.model, specification.inputs)
         ]
+        if len({record.name for record in records}) < len(records):
+            records = [replace(r, name=f"{r.name} ({n})") for n, r in enumerate(records, start=1)]
         check_observed(self.model, records)
         return records
 

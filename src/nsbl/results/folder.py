@@ -58,7 +58,8 @@ def claimed(folder: Path) -> Iterator[None]:
         if error.errno not in _DISK_ERRORS:
             raise
         raise FitError(
-            f"{folder} could not be written ({error.strerror}). Any earlier result there is intact. "
+            f"{folder} could not be written ({error.strerror}). Any "
+            "earlier result there is intact. "
             "Make room, and run again with --resume."
         ) from error
     finally:

@@ -168,9 +168,14 @@ def run_freely(
     lower = np.quantile(np.where(is_lost, -np.inf, ensemble), 0.025, axis=0, method="lower")
     upper = np.quantile(np.where(is_lost, np.inf, ensemble), 0.975, axis=0, method="higher")
     blank = np.full((warmup, len(dynamics.readings)), np.nan)
-    padded = (np.vstack([blank, part]) for part in (predicted, lower, upper))
+    predicted, lower, upper = (np.vstack([blank, part]) for part in (predicted, lower, upper))
     return Run(
-        record, *padded, np.arange(len(record)) >= warmup, float(is_lost.any(axis=(1, 2)).mean())
+        record,
+        predicted,
+        lower,
+        upper,
+        np.arange(len(record)) >= warmup,
+        float(is_lost.any(axis=(1, 2)).mean()),
     )
 
 

@@ -1,4 +1,4 @@
-"""result.nc: netCDF in ArviZ's layout, holding numbers and JSON only, so that opening runs no code."""
+"""result.nc: netCDF in ArviZ's layout, with numbers and JSON only: opening it runs no code."""
 
 import io
 import json
@@ -143,7 +143,7 @@ def _unpack_fitted(notes: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Fi
     edges = np.cumsum(notes["lengths"])[:-1]
     pieces = zip(*(np.split(arrays[name], edges) for name in _RECORD_ARRAYS), strict=True)
     records = [
-        Record(**dict(zip(_RECORD_ARRAYS, parts, strict=True)), **fields)  # type: ignore[arg-type]
+        Record(**dict(zip(_RECORD_ARRAYS, parts, strict=True)), **fields)
         for parts, fields in zip(pieces, notes["records"], strict=True)
     ]
     study = Study(Specification(notes["document"], Path(), notes["text"]), records)
@@ -152,7 +152,7 @@ def _unpack_fitted(notes: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Fi
 
 
 def plain_document(specification: Specification) -> dict[str, Any]:
-    """The problem as TOML could hold it. A frame is left out, and a SciPy prior becomes a wide one."""
+    """The problem as plain data. A frame is left out, and a SciPy prior becomes a wide one."""
 
     def declaration(value: Any) -> Any:
         if isinstance(value, Mapping):

@@ -42,7 +42,12 @@ def _put(expression: Expression, numbers: Mapping[str, Expression]) -> Expressio
 
 def equation_texts(model: Model, estimate: Floats) -> list[str]:
     pairs = sparse_equations(model, dict(zip(model.parameter_names, estimate, strict=True)))
-    return [f"{to_text(left, 5)} = {to_text(right, 5)}" for left, right in pairs]
+    return [
+        # A column may have the name of the state that it reads.
+        f"{'measured ' * (index >= len(model.lines) and not model.is_static)}"
+        f"{to_text(left, 5)} = {to_text(right, 5)}"
+        for index, (left, right) in enumerate(pairs)
+    ]
 
 
 def _statistics(values: Floats) -> dict[str, Any]:

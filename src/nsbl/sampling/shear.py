@@ -26,8 +26,8 @@ class Shear:
 
     @classmethod
     def none(cls, dimension: int) -> "Shear":
-        shapes = (dimension, (dimension, 0), (0, 0, 0), (0, dimension))
-        return cls(*map(np.zeros, shapes))
+        scores = np.zeros((dimension, 0))
+        return cls(np.zeros(dimension), scores, np.zeros((0, 0, 0)), scores.T)
 
     def _offsets(self, points: Floats) -> Floats:
         along = (points - self.centre) @ self.scores

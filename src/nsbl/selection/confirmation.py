@@ -37,7 +37,7 @@ class Contest:
         self.located, self.seed = located, seed
         wide, declared = located.posterior.space, located.declared
         self.columns = np.flatnonzero([parameter.is_questionable for parameter in declared])
-        self.sides = np.array([side_of(declared[column]) for column in self.columns], dtype=float)
+        self.sides = np.array([side_of(p) for p in declared if p.is_questionable], np.float64)
         slabs = zip(with_heavy_tails(declared, wide.sizes), wide.parameters, strict=True)
         self._slab_space = Space([a if a.is_questionable else b for a, b in slabs], wide.sizes)
         self.confirmed: dict[Structure, Confirmed] = {}
@@ -52,7 +52,7 @@ class Contest:
         return active
 
     def run(self, seeds: Iterable[Structure], report: Report) -> dict[Structure, float]:
-        """Unnormalised log probabilities: confirmed for the leaders, the surrogate's for the rest."""
+        """Unnormalised log probabilities: confirmed for the leaders, else the surrogate's."""
         scores = search(self.surrogate, seeds)
         best: Structure | None = None
         while True:

@@ -61,7 +61,7 @@ class Surrogate:
         lengths = np.array([len(structure) for structure in structures])
         for length in np.unique(lengths):
             rows = np.flatnonzero(lengths == length)
-            kept = np.array([structures[row] for row in rows], dtype=np.int64).reshape(
+            kept = np.array([structures[row] for row in rows.tolist()], dtype=np.int64).reshape(
                 len(rows), length
             )
             values[rows] = np.logaddexp.reduce([part.solve(kept)[0] for part in self._parts])
@@ -82,7 +82,7 @@ class Surrogate:
 
 
 class _Part:
-    """One quadratic, with the known parameters integrated out and each term in units of its size."""
+    """One quadratic, the known parameters integrated out and each term in units of its size."""
 
     def __init__(
         self, quadratic: Quadratic, columns: Integers, sizes: Floats, sides: Floats

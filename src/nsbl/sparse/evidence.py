@@ -49,7 +49,7 @@ class Evaluation:
 
 
 class Evidence:
-    """`mixture` approximates likelihood x known prior; `columns` are the questionable parameters."""
+    """`mixture` stands for likelihood x known prior; `columns` are the questionable ones."""
 
     def __init__(self, mixture: Mixture, columns: Integers, hyperprior: Hyperprior) -> None:
         self.mixture, self.columns, self.hyperprior = mixture, columns, hyperprior

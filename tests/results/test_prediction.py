@@ -1,0 +1,74 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import signal
+
+import nsbl
+
+
+def driven(seed, rows=600, gain=1.0):
+    """x' = -2 x + 3 U u + 0.2 xi with u held, sampled exactly; the sensor's sd is 0.05."""
+    rng, decay = np.random.default_rng(seed), np.exp(-0.2)
+    u = np.repeat(rng.normal(size=rows // 10), 10)
+    kicks = 0.2 * np.sqrt((1 - decay**2) / 4) * rng.normal(size=rows)
+    clean, noise = (
+        signal.lfilter([0, 1], [1, -decay], x) for x in (1.5 * gain * (1 - decay) * u, kicks)
+    )
+    y = clean + noise + rng.normal(0, 0.05, rows)
+    return pd.DataFrame(
+        {"t": 0.1 * np.arange(rows), "u": u, "y": y, "clean": clean, "x": clean + noise}
+    )
+
+
+@pytest.fixture(scope="module")
+def result():
+    problem = nsbl.Problem(
+        equations="x' = -k*x + b*U*u + c*x^2 + s*xi",
+        inputs={"u": {"column": "u", "hold": "zero"}},
+        observe={"y": "x"},
+        parameters={"k": "positive", "b": "free", "c": "questionable", "s": "positive"},
+        data=[
+            {"file": driven(seed, gain=U), "constants": {"U": U}}
+            for seed, U in ((0, 1.0), (1, 2.0))
+        ],
+    )
+    return nsbl.fit(problem, draws=300)
+
+
+def test_the_free_run_and_its_band_match_the_theory(result):
+    record = driven(2, rows=5000, gain=1.5)
+    prediction = result.predict(record, warmup=20, constants={"U": 1.5})
+    assert prediction.rmse["y"] == pytest.approx(np.hypot(0.1, 0.05), rel=0.1)
+    assert prediction.coverage["y"] == pytest.approx(0.95, abs=0.03)
+    frame = prediction.to_frame()
+    assert frame.y_predicted[:20].isna().all()
+    np.testing.assert_allclose(frame.y_predicted[60:], record.clean[60:], atol=0.15)
+
+
+def test_nothing_after_the_warm_up_leaks_into_the_run(result):
+    record = driven(3)
+    blind = record.assign(y=record.y.where(record.index < 30))
+    runs = [
+        result.predict(data, warmup=30, constants={"U": 1}).to_frame() for data in (record, blind)
+    ]
+    np.testing.assert_array_equal(runs[0].y_predicted, runs[1].y_predicted)
+
+
+def test_inputs_alone_are_enough(result):
+    prediction = result.predict(driven(4)[["t", "u"]], constants={"U": 1}, rows=(100, 300))
+    assert prediction.rmse == {}
+    assert prediction.to_frame().y_predicted.notna().sum() == 200
+
+
+def test_a_constant_that_varied_must_be_given(result):
+    with pytest.raises(nsbl.InputError, match="U differs"):
+        result.predict(driven(4))
+
+
+def test_smoothed_states_have_honest_errors(result):
+    states = result.states()
+    errors = (
+        states.x - pd.concat([driven(0), driven(1, gain=2.0)], ignore_index=True).x
+    ) / states.x_sd
+    assert errors.std() == pytest.approx(1, abs=0.12)
+    assert states.x_sd.median() < 0.04

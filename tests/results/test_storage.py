@@ -1,0 +1,84 @@
+import errno
+import json
+import os
+import shutil
+from pathlib import Path
+
+import arviz as az
+import h5py
+import numpy as np
+import pytest
+
+import nsbl
+from nsbl.results.folder import claimed
+from tests.support import duffing_record
+
+
+def test_a_result_comes_back_whole_and_opens_in_arviz(airfoil_result, tmp_path):
+    airfoil_result.save(tmp_path / "run")
+    shutil.move(tmp_path / "run", tmp_path / "moved")
+    loaded = nsbl.load_result(tmp_path / "moved")
+    assert (
+        loaded.summary()
+        == airfoil_result.summary()
+        == json.loads((tmp_path / "moved/summary.json").read_text())
+    )
+    np.testing.assert_equal(loaded.draws(before=True), airfoil_result.draws(before=True))
+    assert loaded.states().equals(airfoil_result.states())
+    posterior = az.from_netcdf(tmp_path / "moved/result.nc").posterior
+    assert float(posterior["e3"].mean()) == pytest.approx(
+        loaded.summary()["parameters"]["e3"]["mean"]
+    )
+    assert float(az.rhat(posterior, var_names=["e3"])["e3"]) < 1.02
+
+
+def test_a_result_of_format_1_still_opens_and_predicts():
+    """The stored file must never be written again: it stands for users' own."""
+    result = nsbl.load_result(Path(__file__).with_name("format_1.nc"))
+    assert result.kept == ["x'':x", "x'':x'", "x'':x^3"]
+    assert result.predict(duffing_record(seed=5), warmup=100).rmse["x"] < 0.06
+
+
+def test_awkward_names_survive(tmp_path):
+    draws = np.random.default_rng(0).normal([9, 0, 3], 1, (400, 3))
+    result = nsbl.prune(dict(zip(["a/b", "50%", "θ x"], draws.T, strict=True)), ["a/b", "50%"])
+    result.save(tmp_path)
+    np.testing.assert_equal(nsbl.load_result(tmp_path).draws(), result.draws())
+
+
+def test_a_damaged_or_newer_file_is_refused(airfoil_result, tmp_path):
+    airfoil_result.save(tmp_path)
+    with h5py.File(tmp_path / "result.nc", "r+") as file:
+        file.attrs["nsbl_format"] = 99
+    with pytest.raises(nsbl.InputError, match="Upgrade"):
+        nsbl.load_result(tmp_path)
+    os.truncate(tmp_path / "result.nc", 5000)
+    with pytest.raises(nsbl.InputError, match="damaged"):
+        nsbl.load_result(tmp_path)
+
+
+def test_a_folder_that_is_not_ours_is_left_alone(airfoil_result, tmp_path):
+    (tmp_path / "summary.json").write_text("mine")
+    with pytest.raises(nsbl.InputError, match="not a run of nsbl"):
+        airfoil_result.save(tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_two_runs_cannot_write_to_one_folder(airfoil_result, tmp_path):
+    with claimed(tmp_path), pytest.raises(nsbl.InputError, match="another run"):
+        airfoil_result.save(tmp_path)
+
+
+def test_a_full_disk_leaves_the_earlier_result(airfoil_result, tmp_path, monkeypatch):
+    nsbl.prune({"c": np.random.default_rng(0).normal(size=300)}, ["c"]).save(tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.glob("[!.]*")}
+
+    def room_for_small_files_only(descriptor):
+        if os.fstat(descriptor).st_size > 100_000:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", room_for_small_files_only)
+    with pytest.raises(nsbl.FitError, match="earlier result there is intact"):
+        airfoil_result.save(tmp_path)
+    assert {path: path.read_bytes() for path in tmp_path.glob("[!.]*")} == before
+    assert not list(tmp_path.glob("*partial"))

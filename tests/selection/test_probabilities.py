@@ -1,0 +1,60 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import nsbl
+from nsbl.selection.search import search
+from nsbl.selection.surrogate import Quadratic, Surrogate, log_structure_prior
+
+
+def test_the_prior_over_structures_sums_to_one():
+    sizes = np.array([len(s) for k in range(8) for s in itertools.combinations(range(7), k)])
+    assert np.exp(log_structure_prior(sizes, 7)).sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("mean", "side"), [(0.02, 0), (30.0, 0), (0.05, 1), (-0.05, 1), (0.05, -1)]
+)
+def test_the_surrogates_evidence_matches_quadrature(mean, side):
+    law = stats.norm(mean, 0.02)
+    quadratic = Quadratic(np.array([mean]), law.logpdf(mean), np.zeros(1), np.array([[2500.0]]))
+    surrogate = Surrogate([quadratic], np.array([0]), np.ones(1), np.array([side]))
+    grid = np.linspace(*{0: (mean - 1, mean + 1), 1: (0, 1), -1: (-1, 0)}[side], 20_001)
+    exact = integrate.simpson(law.pdf(grid) * stats.cauchy.pdf(grid) * (1 + abs(side)), x=grid)
+    np.testing.assert_allclose(
+        surrogate.log_evidence([(), (0,)]), [law.logpdf(0), np.log(exact)], atol=0.01
+    )
+
+
+def test_the_search_finds_what_enumeration_does():
+    rng = np.random.default_rng(0)
+    design = np.vander(np.linspace(-1, 1, 200), 14)
+    y = design[:, [3, 8, 12]] @ [1, -1, 0.5] + rng.normal(0, 0.02, 200)
+    quadratic = Quadratic(np.zeros(14), 0.0, design.T @ y / 4e-4, design.T @ design / 4e-4)
+    surrogate = Surrogate([quadratic], np.arange(14), np.ones(14), np.zeros(14))
+    everything = [s for k in range(15) for s in itertools.combinations(range(14), k)]
+    scores = surrogate.log_evidence(everything) + log_structure_prior(
+        np.array(list(map(len, everything))), 14
+    )
+    found = search(surrogate)
+    assert sorted(found, key=found.get)[-5:] == [everything[i] for i in np.argsort(scores)[-5:]]
+
+
+@pytest.mark.parametrize("mean", [-3.0, 0.0, 2.5, 8.0])
+def test_a_sign_limit_gives_the_truncated_posterior_and_its_probability(mean):
+    law = stats.norm(mean, 1)
+    problem = nsbl.Problem.from_log_likelihood(
+        lambda p: law.logpdf(p["c"]) + stats.norm.logpdf(p["k"] - p["c"]),
+        {"c": "questionable(min=0)", "k": "uniform(-50, 50)"},
+        vectorized=True,
+    )
+    term = nsbl.fit(problem).summary()["parameters"]["c"]
+    # The documented prior: half Cauchy, of 30 times the sd that the data leave.
+    kept = integrate.quad(lambda c: law.pdf(c) * stats.halfcauchy.pdf(c, scale=30), 0, 20)[0]
+    truncated = stats.truncnorm(-mean, np.inf, mean)
+    assert term["probability"] == pytest.approx(kept / (kept + law.pdf(0)), rel=0.15)
+    assert term["before"]["mean"] == pytest.approx(truncated.mean(), abs=0.13 * truncated.std())
+    assert term["before"]["interval"][0] >= 0
+    assert term["relevance"] < 0.2 if mean <= 0 else term["relevance"] > 0.75
