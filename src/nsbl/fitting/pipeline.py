@@ -17,6 +17,7 @@ from nsbl.errors import FitError
 from nsbl.execution.engine import Engine
 from nsbl.fitting import relevance
 from nsbl.fitting.drawing import draw
+from nsbl.fitting.horizon import lengthen_horizon
 from nsbl.likelihood.filter import Filter
 from nsbl.mixtures.estimation import em_by_bic, estimate
 from nsbl.modes.climb import laplace
@@ -55,6 +56,9 @@ class Pipeline:
             progress,
         )
 
+        self.study = problem._study
+        self.notices: list[Finding] = []
+
     def _stage(self, number: int, title: str) -> tuple[np.random.Generator, Report]:
         self.progress(title, "")
         return np.random.default_rng([self.settings.seed, number]), partial(self.progress, title)
@@ -79,8 +83,10 @@ class Pipeline:
         problem, stage = self.problem, self._stage(0, "Finding the mode")
         if problem._function is not None:
             return locate_function(problem._function, problem._parameters, self.engine, *stage)
-        assert problem._study is not None
-        return locate_filter(problem._study, self.settings.substeps, self.engine, *stage)
+        assert self.study is not None
+        located = locate_filter(self.study, self.settings.substeps, self.engine, *stage)
+        self.study, located, self.notices = lengthen_horizon(self.study, located)
+        return located
 
     def _add_modes_of_draws(self) -> None:
         """TMCMC starts from the prior, and may have found modes that the search did not."""
@@ -167,7 +173,7 @@ class Pipeline:
             if structure in self.contest.confirmed:
                 listed["log_evidence"] = self.contest.confirmed[structure].log_evidence
         flat = after.reshape(-1, len(parameters))
-        findings = list(self._findings(flat))
+        findings = [*self.notices, *self._findings(flat)]
         fitted = self._fitted(flat)
         if fitted:
             summary["equations"] = equation_texts(fitted.study.model, fitted.estimate)
@@ -190,7 +196,7 @@ class Pipeline:
         )
 
     def _fitted(self, draws: Floats) -> Fitted | None:
-        filter, study = self.posterior.likelihood, self.problem._study
+        filter, study = self.posterior.likelihood, self.study
         if not isinstance(filter, Filter) or study is None:
             return None
         rng = np.random.default_rng([self.settings.seed, 6])

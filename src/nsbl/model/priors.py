@@ -85,7 +85,7 @@ class LogNormal:
 
     def log_density(self, values: Floats) -> Floats:
         logs = np.log(values)
-        return Normal(math.log(self.median), self.sigma).log_density(logs) - logs
+        return np.asarray(Normal(math.log(self.median), self.sigma).log_density(logs) - logs)
 
     def quantile(self, levels: Floats) -> Floats:
         return np.asarray(self.median * np.exp(self.sigma * special.ndtri(levels)))

@@ -51,7 +51,7 @@ def records_of(
     records = []
     for label, members in _groups(table, settings, rows).items():
         if clock is None:
-            times = np.arange(len(members)) / (settings.rate or 1.0)
+            times: Floats = np.arange(len(members)) / (settings.rate or 1.0)
         else:
             times = clock[members]
             if not model.is_static:
@@ -149,9 +149,9 @@ def _check_derivative(name: str, hold: holds.Hold) -> None:
 def _stride(times: Floats, settings: DataSettings) -> int:
     """Noise filtered at a cut-off is independent only in samples half its period apart."""
     if settings.lowpass is None or len(times) < 2:
-        return settings.every
+        return settings.every or 1
     spacing = 1 / (2 * settings.lowpass * float(np.median(np.diff(times))))
     if not 0 < spacing < len(times) / 4:
         fault = f"a cut-off of {settings.lowpass:g} leaves almost no independent samples"
         raise InputError("[data] lowpass", fault, "Give it in cycles per unit of the data's time.")
-    return max(settings.every, math.ceil(spacing - 0.01))
+    return max(settings.every or 1, math.ceil(spacing - 0.01))

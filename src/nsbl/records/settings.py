@@ -26,7 +26,7 @@ class DataSettings(Section):
     rate: Positive | None = None
     time_scale: Positive = 1.0
     rows: tuple[Count, Count | None] | None = None
-    every: Annotated[Count, Field(ge=1)] = 1
+    every: Annotated[Count, Field(ge=1)] | None = None
     lowpass: Positive | None = None
     group: str | None = None
     constants: dict[str, Real] = {}

@@ -15,6 +15,7 @@ _SET_DECIMAL = 'Set decimal = "," or decimal = "." under [data].'
 
 def to_numbers(column: Column, options: ReadOptions, file_mark: str | None) -> Converted:
     cells = column.cells() if column.parsed is None else column.parsed
+    values: Floats
     doubtful: set[int] = set()
     notes: tuple[str, ...] = ()
     if cells.dtype.kind in "biuf":

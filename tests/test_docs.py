@@ -1,0 +1,55 @@
+"""The manual's commands and code are run as they stand, a page at a time."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+import nsbl
+from tests.support import EXAMPLES, ROOT, run_nsbl
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RUNNABLE = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if RUNNABLE.search(p.read_text())], ids=lambda p: p.name
+)
+def test_what_a_page_shows_runs(page, tmp_path, monkeypatch, request):
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(EXAMPLES / "airfoil", "demo")
+    names, printed = {"nsbl": nsbl}, ""
+    if page.name == "report.md":
+        names["result"] = request.getfixturevalue("airfoil_result")
+    for language, text in RUNNABLE.findall(page.read_text()):
+        if language == "python":
+            exec(compile(text, page.name, "exec"), names)
+        elif language == "toml" and (named := re.match(r"# (\S+\.toml)\n", text)):
+            Path(named[1]).write_text(text)
+        for line in re.findall(r"^nsbl (.*)", text, re.MULTILINE):
+            done = run_nsbl(*shlex.split(line, comments=True))
+            assert done.returncode == 0, done.stderr
+            printed += done.stdout
+    for shown in re.findall(r"^```text\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL):
+        for verdict in re.findall(r"^\S+ +\S+ +(?:kept|pruned)", shown, re.MULTILINE):
+            assert verdict in printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_every_warning_is_explained():
+    source = "".join(path.read_text() for path in Path(nsbl.__file__).parent.rglob("*.py"))
+    explained = re.findall(r"^\| `([\w-]+)`", (ROOT / "docs/warnings.md").read_text(), re.MULTILINE)
+    assert sorted(set(re.findall(r'Finding\(\s*"([\w-]+)"', source))) == sorted(explained)
