@@ -60,14 +60,16 @@ def emps(folder: Path) -> None:
     train, test = folder / "DATA_EMPS.mat", folder / "DATA_EMPS_PULSES.mat"
     score("test", example("emps", train), test, warmup=20)
     document = tomllib.loads((EXAMPLES / "emps" / "emps.toml").read_text())
-    published_form = nsbl.Problem(
-        equations=document["model"]["equations"],
-        inputs=document["inputs"],
-        observe=document["observe"],
-        parameters=document["parameters"] | {"asymmetry": 0},
-        data=document["data"] | {"file": train},
-    )
-    score("test", fitted("emps, symmetric", published_form), test, warmup=20)
+    published = {"M": 95.11, "Fv": 203.5, "Fc": 20.39, "offset": -3.16}
+    for title, known in (("symmetric", {}), ("published values", published)):
+        problem = nsbl.Problem(
+            equations=document["model"]["equations"],
+            inputs=document["inputs"],
+            observe=document["observe"],
+            parameters=document["parameters"] | {"asymmetry": 0} | known,
+            data=document["data"] | {"file": train},
+        )
+        score("test", fitted(f"emps, {title}", problem), test, warmup=20)
 
 
 def cycle(frame: Any, column: str) -> tuple[float, float]:

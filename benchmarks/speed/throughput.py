@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -31,7 +32,8 @@ def run(quick: bool) -> list[Table]:
         "nsbl, one RK4 step a row": ours,
         "nsbl, the same on one core": time_nsbl(model, 1, 1, batches),
         "nsbl, default call (verified by halving)": time_nsbl(model, cores(), None, batches),
-        "hand-written JAX, one RK4 step a row": theirs,
+        "hand-written JAX, XLA as it comes": in_fresh_process(_untuned_jax, batches),
+        "hand-written JAX, XLA tuned": theirs,
         "cd-dynamax, one step a row": time_dynamax(model, (4,) if quick else _DYNAMAX_BATCHES),
     }
     first = _airfoil_table(model, timings)
@@ -43,6 +45,11 @@ def run(quick: bool) -> list[Table]:
         rows.append(_comparison(make, model, ours, theirs))
     note = "Cold compile is the time from the equations to the first value, with an empty cache."
     return [first, Table("Likelihood throughput by model", rows, note)]
+
+
+def _untuned_jax(batches: tuple[int, ...]) -> Timing:
+    jax_setup.configure(tuned=False)
+    return replace(time_jax(airfoil_model(), batches), function=np.asarray)  # so that it pickles
 
 
 def _airfoil_table(model: Model, timings: dict[str, Timing]) -> Table:
@@ -66,7 +73,7 @@ def _airfoil_table(model: Model, timings: dict[str, Timing]) -> Table:
     note = (
         f"The reference log-likelihood is {airfoil.REFERENCE_LOG_LIKELIHOOD}. The error nearby is "
         f"against 16 steps a row, over {count} vectors about 1% from the truth. All in float64, "
-        f"compile time excluded. XLA runs with `{' '.join(jax_setup.XLA_FLAGS)}`."
+        f"compile time excluded. Tuned, XLA runs with `{' '.join(jax_setup.XLA_FLAGS)}`."
     )
     return Table("Likelihood throughput on the airfoil", rows, note)
 

@@ -33,11 +33,12 @@ def test_a_scalar_function_in_any_units(unit):
 @pytest.mark.parametrize("vectorized", [False, True])
 @pytest.mark.parametrize("failure", ["raised ZeroDivisionError", "returned NaN"])
 def test_failures_cost_their_own_points_and_are_counted(vectorized, failure):
-    failed = set()
+    failed = []
 
     def half_normal(p):
         bad = np.atleast_1d(p["a"])[np.atleast_1d(p["a"]) < 0]
-        failed.update(bad)
+        if "NaN" in failure or np.size(p["a"]) == 1:  # a batch that raises is tried again in halves
+            failed.extend(bad)
         if len(bad) and "raised" in failure:
             raise ZeroDivisionError
         return np.where(p["a"] < 0, np.nan, -0.5 * p["a"] ** 2)
@@ -47,7 +48,9 @@ def test_failures_cost_their_own_points_and_are_counted(vectorized, failure):
     )
     summary = nsbl.fit(problem).summary()
     assert summary["parameters"]["a"]["mean"] == pytest.approx(np.sqrt(2 / np.pi), abs=0.08)
-    assert summary["run"]["failed_evaluations"] == pytest.approx(len(failed), rel=0.05)
+    assert (
+        summary["run"]["failed_evaluations"] == len(failed) - 1
+    )  # one is repeated for the message
     assert failure in summary["warnings"][-1]["message"]
 
 

@@ -4,9 +4,10 @@ import pytest
 from scipy import signal
 
 import nsbl
+from tests.support import codes, shared
 
 
-def driven(seed, rows=600, gain=1.0):
+def driven(seed, rows=1000, gain=1.0):
     """x' = -2 x + 3 U u + 0.2 xi with u held, sampled exactly; the sensor's sd is 0.05."""
     rng, decay = np.random.default_rng(seed), np.exp(-0.2)
     u = np.repeat(rng.normal(size=rows // 10), 10)
@@ -72,3 +73,19 @@ def test_smoothed_states_have_honest_errors(result):
     ) / states.x_sd
     assert errors.std() == pytest.approx(1, abs=0.12)
     assert states.x_sd.median() < 0.04
+
+
+def test_a_correct_model_keeps_every_observation(result):
+    assert (codes(result), result.summary()["run"]["observations"]) == ([], 2000)
+
+
+def test_the_silverbox_predicts_better_for_a_longer_horizon(tmp_path):
+    data = shared("data/silverbox/SNLS80mV.csv")
+    text = shared("problems/silverbox.toml").read_text().replace("105712]", "46650]\n{}")
+    errors = {}
+    for setting in ("", "every = 1"):
+        (tmp_path / "problem.toml").write_text(text.format(setting))
+        fit = nsbl.fit(nsbl.load(tmp_path / "problem.toml", data=data), draws=100)
+        assert "x'':x^3" in fit.kept
+        errors["record-thinned" in codes(fit)] = fit.predict(data, rows=(70000, 75000)).rmse["V2"]
+    assert errors[True] < 0.4e-3 < errors[False]

@@ -81,7 +81,7 @@ def check_modes(space: Space, modes: Sequence[Expansion], shape: Mixture) -> Ite
     names = np.array([parameter.name for parameter in space.parameters])[space.active]
     sd, is_serious = np.sqrt(np.diag(shape.covariances[0])), shape.weights > 0.01
     if is_serious.sum() > 1:
-        shares = ", ".join(f"{share:.0%}" for share in shape.weights[is_serious])
+        shares = listing((f"{share:.0%}" for share in shape.weights[is_serious]), 5)
         differ = np.ptp(shape.means[is_serious], axis=0) > sd
         yield Finding(
             "several-modes",

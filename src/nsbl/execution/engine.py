@@ -18,7 +18,6 @@ class Engine:
     evaluations: int = 0
     failures: int = 0
     first_failure: Floats | None = None
-    computed_batches: int = 0  # those that the checkpoint did not have
 
     def log_likelihood(self, likelihood: Likelihood, vectors: Floats) -> Floats:
         if not len(vectors):
@@ -41,7 +40,6 @@ class Engine:
         values = self.checkpoint.recall(key) if self.checkpoint else None
         if values is None:
             values = compute()
-            self.computed_batches += 1
             if self.checkpoint:
                 self.checkpoint.store(key, values)
         return values

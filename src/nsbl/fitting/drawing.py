@@ -19,7 +19,7 @@ from nsbl.sampling.tmcmc import sample_tmcmc
 _WORK_PER_DRAW = 1.2e9  # floating-point operations
 _EVALUATIONS_PER_DRAW = (30, 1500)
 _FUNCTION_EVALUATIONS_PER_DRAW = 500
-_CHEAP_WORK = 1e7  # for each draw: this much takes no time, and finds rare tails
+_CHEAP_WORK = 4e6  # for each draw: this much takes no time, and finds rare tails
 _VAGUE_LOG_SD = 0.35
 
 

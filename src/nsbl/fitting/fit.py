@@ -14,6 +14,7 @@ from nsbl.errors import InputError
 from nsbl.execution.checkpoint import Checkpoint, stored_fingerprint
 from nsbl.execution.engine import Engine
 from nsbl.execution.workers import connected
+from nsbl.fitting.assembly import assemble
 from nsbl.fitting.pipeline import Pipeline, Progress
 from nsbl.modes.located import centre_of
 from nsbl.problem.problem import Problem
@@ -63,7 +64,7 @@ def fit(
                 _checkpoint(path, fingerprint, problem, resume, progress)
             )
         stack.enter_context(numerical_settings())
-        contents = Pipeline(problem, chosen, engine, progress).run()
+        contents = assemble(Pipeline(problem, chosen, engine, progress).run())
         if out is not None:
             folder.write_run(Path(out), contents, None)
     return Result(contents)

@@ -1,42 +1,32 @@
 """The stages of a fit, in order."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from nsbl.arrays import Floats
-from nsbl.diagnostics import posterior as checks
 from nsbl.diagnostics.finding import Finding
-from nsbl.diagnostics.innovations import check_innovations
-from nsbl.diagnostics.omissions import check_omissions
-from nsbl.diagnostics.shares import term_shares
 from nsbl.errors import FitError
 from nsbl.execution.engine import Engine
 from nsbl.fitting import relevance
+from nsbl.fitting.assembly import Outcome
 from nsbl.fitting.drawing import draw
 from nsbl.fitting.horizon import lengthen_horizon
-from nsbl.likelihood.filter import Filter
 from nsbl.mixtures.estimation import em_by_bic, estimate
-from nsbl.modes.climb import laplace
 from nsbl.modes.filter_search import locate_filter
 from nsbl.modes.function_search import locate_function
 from nsbl.modes.located import Located, climb_all
 from nsbl.problem.problem import Problem
 from nsbl.problem.schema import FitSettings
-from nsbl.results.contents import Analysis, Contents, Fitted
-from nsbl.results.summary import as_plain_json, equation_texts, summarise
+from nsbl.results.contents import Analysis
 from nsbl.sampling.convergence import Draws, Report
 from nsbl.selection.confirmation import Contest
 from nsbl.selection.search import probabilities
 from nsbl.selection.surrogate import Structure
-from nsbl.version import __version__
 
 Progress = Callable[[str, str], None]  # the stage, and how far it has come
 
-_ENSEMBLE = 200
 _ENOUGH_IMPORTANCE_DRAWS = 150
 
 
@@ -49,13 +39,8 @@ class Pipeline:
     def __init__(
         self, problem: Problem, settings: FitSettings, engine: Engine, progress: Progress
     ) -> None:
-        self.problem, self.settings, self.engine, self.progress = (
-            problem,
-            settings,
-            engine,
-            progress,
-        )
-
+        self.problem, self.settings = problem, settings
+        self.engine, self.progress = engine, progress
         self.study = problem._study
         self.notices: list[Finding] = []
 
@@ -63,7 +48,7 @@ class Pipeline:
         self.progress(title, "")
         return np.random.default_rng([self.settings.seed, number]), partial(self.progress, title)
 
-    def run(self) -> Contents:
+    def run(self) -> Outcome:
         self.located = self._locate()
         stage = self._stage(2, "Sampling the full model")
         self.before = draw(self.located.posterior, self.located.modes, self.settings, *stage)
@@ -77,7 +62,21 @@ class Pipeline:
                 relevance.above(self.analysis.optima[0].relevance, self.settings.threshold)
             )
         self.progress("Checking the fit", "")
-        return self._contents()
+        return Outcome(
+            settings=self.settings,
+            study=self.study,
+            located=self.located,
+            before=self.before,
+            contest=self.contest,
+            structures=self.structures,
+            term_probabilities=self.term_probabilities,
+            analysis=self.analysis,
+            chosen=self.chosen,
+            posterior=self.posterior,
+            modes=self.modes,
+            after=self.after,
+            notices=self.notices,
+        )
 
     def _locate(self) -> Located:
         problem, stage = self.problem, self._stage(0, "Finding the mode")
@@ -155,106 +154,3 @@ class Pipeline:
         rng = np.random.default_rng([self.settings.seed, 5])
         points = self.posterior.space.points(rng.permutation(weighted.resampled(512, rng)))
         self.after = Draws(points.reshape(4, -1, points.shape[1]), weighted.effective, np.nan, True)
-
-    def _contents(self) -> Contents:
-        parameters = self.located.declared
-        after = self.posterior.space.vectors(self.after.points)
-        before = self.located.posterior.space.vectors(self.before.points)
-        summary = summarise(
-            parameters,
-            after,
-            before,
-            self.chosen,
-            self.structures,
-            self.term_probabilities,
-            self.analysis,
-        )
-        for listed, structure in zip(summary["models"], self.structures, strict=False):
-            if structure in self.contest.confirmed:
-                listed["log_evidence"] = self.contest.confirmed[structure].log_evidence
-        flat = after.reshape(-1, len(parameters))
-        findings = [*self.notices, *self._findings(flat)]
-        fitted = self._fitted(flat)
-        if fitted:
-            summary["equations"] = equation_texts(fitted.study.model, fitted.estimate)
-            shares = term_shares(fitted.filter, fitted.estimate, fitted.path.mean, summary["kept"])
-            for name, share in shares.items():
-                summary["parameters"][name]["size"] = share
-            mode = self.posterior.space.vectors(self.modes[0].point)
-            # On a record without noise, the errors are those of rounding and say nothing.
-            floors = [p.lower if p.kind == "positive" else 0.0 for p in parameters]
-            if not any(0 < value < 1.2 * floor for value, floor in zip(mode, floors, strict=True)):
-                omissions = check_omissions(self.posterior, self.modes[0], fitted.study.scales)
-                findings = [*check_innovations(fitted.filter, mode), *omissions, *findings]
-        summary["warnings"] = [finding.as_json() for finding in findings]
-        return Contents(
-            as_plain_json(summary | {"run": self._provenance(fitted)}),
-            after,
-            before,
-            self.analysis,
-            fitted,
-        )
-
-    def _fitted(self, draws: Floats) -> Fitted | None:
-        filter, study = self.posterior.likelihood, self.study
-        if not isinstance(filter, Filter) or study is None:
-            return None
-        rng = np.random.default_rng([self.settings.seed, 6])
-        ensemble = draws[rng.integers(len(draws), size=_ENSEMBLE)]
-        position = 0
-        for structure, entry in self.contest.confirmed.items():
-            count = int(_ENSEMBLE * self.structures.get(structure, 0.0) + 0.5)
-            if structure != self.chosen and (count := min(count, _ENSEMBLE - position)):
-                ensemble[position : position + count] = entry.draws.resampled(count, rng)
-                position += count
-        # Between modes, or off a curved ridge, the mean is a model that fits badly.
-        space, mean = self.posterior.space, draws.mean(axis=0)
-        is_typical = self.posterior(space.points(mean[None]))[0] > self.modes[0].value - 5 - len(
-            space.scale
-        )
-        best = mean if is_typical else space.vectors(self.modes[0].point)
-        return Fitted(study, filter.starts, filter.substeps, best, rng.permutation(ensemble))
-
-    def _findings(self, draws: Floats) -> Iterator[Finding]:
-        parameters, space, wanted = self.located.declared, self.posterior.space, self.settings.draws
-        if self.analysis:
-            names = [parameter.name for parameter in parameters if parameter.is_questionable]
-            yield from checks.check_terms(names, self.structures, self.contest.surrogate)
-            yield from checks.check_verdicts(names, self.chosen, self.term_probabilities)
-            if self.settings.mixture == "kde":
-                kernels = len(self.analysis.evidence.mixture.means)
-                yield from checks.check_kernels(self.analysis.optima[0].effective_kernels, kernels)
-        yield from checks.check_bounds(parameters, draws)
-        if space.active.any():
-            yield from checks.check_modes(space, self.modes, laplace(space, self.modes))
-        yield from checks.check_search(self.located)
-        if self.after is not self.before:
-            yield from checks.check_sampler(self.before, wanted, "the full model, before pruning,")
-        yield from checks.check_sampler(self.after, wanted, "the final model")
-        if self.engine.first_failure is not None and self.problem._function is not None:
-            yield checks.failures(self.engine, self.problem._function)
-
-    def _provenance(self, fitted: Fitted | None) -> dict[str, Any]:
-        def sampling(draws: Draws) -> dict[str, Any]:
-            facts = {
-                "effective_draws": draws.effective,
-                "r_hat": draws.r_hat,
-                "converged": draws.is_converged,
-            }
-            return facts | (
-                {} if draws.log_evidence is None else {"log_evidence": draws.log_evidence}
-            )
-
-        facts = {"version": __version__, **self.settings.model_dump(exclude_none=True)}
-        facts |= {
-            "evaluations": self.engine.evaluations,
-            "failed_evaluations": self.engine.failures,
-        }
-        facts |= {"before": sampling(self.before), "after": sampling(self.after)}
-        if fitted:
-            facts |= {
-                "substeps": fitted.substeps,
-                "observations": fitted.filter.schedule.observations,
-            }
-            facts["data_sha256"] = fitted.study.checksum
-        return facts

@@ -98,7 +98,7 @@ class Gamma:
 
     def log_density(self, values: Floats) -> Floats:
         constant = self.shape * math.log(self.rate) - math.lgamma(self.shape)
-        return (self.shape - 1) * np.log(values) - self.rate * values + constant
+        return np.asarray((self.shape - 1) * np.log(values) - self.rate * values + constant)
 
     def quantile(self, levels: Floats) -> Floats:
         return np.asarray(special.gammaincinv(self.shape, levels) / self.rate)

@@ -1,4 +1,5 @@
-"""The default sampler: parallel chains guided by a mixture that starts as Laplace's fit.
+"""The default sampler: importance resampling if that serves, and otherwise parallel chains guided
+by a mixture that starts as Laplace's fit.
 
 The mixture is refitted to the chains during warm-up, and after that only when a convergence check
 fails badly: a handful of times, between which the chains are ordinary Markov chains.
@@ -15,6 +16,7 @@ from nsbl.sampling.convergence import (
     Report,
     run_until_converged,
 )
+from nsbl.sampling.direct import sample_directly
 from nsbl.sampling.importance import starting_points
 from nsbl.sampling.moves import GuidedChains, best_guide, blend
 from nsbl.sampling.shear import Shear, fit_shear
@@ -30,6 +32,8 @@ def sample_guided(
     rng: np.random.Generator,
     report: Report = lambda text: None,
 ) -> Draws:
+    if draws := sample_directly(log_density, laplace, effort, rng, report):
+        return draws
     sampler = _Sampler(log_density, laplace, rng)
     report("warming up")
     history = sampler.tune(16)

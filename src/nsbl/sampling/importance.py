@@ -36,6 +36,17 @@ def weigh(
     return Weighted(points, log_density(points) - proposal.log_density(points))
 
 
+def moved_towards(shape: Mixture, draws: Weighted) -> Mixture:
+    """One Gaussian moves to the weighted draws' moments, as far as their number warrants."""
+    if len(shape.means) > 1:
+        return shape
+    weights, effective = softmax(draws.log_weights), draws.effective
+    trust = effective / (effective + 2 * shape.means.shape[1] + 5)
+    mean = shape.means + trust * (weights @ draws.points - shape.means)
+    spread = (weights * (draws.points - mean).T) @ (draws.points - mean)
+    return Mixture(np.zeros(1), mean, shape.covariances + trust * (spread - shape.covariances))
+
+
 def effective_count(log_weights: Floats) -> float:
     if not np.isfinite(log_weights).any():
         return 0.0
@@ -51,8 +62,12 @@ def resample(log_weights: Floats, count: int, rng: np.random.Generator) -> Integ
 def starting_points(
     log_density: LogDensity, shape: Mixture, count: int, rng: np.random.Generator
 ) -> Floats:
-    """Points of finite density near the mixture's means, which must have one themselves."""
+    """Distinct points of finite density, if there are enough; the mixture's means must be such.
+
+    They are drawn without replacement: chains that start together would look converged too soon.
+    """
     trial = weigh(log_density, shape, 4 * count, rng)
-    if not trial.effective:
-        return shape.means[resample(shape.log_weights, count, rng)]
-    return rng.permutation(trial.resampled(count, rng))
+    order = np.argsort(-(trial.log_weights + rng.gumbel(size=4 * count)))[:count]
+    means = shape.means[resample(shape.log_weights, count, rng)]
+    is_finite = np.isfinite(trial.log_weights[order])
+    return rng.permutation(np.where(is_finite[:, None], trial.points[order], means))

@@ -16,7 +16,7 @@ from nsbl.modes.located import Located, climb_all
 from nsbl.modes.posterior import Posterior
 from nsbl.modes.space import Space, side_of, with_heavy_tails
 from nsbl.sampling.convergence import Report
-from nsbl.sampling.importance import Weighted, weigh
+from nsbl.sampling.importance import Weighted, moved_towards, weigh
 from nsbl.selection.search import search
 from nsbl.selection.surrogate import Quadratic, Structure, Surrogate, log_structure_prior
 
@@ -139,10 +139,6 @@ def _importance(posterior: Posterior, shape: Mixture, rng: np.random.Generator) 
     for _ in range(2):
         if len(shape.means) > 1 or not 2 < draws.effective < _IMPORTANCE_DRAWS / 5:
             break
-        sample = draws.resampled(_IMPORTANCE_DRAWS, rng)
-        trust = draws.effective / (draws.effective + 2 * sample.shape[1] + 5)
-        mean = shape.means + trust * (sample.mean(axis=0) - shape.means)
-        spread = (sample - mean).T @ (sample - mean) / len(sample)
-        shape = Mixture(np.zeros(1), mean, shape.covariances + trust * (spread - shape.covariances))
+        shape = moved_towards(shape, draws)
         draws = weigh(posterior, shape, _IMPORTANCE_DRAWS, rng)
     return draws

@@ -1,0 +1,138 @@
+"""From what the stages found to the contents of a result, with its warnings."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.diagnostics import posterior as checks
+from nsbl.diagnostics.finding import Finding
+from nsbl.diagnostics.innovations import check_innovations
+from nsbl.diagnostics.omissions import check_omissions
+from nsbl.diagnostics.shares import term_shares
+from nsbl.likelihood.filter import Filter
+from nsbl.likelihood.function import Function
+from nsbl.modes.climb import laplace
+from nsbl.modes.located import Located
+from nsbl.modes.posterior import Expansion, Posterior
+from nsbl.problem.schema import FitSettings
+from nsbl.problem.study import Study
+from nsbl.results.contents import Analysis, Contents, Fitted
+from nsbl.results.summary import as_plain_json, equation_texts, summarise
+from nsbl.sampling.convergence import Draws
+from nsbl.selection.confirmation import Contest
+from nsbl.selection.surrogate import Structure
+from nsbl.version import __version__
+
+_ENSEMBLE = 200
+
+
+@dataclass(frozen=True)
+class Outcome:
+    settings: FitSettings
+    study: Study | None
+    located: Located
+    before: Draws
+    contest: Contest
+    structures: dict[Structure, float]
+    term_probabilities: Floats
+    analysis: Analysis | None
+    chosen: Structure
+    posterior: Posterior  # this, the modes and `after` are of the chosen structure
+    modes: list[Expansion]
+    after: Draws
+    notices: list[Finding]
+
+
+def assemble(outcome: Outcome) -> Contents:
+    parameters, structures = outcome.located.declared, outcome.structures
+    after = outcome.posterior.space.vectors(outcome.after.points)
+    before = outcome.located.posterior.space.vectors(outcome.before.points)
+    verdict = (outcome.chosen, structures, outcome.term_probabilities)
+    summary = summarise(parameters, after, before, *verdict, outcome.analysis)
+    for listed, structure in zip(summary["models"], structures, strict=False):
+        if structure in outcome.contest.confirmed:
+            listed["log_evidence"] = outcome.contest.confirmed[structure].log_evidence
+    flat = after.reshape(-1, len(parameters))
+    findings = [*outcome.notices, *_check_posterior(outcome, flat)]
+    if fitted := _fitted(outcome, flat):
+        summary["equations"] = equation_texts(fitted.study.model, fitted.estimate)
+        shares = term_shares(fitted.filter, fitted.estimate, fitted.path.mean, summary["kept"])
+        for name, share in shares.items():
+            summary["parameters"][name]["size"] = share
+        findings = [*_check_model(outcome, fitted), *findings]
+    summary["warnings"] = [finding.as_json() for finding in findings]
+    summary["run"] = _provenance(outcome, fitted)
+    return Contents(as_plain_json(summary), after, before, outcome.analysis, fitted)
+
+
+def _fitted(outcome: Outcome, draws: Floats) -> Fitted | None:
+    posterior, best = outcome.posterior, outcome.modes[0]
+    filter, space = posterior.likelihood, posterior.space
+    if not isinstance(filter, Filter) or outcome.study is None:
+        return None
+    rng = np.random.default_rng([outcome.settings.seed, 6])
+    ensemble = draws[rng.integers(len(draws), size=_ENSEMBLE)]
+    position = 0
+    for structure, entry in outcome.contest.confirmed.items():
+        count = round(_ENSEMBLE * outcome.structures.get(structure, 0.0))
+        if structure != outcome.chosen and (count := min(count, _ENSEMBLE - position)):
+            ensemble[position : position + count] = entry.draws.resampled(count, rng)
+            position += count
+    # Between modes, or off a curved ridge, the mean is a model that fits badly.
+    mean = draws.mean(axis=0)
+    shortfall = best.value - posterior(space.points(mean[None]))[0]
+    estimate = mean if shortfall < 5 + len(best.point) else space.vectors(best.point)
+    return Fitted(
+        outcome.study, filter.starts, filter.substeps, estimate, rng.permutation(ensemble)
+    )
+
+
+def _check_model(outcome: Outcome, fitted: Fitted) -> Iterator[Finding]:
+    mode = outcome.posterior.space.vectors(outcome.modes[0].point)
+    # On a record without noise, the errors are those of rounding and say nothing.
+    for parameter, value in zip(outcome.located.declared, mode, strict=True):
+        if parameter.kind == "positive" and value < 1.2 * parameter.lower:
+            return
+    yield from check_innovations(fitted.filter, mode)
+    yield from check_omissions(outcome.posterior, outcome.modes[0], fitted.study.scales)
+
+
+def _check_posterior(outcome: Outcome, draws: Floats) -> Iterator[Finding]:
+    parameters, posterior = outcome.located.declared, outcome.posterior
+    if analysis := outcome.analysis:
+        names = [parameter.name for parameter in parameters if parameter.is_questionable]
+        yield from checks.check_terms(names, outcome.structures, outcome.contest.surrogate)
+        yield from checks.check_verdicts(names, outcome.chosen, outcome.term_probabilities)
+        if outcome.settings.mixture == "kde":
+            kernels = len(analysis.evidence.mixture.means)
+            yield from checks.check_kernels(analysis.optima[0].effective_kernels, kernels)
+    yield from checks.check_bounds(parameters, draws)
+    if posterior.space.active.any():
+        shape = laplace(posterior.space, outcome.modes)
+        yield from checks.check_modes(posterior.space, outcome.modes, shape)
+    yield from checks.check_search(outcome.located)
+    wanted = outcome.settings.draws
+    if outcome.after is not outcome.before:
+        yield from checks.check_sampler(outcome.before, wanted, "the full model, before pruning,")
+    yield from checks.check_sampler(outcome.after, wanted, "the final model")
+    if posterior.engine.failures and isinstance(posterior.likelihood, Function):
+        yield checks.failures(posterior.engine, posterior.likelihood)
+
+
+def _provenance(outcome: Outcome, fitted: Fitted | None) -> dict[str, Any]:
+    engine = outcome.posterior.engine
+    facts = {"version": __version__, **outcome.settings.model_dump(exclude_none=True)}
+    facts |= {"evaluations": engine.evaluations, "failed_evaluations": engine.failures}
+    for stage, draws in (("before", outcome.before), ("after", outcome.after)):
+        facts[stage] = {"effective_draws": draws.effective, "r_hat": draws.r_hat}
+        facts[stage]["converged"] = draws.is_converged
+        if draws.log_evidence is not None:
+            facts[stage]["log_evidence"] = draws.log_evidence
+    if fitted:
+        facts["substeps"] = fitted.substeps
+        facts["observations"] = fitted.filter.schedule.observations
+        facts["data_sha256"] = fitted.study.checksum
+    return facts
