@@ -3,12 +3,11 @@
 import copy
 import os
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nsbl.arrays import Floats
-from nsbl.atomic import replacing
+from nsbl.atomic import write_for_user
 from nsbl.errors import InputError
 from nsbl.results import folder, prediction
 from nsbl.results.contents import Contents, Fitted
@@ -48,13 +47,13 @@ class Result:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write summary.json and result.nc to a folder that is new, empty or an earlier run's."""
         with folder.claimed(Path(path)):
-            folder.write_run(Path(path), self._contents, None)
+            folder.write_run(Path(path), self._contents)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the report: one HTML file that needs no network."""
         from nsbl.report.page import render
 
-        _write({_file(path): render(self._contents)})
+        write_for_user({_file(path): render(self._contents)})
 
     def to_latex(self, *, digits: int = 5) -> str:
         """The sparse equations as an `aligned` environment, with numbers to `digits` figures."""
@@ -93,7 +92,9 @@ class Result:
         """
         from nsbl.export.problem_file import problem_files
 
-        _write(problem_files(self._fitted("to_problem_file"), self._contents.summary, _file(path)))
+        write_for_user(
+            problem_files(self._fitted("to_problem_file"), self._contents.summary, _file(path))
+        )
 
     def predict(
         self, data: Any, *, warmup: int | None = None, seed: int = 0, **data_keys: Any
@@ -145,17 +146,6 @@ def _file(path: str | os.PathLike[str]) -> Path:
     if os.path.isdir(path) or not Path(path).name:  # noqa: PTH112  (it never raises)
         raise InputError(str(path), "this is a folder", "Give the name of a file.")
     return Path(path)
-
-
-def _write(files: Mapping[Path, str]) -> None:
-    """No file is replaced until all are on the disk."""
-    try:
-        with ExitStack() as stack:
-            for path, text in files.items():
-                stack.enter_context(replacing(path, text.encode(errors="backslashreplace")))
-    except (OSError, ValueError) as error:
-        fault = f"it cannot be written ({getattr(error, 'strerror', None) or error})"
-        raise InputError(str(path), fault, "Choose a folder that exists and has room.") from None
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

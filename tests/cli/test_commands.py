@@ -36,6 +36,8 @@ def test_from_a_simulation_to_a_prediction(tmp_path):
     predicted = run_nsbl("predict", folder, *arguments, "--json")
     assert json.loads(predicted.stdout)["rmse"]["x"] == pytest.approx(0.03, rel=0.4)
     assert len(pd.read_csv(tmp_path / "p.csv")) == 350
+    for precious in (folder / "result.nc", tmp_path / "made.csv"):
+        assert run_nsbl("predict", folder, *arguments[:2], "--out", precious).returncode == 2
 
 
 def test_check_shows_what_was_read(tmp_path):

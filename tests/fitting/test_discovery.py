@@ -114,3 +114,44 @@ def test_every_term_can_be_pruned():
         data={"x": np.arange(100), "y": y},
     )
     assert nsbl.fit(problem).equations == ["y = 0"]
+
+
+@pytest.mark.parametrize(
+    ("forcing", "area"),
+    [
+        ("step(t - 5.2)*step(5.3 - t)", lambda t: 0.1 * (t > 5.3)),
+        ("cos(4*pi*t)^2/40", lambda t: t / 80),
+    ],
+    ids=["brief", "in phase with the samples"],
+)
+def test_a_function_of_time_is_resolved_between_the_samples(forcing, area):
+    t = np.arange(40.0)
+    record = {"t": t, "y": 20 * area(t) + np.random.default_rng(0).normal(0, 0.05, 40)}
+    problem = nsbl.Problem(
+        equations=f"x' = A*{forcing}",
+        observe={"y": "x"},
+        parameters={"A": "questionable"},
+        data=record,
+    )
+    result = nsbl.fit(problem, draws=200)
+    term = result.summary()["parameters"]["A"]
+    assert term["mean"] == pytest.approx(20, abs=4 * term["sd"])
+    assert (term["size"], codes(result)) == (1, [])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_narrow_peak_is_not_pruned(seed):
+    v = np.linspace(400, 700, 300)
+    y = 2 * np.exp(-(((v - 632) / 3) ** 2)) + 0.5 + np.random.default_rng(0).normal(0, 0.05, 300)
+    problem = nsbl.Problem(
+        observe={"y": "A*exp(-((v - m)/w)^2) + b"},
+        inputs={"v": "v"},
+        parameters={
+            "A": "questionable",
+            "m": "uniform(400, 700)",
+            "w": "uniform(1, 20)",
+            "b": "free",
+        },
+        data={"v": v, "y": y},
+    )
+    assert nsbl.fit(problem, seed=seed, draws=200).kept == ["A"]

@@ -37,7 +37,7 @@ def test_failures_cost_their_own_points_and_are_counted(vectorized, failure):
 
     def half_normal(p):
         bad = np.atleast_1d(p["a"])[np.atleast_1d(p["a"]) < 0]
-        if "NaN" in failure or np.size(p["a"]) == 1:  # a batch that raises is tried again in halves
+        if "NaN" in failure or np.size(p["a"]) == 1:  # a batch that raises is tried in halves
             failed.extend(bad)
         if len(bad) and "raised" in failure:
             raise ZeroDivisionError
@@ -104,3 +104,29 @@ def test_an_arrays_name_stands_for_its_elements():
     assert nsbl.prune({"beta": beta}, ["beta"]).kept == ["beta[1]"]
     with pytest.raises(nsbl.InputError, match='no draws of "bta"'):
         nsbl.prune({"beta": beta}, ["bta"])
+
+
+def test_a_derived_column_changes_nothing():
+    draws = correlated_draws()
+    padded = draws | {"total": draws["k"] + 2 * draws["idle"]}
+    assert nsbl.prune(padded, ["idle"]).summary() == nsbl.prune(draws, ["idle"]).summary()
+
+
+@pytest.mark.parametrize("prior", [stats.loguniform(1e-6, 1e3), stats.beta(0.5, 0.5)])
+def test_a_prior_whose_density_soars_at_a_limit(prior):
+    problem = nsbl.Problem.from_log_likelihood(
+        lambda p: -0.5 * p["a"] ** 2, {"a": prior}, vectorized=True
+    )
+    grid = prior.ppf(np.linspace(0, 1, 20_001))
+    below = np.cumsum(np.exp(-0.5 * grid**2))
+    draws = nsbl.fit(problem).draws()["a"].ravel()
+    distance = stats.kstest(draws, lambda a: np.interp(a, grid, below / below[-1])).statistic
+    assert stats.kstwo.sf(distance, 1000) > 1e-3
+
+
+@pytest.mark.parametrize("size", [3e-21, 3e21])
+def test_a_positive_parameter_of_any_size(size):
+    problem = nsbl.Problem.from_log_likelihood(
+        lambda p: -5e3 * (p["a"] / size - 1) ** 2, {"a": "positive"}
+    )
+    assert nsbl.fit(problem).draws()["a"].mean() / size == pytest.approx(1, abs=0.002)

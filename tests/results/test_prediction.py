@@ -4,7 +4,7 @@ import pytest
 from scipy import signal
 
 import nsbl
-from tests.support import codes, shared
+from tests.support import codes, duffing, duffing_record, shared
 
 
 def driven(seed, rows=1000, gain=1.0):
@@ -89,3 +89,27 @@ def test_the_silverbox_predicts_better_for_a_longer_horizon(tmp_path):
         assert "x'':x^3" in fit.kept
         errors["record-thinned" in codes(fit)] = fit.predict(data, rows=(70000, 75000)).rmse["V2"]
     assert errors[True] < 0.4e-3 < errors[False]
+
+
+def test_a_missing_column_is_said_to_be_missing(result):
+    renamed = driven(4).rename(columns={"y": "y2"})
+    notes = result.predict(renamed, constants={"U": 1}).notes
+    assert 'Did you mean "y2"' in notes[0] and "no warm-up" in notes[1]
+
+
+def test_a_new_file_that_names_its_columns_is_believed(tmp_path):
+    record = duffing_record()
+    np.savetxt(tmp_path / "bare.csv", np.column_stack([record["t"], record["x"]]), delimiter=",")
+    pd.DataFrame(record)[["x", "t"]].to_csv(tmp_path / "named.csv", index=False)
+    fit = nsbl.fit(duffing({"file": tmp_path / "bare.csv", "columns": ["t", "x"]}), draws=50)
+    scores = [
+        fit.predict(tmp_path / name, warmup=200).rmse["x"] for name in ("bare.csv", "named.csv")
+    ]
+    assert scores[0] == scores[1] < 0.05
+
+
+def test_a_band_that_blew_up_covers_nothing(result):
+    wild = driven(4, rows=100).assign(u=1e300)
+    prediction = result.predict(wild, warmup=0, constants={"U": 1e300})
+    assert (prediction.diverged, prediction.rmse["y"]) == (1, np.inf)
+    assert prediction.coverage["y"] <= 0.01

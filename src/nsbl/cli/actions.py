@@ -12,7 +12,7 @@ import numpy as np
 
 import nsbl
 from nsbl import limits
-from nsbl.atomic import write_atomically
+from nsbl.atomic import write_for_user
 from nsbl.cli.display import progress_display, say, show_summary, show_table, show_warnings
 from nsbl.errors import InputError
 from nsbl.text import to_csv
@@ -104,9 +104,7 @@ def simulate(
             remedy = f"Give both, above 0, for 2 to {limits.SIMULATED_ROWS} rows."
             raise InputError("--duration and --rate", "they do not make a record", remedy)
         times = np.arange(round(duration * rate)) / rate
-    _refuse_to_replace(
-        out, [path, *(section.file for section in specification.data if times is None)]
-    )
+    _refuse_to_replace(out, [path, *(section.file for section in specification.data)])
     frame = simulate_specification(specification, values, times, initial, seed)
     if resting := [state for state in model.states if state not in {*initial, *model.initial}]:
         say(
@@ -116,29 +114,40 @@ def simulate(
     _write_table(frame, out)
 
 
+def record_keys(
+    rows: str | None, constants: Sequence[str], time: str | None, rate: float | None
+) -> dict[str, Any]:
+    """The flags of `predict` as [data] keys."""
+    keys: dict[str, Any] = {"constants": _assignments(constants), "time": time, "rate": rate}
+    if rows is not None:
+        if not (match := re.fullmatch(r"([0-9]{0,18}):([0-9]{0,18})", rows)):
+            remedy = "Write it as 100:5000, or 100: for the rest."
+            raise InputError("--rows", f'"{rows}" is not a range', remedy)
+        keys["rows"] = (int(match[1] or 0), int(match[2]) if match[2] else None)
+    return {key: value for key, value in keys.items() if value is not None}
+
+
 def predict(
     folder: Path,
     data: Path,
-    rows: str | None,
+    keys: Mapping[str, Any],
     warmup: int | None,
-    constants: Sequence[str],
     seed: int,
     out: Path | None,
     as_json: bool,
 ) -> None:
-    keys: dict[str, Any] = {"constants": _assignments(constants)}
-    if rows is not None:
-        if not (match := re.fullmatch(r"([0-9]{0,18}):([0-9]{0,18})", rows)):
-            raise InputError(
-                "--rows", f'"{rows}" is not a range', "Write it as 100:5000, or 100: for the rest."
-            )
-        keys["rows"] = (int(match[1] or 0), int(match[2]) if match[2] else None)
-    _refuse_to_replace(out, [data])
-    prediction = nsbl.load_result(folder).predict(data, warmup=warmup, seed=seed, **keys)
+    result = nsbl.load_result(folder)
+    _refuse_to_replace(
+        out, [data, *(s.file for s in result._fitted("predict").study.specification.data)]
+    )
+    prediction = result.predict(data, warmup=warmup, seed=seed, **keys)
+    for note in prediction.notes:
+        say(f"Note: {note}", "yellow", aside=True)
     rmse, coverage = prediction.rmse, prediction.coverage
     if as_json:
         finite = {column: value if math.isfinite(value) else None for column, value in rmse.items()}
-        print(json.dumps({"rmse": finite, "coverage": coverage}, indent=2))
+        scores = {"rmse": finite, "coverage": coverage, "diverged": prediction.diverged}
+        print(json.dumps(scores, indent=2))
     elif rmse:
         table = [[column, f"{rmse[column]:.4g}", f"{coverage[column]:.1%}"] for column in rmse]
         show_table(["Column", "RMSE of the free run", "Within the 95% band"], table)
@@ -167,21 +176,18 @@ def _assignments(settings: Sequence[str]) -> dict[str, float]:
 
 
 def _refuse_to_replace(out: Path | None, inputs: Sequence[Any]) -> None:
-    if out and any(isinstance(path, Path) and path.resolve() == out.resolve() for path in inputs):
-        raise InputError(
-            "--out", f"{out} is one of this command's own inputs", "Choose another name."
-        )
+    if out is None or not out.exists():
+        return
+    if out.suffix in (".nc", ".json", ".bin", ".html", ".toml") or any(
+        isinstance(path, Path) and path.resolve() == out.resolve() for path in inputs
+    ):
+        fault = f"{out} is a measurement, a problem or part of a run, and would be lost"
+        raise InputError("--out", fault, "Choose another name.")
 
 
 def _write_table(frame: Any, out: Path | None) -> None:
     if out is None:
         sys.stdout.write(to_csv(frame))
-        return
-    try:
-        write_atomically(out, to_csv(frame).encode())
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(
-            str(out), f"it cannot be written ({reason})", "Choose another place."
-        ) from None
-    say(f"Wrote {len(frame)} rows to {out}", aside=True)
+    else:
+        write_for_user({out: to_csv(frame)})
+        say(f"Wrote {len(frame)} rows to {out}", aside=True)

@@ -108,6 +108,8 @@ def predict(
     warmup: Annotated[
         int | None, Option(min=0, help="Rows to filter before the free run [default: 50].")
     ] = None,
+    time: Annotated[str | None, Option(help="The time column, if it is not the fit's.")] = None,
+    rate: Annotated[float | None, Option(help="Samples per unit of time, likewise.")] = None,
     constants: Annotated[
         list[str] | None, Option("--set", metavar="NAME=VALUE", help="A constant of this record.")
     ] = None,
@@ -118,7 +120,8 @@ def predict(
     """Filter the first rows of a record, then run freely on its inputs alone."""
     from nsbl.cli import actions
 
-    actions.predict(folder, data, rows, warmup, constants or [], seed or 0, out, as_json)
+    keys = actions.record_keys(rows, constants or [], time, rate)
+    actions.predict(folder, data, keys, warmup, seed or 0, out, as_json)
 
 
 @app.command()

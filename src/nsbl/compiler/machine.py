@@ -13,7 +13,7 @@ import llvmlite.binding as llvm
 import numpy as np
 import platformdirs
 
-from nsbl.atomic import write_atomically
+from nsbl.atomic import write_together
 from nsbl.compiler.routine import ENTRY
 
 _COMPILING = threading.Lock()  # LLVM's global context is not thread-safe
@@ -70,7 +70,7 @@ def _load(source: str) -> tuple[Any, Any]:
         code = _compile(source)
         with contextlib.suppress(OSError):  # a cache that cannot be written costs only time
             path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-            write_atomically(path, _checksum(path, code) + code)
+            write_together({path: _checksum(path, code) + code})
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()

@@ -1,6 +1,6 @@
 """Checks on the draws, the modes and the rival structures."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -49,7 +49,7 @@ def check_kernels(effective: float, count: int) -> Iterator[Finding]:
 
 def check_bounds(parameters: Sequence[Parameter], draws: Floats) -> Iterator[Finding]:
     for parameter, values in zip(parameters, draws.T, strict=True):
-        if parameter.is_scale or not np.ptp(values):
+        if parameter.is_scale or parameter.is_ranked or not np.ptp(values):
             continue
         mean, sd = values.mean(), values.std()
         # Piled against a wall the mean is 1 to 1.3 sd from it; for a flat posterior, 1.7.
@@ -98,12 +98,11 @@ def check_modes(space: Space, modes: Sequence[Expansion], shape: Mixture) -> Ite
         )
 
 
-def check_search(located: Located) -> Iterator[Finding]:
-    if located.twins:
+def check_search(located: Located, pruned: Collection[str]) -> Iterator[Finding]:
+    if twins := [name for name in located.twins if name not in pruned]:
         yield Finding(
             "equivalent-modes",
-            f"Other values of {listing(located.twins)} predict exactly the "
-            "same; one set is reported.",
+            f"Other values of {listing(twins)} predict exactly the same; one set is reported.",
             'Choose among them with "positive", a prior or a start.',
         )
     if located.step_error > 4 * STEP_TOLERANCE:
@@ -153,7 +152,8 @@ def check_draws(effective: float) -> Iterator[Finding]:
             "few-draws",
             f"The draws are worth only {effective:.0f} independent ones once "
             "the priors are divided out.",
-            "Sample for longer, or under wider priors on the questionable parameters.",
+            "Check that the chains agree. Sample for longer, or under wider priors on the "
+            "questionable parameters.",
         )
 
 

@@ -1,6 +1,5 @@
 """Each term's size: its share of its equation along the fitted path."""
 
-import math
 from collections.abc import Collection
 
 import numpy as np
@@ -21,9 +20,8 @@ def term_shares(
     The equation's own highest derivative is left out, being the sum of the rest. A term that
     multiplies a white noise is compared with the others that do.
     """
-    dynamics, schedule, model = filter.dynamics, filter.schedule, filter.dynamics.model
-    rows = slice(None, None, math.ceil(len(states) / _MOST_ROWS))
-    along = (vector, schedule.times[rows], states[rows], schedule.signals[rows])
+    dynamics, model = filter.dynamics, filter.dynamics.model
+    along = filter.along(vector, states, _MOST_ROWS)
     unit_noise = dict.fromkeys(model.noises, tree.ONE)
     hosts = [(equation.residual, equation.lead) for equation in model.equations]
     hosts += [(part, "") for channel in model.channels for part in (channel.value, channel.noise)]

@@ -15,7 +15,7 @@ from typing import BinaryIO
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.atomic import write_atomically
+from nsbl.atomic import write_together
 
 MAGIC = b"nsbl checkpoint 1\n"
 _ENTRY = struct.Struct("<16sQI")  # key, length, checksum of the key and the values
@@ -44,7 +44,7 @@ class Checkpoint:
     def __init__(self, path: Path, fingerprint: str, keep: bool = True) -> None:
         header = MAGIC + fingerprint.encode() + b"\n"
         if not keep or stored_fingerprint(path) != fingerprint:
-            write_atomically(path, header)
+            write_together({path: header})
         self._entries: dict[bytes, bytes] = {}
         self._file: BinaryIO = path.open("rb+")
         self._file.truncate(self._read_entries(len(header), path.stat().st_size))

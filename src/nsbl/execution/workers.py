@@ -17,6 +17,7 @@ from nsbl.arrays import Floats
 from nsbl.errors import FitError, InputError
 from nsbl.likelihood.base import Likelihood
 
+_SECONDS_FOR_A_WORKER = 20
 _RECEIVED: OrderedDict[bytes, Likelihood] = OrderedDict()  # on a worker: the latest few
 
 
@@ -81,7 +82,8 @@ class Workers:
             raise
         except Exception as error:
             raise FitError(
-                f"The workers failed ({type(error).__name__}: {error}). Each needs nsbl and your "
+                f"The workers failed ({type(error).__name__}: {error}). Check that they still run, "
+                "and have nsbl and your "
                 "function's imports installed. What was computed is in the "
                 "checkpoint, if there is one."
             ) from error
@@ -112,7 +114,16 @@ def _dask_client(address: str) -> Any:
         remedy = 'Install it: pip install "dask[distributed]".'
         raise InputError("--scheduler", "Dask is not installed", remedy) from None
     try:
-        return Client(address, timeout=10, set_as_default=False)
+        client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         remedy = "Start one with `dask scheduler`, and give the address that it prints."
         raise InputError("--scheduler", f"no scheduler answers ({error})", remedy) from None
+    try:
+        client.wait_for_workers(1, timeout=_SECONDS_FOR_A_WORKER)
+    except TimeoutError:
+        client.close()
+        fault = f"no worker joined it within {_SECONDS_FOR_A_WORKER} s"
+        raise InputError(
+            "--scheduler", fault, f"Start some with `dask worker {address}`."
+        ) from None
+    return client

@@ -56,7 +56,7 @@ def assemble(outcome: Outcome) -> Contents:
         if structure in outcome.contest.confirmed:
             listed["log_evidence"] = outcome.contest.confirmed[structure].log_evidence
     flat = after.reshape(-1, len(parameters))
-    findings = [*outcome.notices, *_check_posterior(outcome, flat)]
+    findings = [*outcome.notices, *_check_posterior(outcome, flat, summary["pruned"])]
     if fitted := _fitted(outcome, flat):
         summary["equations"] = equation_texts(fitted.study.model, fitted.estimate)
         shares = term_shares(fitted.filter, fitted.estimate, fitted.path.mean, summary["kept"])
@@ -100,7 +100,7 @@ def _check_model(outcome: Outcome, fitted: Fitted) -> Iterator[Finding]:
     yield from check_omissions(outcome.posterior, outcome.modes[0], fitted.study.scales)
 
 
-def _check_posterior(outcome: Outcome, draws: Floats) -> Iterator[Finding]:
+def _check_posterior(outcome: Outcome, draws: Floats, pruned: list[str]) -> Iterator[Finding]:
     parameters, posterior = outcome.located.declared, outcome.posterior
     if analysis := outcome.analysis:
         names = [parameter.name for parameter in parameters if parameter.is_questionable]
@@ -113,7 +113,7 @@ def _check_posterior(outcome: Outcome, draws: Floats) -> Iterator[Finding]:
     if posterior.space.active.any():
         shape = laplace(posterior.space, outcome.modes)
         yield from checks.check_modes(posterior.space, outcome.modes, shape)
-    yield from checks.check_search(outcome.located)
+    yield from checks.check_search(outcome.located, pruned)
     wanted = outcome.settings.draws
     if outcome.after is not outcome.before:
         yield from checks.check_sampler(outcome.before, wanted, "the full model, before pruning,")

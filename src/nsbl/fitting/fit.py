@@ -49,6 +49,9 @@ def fit(
         raise InputError(
             "[parameters]", "every parameter is known, so there is nothing to fit", remedy
         )
+    if (study := problem._study) and study.model.states and max(map(len, study.used)) < 2:
+        remedy = "Check rows, every and group under [data]."
+        raise InputError("[data]", "no record has two rows to show a change between", remedy)
     if resume and out is None:
         raise InputError("resume", "there is no folder to resume from", "Give out as well.")
     given = {key: value for key, value in settings.items() if value is not None}
@@ -66,7 +69,7 @@ def fit(
         stack.enter_context(numerical_settings())
         contents = assemble(Pipeline(problem, chosen, engine, progress).run())
         if out is not None:
-            folder.write_run(Path(out), contents, None)
+            folder.write_run(Path(out), contents)
     return Result(contents)
 
 

@@ -1,7 +1,7 @@
 """Reading draws that another sampler made."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from nsbl.arrays import Floats
 from nsbl.errors import InputError
 from nsbl.tables import read_table
 
+_ROUNDING = 2e-4  # of a column's sd; Stan writes six figures
 _BOOKKEEPING = ("chain", "draw", ".chain", ".draw", ".iteration", "iteration", "")
 
 
@@ -74,7 +75,9 @@ def _read_netcdf(path: Path) -> dict[str, Any]:
 
     try:
         with h5netcdf.File(path, "r") as file:
-            variables = file.groups.get("posterior", file).variables
+            # In a result of our own, the draws to decide on are those before pruning.
+            group = file.groups.get("before_pruning", file.groups.get("posterior", file))
+            variables = group.variables
             return {
                 n: v[...] for n, v in variables.items() if v.dimensions[:2] == ("chain", "draw")
             }
@@ -83,3 +86,21 @@ def _read_netcdf(path: Path) -> dict[str, Any]:
             "Give a file written by ArviZ's to_netcdf, or a CSV with a column for each parameter."
         )
         raise InputError(str(path), f"it cannot be read as netCDF ({error})", remedy) from None
+
+
+def without_derived(
+    columns: Mapping[str, Floats], questionable: Sequence[str]
+) -> dict[str, Floats]:
+    """Leave out each column that is a linear function of others: no density spans it."""
+    basis, derived = np.empty((0, len(next(iter(columns.values()))))), set()
+    for name in dict.fromkeys([*questionable, *columns]):
+        rest = (columns[name] - columns[name].mean()) / columns[name].std()
+        rest -= (basis @ rest) @ basis
+        if rest.std() > _ROUNDING:
+            basis = np.vstack([basis, rest / np.linalg.norm(rest)])
+        elif name in questionable:
+            fault = f"{name} is a linear function of the other questionable parameters"
+            raise InputError("questionable", fault, "Name only the ones that were sampled.")
+        else:
+            derived.add(name)
+    return {name: values for name, values in columns.items() if name not in derived}

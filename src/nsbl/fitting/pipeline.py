@@ -50,10 +50,7 @@ class Pipeline:
 
     def run(self) -> Outcome:
         self.located = self._locate()
-        stage = self._stage(2, "Sampling the full model")
-        self.before = draw(self.located.posterior, self.located.modes, self.settings, *stage)
-        if self.settings.sampler == "tmcmc":
-            self._add_modes_of_draws()
+        self._draw_full()
         self._compare_structures()
         self._draw_sparse(next(iter(self.structures)))
         self.analysis = self._analyse() if len(self.contest.columns) else None
@@ -87,12 +84,26 @@ class Pipeline:
         self.study, located, self.notices = lengthen_horizon(self.study, located)
         return located
 
-    def _add_modes_of_draws(self) -> None:
-        """TMCMC starts from the prior, and may have found modes that the search did not."""
-        posterior, known = self.located.posterior, [mode.point for mode in self.located.modes]
-        centres = em_by_bic(self.before.flat, self.before.effective).means
-        modes = climb_all(posterior, posterior.space.vectors(np.vstack([known, centres])))
-        self.located = replace(self.located, modes=modes)
+    def _draw_full(self) -> None:
+        """The draws may reach modes that the search did not. If one is higher, draw again."""
+        stage, posterior = self._stage(2, "Sampling the full model"), self.located.posterior
+        for _ in range(3):
+            known = self.located.modes
+            self.before = draw(posterior, known, self.settings, *stage)
+            some = self.before.flat[:: max(1, len(self.before.flat) // 64)]
+            values = posterior(some)
+            starts = some[[np.argmax(values)]] if values.max() > known[0].value + 0.5 else some[:0]
+            if self.settings.sampler == "tmcmc":
+                starts = np.vstack(
+                    [starts, em_by_bic(self.before.flat, self.before.effective).means]
+                )
+            if not len(starts):
+                return
+            points = np.vstack([[mode.point for mode in known], starts])
+            modes = climb_all(posterior, posterior.space.vectors(points))
+            self.located = replace(self.located, modes=modes)
+            if self.settings.sampler == "tmcmc" or modes[0].value < known[0].value + 5:
+                return
 
     def _compare_structures(self) -> None:
         self.contest = Contest(self.located, self.settings.seed)

@@ -10,7 +10,7 @@ from nsbl.diagnostics import posterior as checks
 from nsbl.errors import InputError, listing, suggest
 from nsbl.fitting import relevance
 from nsbl.fitting.fit import numerical_settings
-from nsbl.fitting.foreign_draws import read_draws
+from nsbl.fitting.foreign_draws import read_draws, without_derived
 from nsbl.mixtures.estimation import estimate
 from nsbl.mixtures.gaussian import Mixture, invert
 from nsbl.model.declarations import declare
@@ -53,6 +53,7 @@ def prune(
     columns = {
         name: values for name, values in columns.items() if name in asked or np.ptp(values) > 0
     }
+    columns = without_derived(columns, asked)
     used = _priors(priors or {}, asked, columns)
     parameters = [
         Parameter(name, "questionable", used[name].text if name in used else "flat", term=name)

@@ -18,6 +18,7 @@ _TOKEN = re.compile(
 _TYPOGRAPHY = str.maketrans(
     {"′": "'", "’": "'", "″": "''", "−": "-", "–": "-", "·": "*", "×": "*", "²": "^2", "³": "^3"}
 )
+_SPELLINGS = {"ln": "log", "sgn": "sign", "heaviside": "step"}
 _ARGUMENTS = {"atan2": (2, 2), "min": (2, 100), "max": (2, 100)}
 
 
@@ -191,7 +192,8 @@ class _Parser:
     def call(self, function: str) -> Expression:
         if function not in (*FUNCTIONS, "candidates"):
             remedy = f"For a product write {function}*(...). Functions: {', '.join(FUNCTIONS)}."
-            hint = suggest(function, (*FUNCTIONS, "candidates"))
+            nearest = _SPELLINGS.get(function, function)
+            hint = suggest(nearest, (*FUNCTIONS, "candidates")) if len(nearest) > 1 else ""
             self.fail(f'"{function}" is not a function', hint + remedy)
         self.position += 2
         arguments, degree = [self.sum()], 1

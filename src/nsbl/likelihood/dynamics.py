@@ -7,7 +7,7 @@ import numpy as np
 
 from nsbl.arrays import Floats
 from nsbl.compiler.calculus import Matrix, inverse, jacobian
-from nsbl.compiler.graph import Graph, Value, dot, evaluate
+from nsbl.compiler.graph import Graph, Value, dot, evaluate, in_order
 from nsbl.errors import InputError, listing
 from nsbl.language.algebra import linear_parts
 from nsbl.language.expression import ZERO
@@ -32,6 +32,9 @@ class Dynamics:
         self.diffusion: Matrix = [noise_of.get(state + "'", silent) for state in model.states]
         self.switches = dict(self.trace.switches)
         self.drift_jacobian = jacobian(self.drift, self.state)
+
+        noises = [entry for row in self.diffusion for entry in row]
+        self.is_timed = self.time in in_order([*self.drift, *noises])
 
         self.readings = [self.trace(channel.value) for channel in model.channels]
         self.outputs = [  # on the scale at which the channel is compared

@@ -17,6 +17,7 @@ from nsbl.likelihood.schedule import Schedule
 
 _HALVING_TOLERANCE = 0.1
 _ROWS_WORTH_ONE_LANE = 100_000  # beyond this, idle lanes waste too much memory
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 _NOTHING = np.empty(0)
 
 
@@ -108,12 +109,25 @@ class Filter:
         ]
         return packed[..., :n], covariance
 
+    def along(
+        self, vector: Floats, states: Floats, most: int
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """The arguments of `Dynamics.evaluate` on about `most` rows of a path through the data."""
+        schedule = self.schedule
+        copies = 32 if self.dynamics.is_timed else 1  # a function of time acts between rows too
+        rows = np.arange(len(states) * copies)[:: -(-len(states) * copies // most)] // copies
+        fractions = np.arange(len(rows)) * _GOLDEN_RATIO % 1 * self.dynamics.is_timed
+        times = schedule.times[rows] + fractions * schedule.intervals[rows]
+        return vector, times, states[rows], schedule.signals[rows]
+
     def verified(self, vectors: Floats) -> Floats:
         """Each vector's log-likelihood with the step halved until that no longer changes it."""
-        parts = self._parts(self._run(vectors))
-        pending, substeps = np.arange(len(vectors)), self.substeps
+        # A function of time can hide between few steps, or keep in phase with doubled ones.
+        is_timed = self.dynamics.is_timed
+        pending, substeps = np.arange(len(vectors)), 15 if is_timed else 1
+        parts = self._parts(replace(self, substeps=substeps)._run(vectors))
         while self.schedule.spacing and len(pending) and substeps < limits.SUBSTEPS:
-            substeps *= 2
+            substeps = 2 * substeps + is_timed
             totals = replace(self, substeps=substeps)._run(vectors[pending])
             finer = self._parts(totals)
             with np.errstate(invalid="ignore"):

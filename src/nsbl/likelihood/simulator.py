@@ -67,6 +67,7 @@ class Simulator:
     def substeps_for(self, schedule: Schedule, vector: Floats, start: Floats, least: int) -> int:
         """Halve the step until that moves the first stretch of the path by under a millionth."""
         head = Schedule(self.dynamics.model, [schedule.records[0].part(0, 200)])
+        least = max(least, 33 * self.dynamics.is_timed)  # a function of time may be brief or fast
         coarse = self.paths(head, vector[None], start[None], least)[0]
         while least < limits.SUBSTEPS:
             fine = self.paths(head, vector[None], start[None], 2 * least)[0]

@@ -81,7 +81,14 @@ def _from_scipy(name: str, source: Any, place: str) -> Parameter:
         remedy = "Give a scalar distribution with valid arguments, as in scipy.stats.norm(0, 1)."
         raise InputError(place, "the SciPy distribution cannot be evaluated", remedy)
     text = f"scipy.stats.{source.dist.name}" if hasattr(source, "dist") else type(source).__name__
-    return Parameter(name, "prior", text, distribution, lower, upper, (lower, upper) == (0, np.inf))
+    is_scale = (lower, upper) == (0, np.inf)
+    with np.errstate(all="ignore"):
+        low, middle, high = distribution.log_density(
+            distribution.quantile(np.array([1e-6, 0.5, 1 - 1e-6]))
+        )
+    soars = (lower > -np.inf and low > middle + 2) or (upper < np.inf and high > middle + 2)
+    parameter = Parameter(name, "prior", text, distribution, lower, upper, is_scale)
+    return replace(parameter, is_ranked=bool(soars) and not is_scale)
 
 
 def _from_text(name: str, text: str, place: str) -> float | Parameter:

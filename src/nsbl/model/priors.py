@@ -33,6 +33,7 @@ class Parameter:
     start: float | None = None
     term: str = ""  # what a questionable parameter multiplies
     equation: str = ""  # and the equation or channel where it does so
+    is_ranked: bool = False  # its density soars at a limit, so it is sampled by its quantile level
 
     @property
     def is_questionable(self) -> bool:
@@ -71,7 +72,7 @@ class Normal:
 
     def log_density(self, values: Floats) -> Floats:
         constant = math.log(self.sd) + math.log(self.mass) + _LOG_ROOT_TWO_PI
-        return -0.5 * ((values - self.mean) / self.sd) ** 2 - constant
+        return np.asarray(-0.5 * ((values - self.mean) / self.sd) ** 2 - constant)
 
     def quantile(self, levels: Floats) -> Floats:
         side, first, within = self._tails()
@@ -112,6 +113,9 @@ class FromSciPy:
 
     def log_density(self, values: Floats) -> Floats:
         return np.asarray(self.source.logpdf(values), dtype=float)
+
+    def level(self, values: Floats) -> Floats:
+        return np.asarray(self.source.cdf(values), dtype=float)
 
     def quantile(self, levels: Floats) -> Floats:
         inverse = self.source.ppf if hasattr(self.source, "ppf") else self.source.icdf

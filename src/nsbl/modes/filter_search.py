@@ -150,15 +150,28 @@ def _verify_step(
         assert isinstance(filter, Filter)
         if not filter.schedule.spacing:
             return posterior, modes, 0.0
-        finer = replace(posterior, likelihood=replace(filter, substeps=2 * filter.substeps))
+        # A function of time can hide between few steps, or keep in phase with doubled ones. It is
+        # checked against many more steps, and an odd number of them.
+        is_timed, affordable = (
+            filter.dynamics.is_timed,
+            min(211, 500_000 // filter.schedule.steps) | 1,
+        )
+        more = 2 * filter.substeps + is_timed
+        finer, finest = (
+            replace(posterior, likelihood=replace(filter, substeps=substeps))
+            for substeps in (more, max(more, affordable * is_timed))
+        )
         if not np.isfinite(finer(best.point[None])[0]):
             return posterior, modes, math.inf
-        coarse, fine = (p.expand(best.point, best.steps) for p in (posterior, finer))
+        coarse, fine = (p.expand(best.point, best.steps) for p in (posterior, finest))
         change = fine.gradient - coarse.gradient
         errors.append(float(np.sqrt(change @ invert(walled(space, best)[1]) @ change)))
         # Where a jump in the model makes the likelihood rough, finer steps only reshuffle it.
         has_stalled = (
-            len(errors) > 3 and errors[-1] > 0.5 * errors[-3] and bool(filter.dynamics.switches)
+            len(errors) > 3
+            and errors[-1] > 0.5 * errors[-3]
+            and bool(filter.dynamics.switches)
+            and not is_timed
         )
         is_spent = (
             filter.substeps >= _MOST_AUTOMATIC_SUBSTEPS
@@ -200,7 +213,7 @@ def _without_twins(
             is_apart = np.abs(modes[index].point - modes[other].point) > 2 * sd
             differ = list(itertools.compress(parameters, is_apart))
             is_alike = np.sum((standardised[:, index] - standardised[:, other]) ** 2) < 1
-            if is_alike and all(parameter.kind != "prior" for parameter in differ):
+            if is_alike and differ and all(parameter.kind != "prior" for parameter in differ):
                 twins |= {parameter.name for parameter in differ}
                 break
         else:

@@ -1,6 +1,7 @@
 """Finding the modes of a user's own likelihood, of which nothing is known but its values."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def locate_function(
         if engine.first_failure is not None:
             function.unguarded(engine.first_failure[None])  # shows the function's own error
         raise FitError(
-            "The log-likelihood was NaN or -inf at all "
+            "The log-likelihood was NaN or infinite at all "
             f"{engine.evaluations} points tried. Check the "
             'function, or give starting values: {"prior": "free", "start": 2.5}.'
         )
@@ -66,7 +67,7 @@ def sizes_from_curvature(curvature: Floats, is_questionable: Flags, fallback: Fl
 
 
 def _probe_sizes(function: Function, parameters: Sequence[Parameter], engine: Engine) -> Floats:
-    """Walk each parameter by decades, from 1, to where the likelihood starts to feel it."""
+    """From the prior or the start; failing those, by trying the likelihood along each axis."""
     sizes = np.ones(len(parameters))
     for index, parameter in enumerate(parameters):
         if parameter.distribution:
@@ -76,27 +77,43 @@ def _probe_sizes(function: Function, parameters: Sequence[Parameter], engine: En
             sizes[index] = abs(parameter.start)
     unsized = [i for i, p in enumerate(parameters) if not p.distribution and not p.start]
     for index in sorted(unsized, key=lambda i: not parameters[i].is_scale):
-        centre = centre_of(parameters, sizes)
-
-        def at(*values: float, index: int = index, centre: Floats = centre) -> Floats:
-            vectors = np.tile(centre, (len(values), 1))
-            vectors[:, index] = values
-            return engine.log_likelihood(function, vectors)
-
-        size, last_move = 1.0, 0
-        for _ in range(_DECADES):
-            if parameters[index].is_scale:
-                lower, here, higher = at(size / 10, size, size * 10)
-                move = int(higher > here + 1) or -int(lower > here + 1)
-            else:
-                side = side_of(parameters[index])
-                values = at(*(size * (np.array([-1.0, 0.0, 1.0]) + side)))
-                is_felt = not np.isfinite(values).all() or abs(np.diff(values, 2)[0]) > 1
-                is_felt = is_felt or np.ptp(values) > SIGNAL_TO_NOISE**2
-                move = 0 if np.isinf(at(0.0)[0]) else -1 if is_felt else 1
-            if move in (0, -last_move):
-                is_found = move and not parameters[index].is_scale
-                sizes[index] = size * 10 ** (move / 2) * SIGNAL_TO_NOISE if is_found else size
-                break
-            size, last_move = size * 10**move, move
+        at = partial(_along_axis, function, engine, centre_of(parameters, sizes), index)
+        parameter = parameters[index]
+        sizes[index] = (
+            _best_decade(at) if parameter.is_scale else _felt_decade(at, side_of(parameter))
+        )
     return sizes
+
+
+def _along_axis(
+    function: Function, engine: Engine, centre: Floats, index: int, values: Floats
+) -> Floats:
+    vectors = np.tile(centre, (len(values), 1))
+    vectors[:, index] = values
+    return engine.log_likelihood(function, vectors)
+
+
+def _best_decade(at: Callable[[Floats], Floats]) -> float:
+    """Walk each way from 1, over any plateau, until the likelihood has clearly fallen."""
+    best, top = 1.0, at(np.ones(1))[0]
+    for ratio in (10.0, 0.1):
+        for size in ratio ** np.arange(1, _DECADES + 1):
+            [value] = at(np.array([size]))
+            if value < top - 1:
+                break
+            if value > top + 1:
+                best, top = float(size), value
+    return best
+
+
+def _felt_decade(at: Callable[[Floats], Floats], side: int) -> float:
+    """Walk from 1 to where a step from zero starts to bend the likelihood."""
+    size, last_move = 1.0, 0
+    for _ in range(_DECADES if np.isfinite(at(np.zeros(1))[0]) else 0):
+        values = at(size * (np.array([-1.0, 0.0, 1.0]) + side))
+        is_felt = not np.isfinite(values).all() or abs(np.diff(values, 2)[0]) > 1
+        move = -1 if is_felt or np.ptp(values) > SIGNAL_TO_NOISE**2 else 1
+        if move == -last_move:
+            return float(size * 10 ** (move / 2) * SIGNAL_TO_NOISE)
+        size, last_move = size * 10.0**move, move
+    return 1.0

@@ -17,7 +17,7 @@ from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.scales import Scales, observed_states
 from nsbl.model.priors import LogNormal, Parameter
 from nsbl.modes.climb import climb, distinct
-from nsbl.modes.forcing import forcing_frequencies, retuned
+from nsbl.modes.forcing import retuned, waves
 from nsbl.modes.located import centre_of
 from nsbl.modes.multistart import (
     DEPTH,
@@ -71,10 +71,8 @@ class Loosened:
         starts = candidate_starts(posterior, space.points(self.centre), effort.most, rng)
         modes = climb_from(posterior, starts, effort, report)
         self.has_followed = bool(modes)
-        for position, gain in (
-            forcing_frequencies(self.filter.dynamics.model).items() if modes else ()
-        ):
-            for vector in retuned(self.filter, space.vectors(modes[0].point), position, gain):
+        for wave in waves(self.filter.dynamics.model) if modes else ():
+            for vector in retuned(self.filter, space.vectors(modes[0].point), wave):
                 if np.isfinite(posterior(point := space.points(vector[None]))[0]):
                     reached = climb(posterior, point[0], effort.tolerance, effort.most_steps)
                     modes = distinct(posterior, [*modes, reached], DEPTH)
@@ -87,7 +85,7 @@ class Loosened:
     def _effort(self) -> Persistence:
         """More starts where they are cheap."""
         cost = self.filter.innovation_count * int(self.posterior.space.active.sum())
-        patience = int(np.clip(40_000 // cost, 3, 8 if self.is_slack.any() else 20))
+        patience = int(np.clip(40_000 // cost, 3, 8 if self.is_slack.any() else 40))
         if not self.is_slack.any():
             return Persistence(patience, most=3 * patience, most_steps=400)
         return Persistence(patience, most=2 * patience + 8, tolerance=0.05, most_steps=80)

@@ -1,7 +1,8 @@
 """The coordinates in which parameters are searched and sampled, and their prior there.
 
-A scale parameter's coordinate is its logarithm. Any other keeps its value, with its limits as
-walls: bending it to remove them would also bend the straight ridges of the posterior.
+A scale parameter's coordinate is its logarithm, and where a prior's density soars at a limit, it is
+the prior's quantile level. Any other keeps its value, with its limits as walls:
+bending it to remove them would also bend the straight ridges of the posterior.
 """
 
 import math
@@ -11,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nsbl.arrays import Flags, Floats
-from nsbl.model.priors import Distribution, Normal, Parameter, Uniform
+from nsbl.model.priors import Distribution, FromSciPy, Normal, Parameter, Uniform
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,11 @@ class Space:
         self.held = np.zeros(len(parameters)) if held is None else held
         own = [parameter for parameter, is_on in zip(parameters, self.active, strict=True) if is_on]
         self.is_log = np.array([parameter.is_scale for parameter in own], dtype=bool)
+        self._ranked = {
+            index: parameter.distribution
+            for index, parameter in enumerate(own)
+            if parameter.is_ranked and isinstance(parameter.distribution, FromSciPy)
+        }
         self.lower = self.points(
             np.array([parameter.lower for parameter in parameters], dtype=float)
         )
@@ -59,6 +65,7 @@ class Space:
         self.scale = np.where(
             self.is_log, 1.0, np.minimum(sizes[self.active], self.upper - self.lower)
         )
+        self.scale[list(self._ranked)] = 0.3
         self._priors = [_prior_of(parameter) for parameter in own]
         self._split_off_quadratic_priors()
 
@@ -67,6 +74,8 @@ class Space:
         self._centres, self._inverse_sds, self._peaks = np.zeros((3, len(self._priors)))
         self._others = []
         for index, prior in enumerate(self._priors):
+            if index in self._ranked:  # a level is uniform on (0, 1)
+                continue
             if self.is_log[index] or not isinstance(prior, Normal | Uniform):
                 self._others.append(index)
                 continue
@@ -87,11 +96,15 @@ class Space:
         points = vectors[..., self.active]
         with np.errstate(divide="ignore"):
             points[..., self.is_log] = np.log(points[..., self.is_log])
+        for index, prior in self._ranked.items():
+            points[..., index] = prior.level(points[..., index])
         return points
 
     def vectors(self, points: Floats) -> Floats:
         values = points.copy()
         values[..., self.is_log] = np.exp(np.clip(points[..., self.is_log], -700, 700))
+        for index, prior in self._ranked.items():
+            values[..., index] = prior.quantile(np.clip(points[..., index], 0, 1))
         vectors = np.empty((*points.shape[:-1], len(self.held)))
         vectors[...] = self.held
         vectors[..., self.active] = values

@@ -1,6 +1,5 @@
 """How large each parameter would be if its term were among the largest of its equation."""
 
-import math
 
 import numpy as np
 
@@ -15,11 +14,9 @@ _CANCELLATION = 3.0  # terms offset each other, so one is often a few times thei
 
 def natural_sizes(filter: Filter, vector: Floats, states: Floats, scales: Scales) -> Floats:
     """Measured along the fitted path `states`, on every row of the filter's records."""
-    dynamics, schedule = filter.dynamics, filter.schedule
-    rows = slice(None, None, math.ceil(len(states) / _MOST_ROWS))
+    dynamics, along = filter.dynamics, filter.along(vector, states, _MOST_ROWS)
     noises = [entry for row in dynamics.diffusion for entry in row]
     outputs = [*dynamics.drift, *dynamics.outputs, *noises, *dynamics.sensor_noise]
-    along = (vector, schedule.times[rows], states[rows], schedule.signals[rows])
     references = np.sqrt(np.mean(dynamics.evaluate(outputs, *along) ** 2, axis=0))
     n, channels = states.shape[1], len(dynamics.outputs)
     # A state that noise alone drives has no drift to speak of, but it does have a speed.

@@ -14,6 +14,8 @@ from nsbl.records.record import Record
 from nsbl.records.settings import DataSettings, InputSettings
 from nsbl.tables import ReadOptions, Table, read_table
 
+_TIME_UNITS = np.array([1, 1e3, 1e6, 1e9, 1e-3, 60, 3600, 86400, 1 / 60, 1 / 3600, 1 / 86400])
+
 
 def open_table(settings: DataSettings) -> Table:
     if settings.file is None:
@@ -41,6 +43,7 @@ def records_of(
     for index, channel in enumerate(model.channels):
         if needs_observations or table.has(channel.column):
             observed[:, index] = table.numbers(channel.column, rows)
+            _check_overloads(table, channel.column, observed[:, index], first)
         if channel.is_log and (observed[:, index] <= 0).any():
             place = table.place(first + int(np.argmax(observed[:, index] <= 0)))
             remedy = 'Empty the cell, or drop scale = "log".'
@@ -54,9 +57,12 @@ def records_of(
             times: Floats = np.arange(len(members)) / (settings.rate or 1.0)
         else:
             times = clock[members]
-            if not model.is_static:
+            if not model.is_static and np.isfinite(times).all():
                 _check_increasing(times, table, first + members)
-        model_times = times * settings.time_scale
+        with np.errstate(over="ignore"):
+            model_times = times * settings.time_scale
+        if not np.abs(model_times).max() < 1e100 or 0 < np.ptp(model_times) < 1e-100:
+            raise InputError("[data]", "the times are out of range", "Check rate and time_scale.")
         signals = np.zeros((len(members), len(model.signals), 4))
         for index, name in enumerate(model.signals):
             base = name.rstrip("'")
@@ -92,7 +98,9 @@ def _clock(table: Table, settings: DataSettings, rows: slice) -> Floats | None:
     if settings.rate:
         if settings.time:
             raise InputError("[data]", "both time and rate are given", "Keep one of the two.")
-        return None if settings.group else np.arange(rows.start, rows.stop) / settings.rate
+        _check_rate(table, settings.rate, rows)
+        with np.errstate(over="ignore"):
+            return None if settings.group else np.arange(rows.start, rows.stop) / settings.rate
     column = time_column(table, settings)
     if column is None:
         remedy = (
@@ -106,8 +114,34 @@ def _clock(table: Table, settings: DataSettings, rows: slice) -> Floats | None:
     return times
 
 
+def _check_rate(table: Table, rate: float, rows: slice) -> None:
+    """A file's own time base may count samples or use another unit, but may not disagree."""
+    try:
+        gaps = np.diff(table.times(table.time_column, rows)) if table.time_column else np.empty(0)
+    except InputError:
+        return
+    gaps = gaps[gaps >= 0]  # a new run starts again; a missing time says nothing
+    if not gaps.any() or (gaps == 1).all():
+        return
+    ratios = [spacing * rate / _TIME_UNITS for spacing in (gaps.mean(), np.median(gaps))]
+    if np.abs(np.array(ratios) - 1).min() > 0.02:
+        fault = f"{rate:g} disagrees with {table.source}, whose time moves {gaps.mean():.4g} a row"
+        remedy = f'Use time = "{table.time_column}" instead; if that is not the time, rename it.'
+        raise InputError("[data] rate", fault, remedy)
+
+
+def _check_overloads(table: Table, column: str, values: Floats, first: int) -> None:
+    """Instruments write about 9.9e37 for a reading that is out of range."""
+    is_overload = (np.abs(values) >= 9.89e37) & (np.abs(values) <= 9.92e37)
+    if is_overload.any() and np.nanmedian(np.abs(values)) < 1e30:
+        row = int(np.argmax(is_overload))
+        remedy = f"Empty the cell, or set missing = [{values[row]:g}] under [data]."
+        raise InputError(table.place(first + row), f"{column} holds an overload code", remedy)
+
+
 def _complete(table: Table, column: str, rows: slice) -> Floats:
     values = table.numbers(column, rows)
+    _check_overloads(table, column, values, rows.start)
     if np.isnan(values).any():
         place = table.place(rows.start + int(np.argmax(np.isnan(values))))
         remedy = "An input is needed in every row: fill it in, or remove the row."

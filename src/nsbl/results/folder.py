@@ -1,14 +1,13 @@
 """A run's folder: whose it is, who is writing to it, and replacing its files safely."""
 
-import errno
 import json
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from nsbl.atomic import PARTIAL_SUFFIX, replacing
+from nsbl.atomic import DISK_ERRORS, PARTIAL_SUFFIX, write_together
 from nsbl.errors import FitError, InputError
 from nsbl.execution.checkpoint import stored_fingerprint
 from nsbl.results import storage
@@ -17,7 +16,6 @@ from nsbl.results.contents import Contents
 RESULT, SUMMARY, REPORT, CHECKPOINT = "result.nc", "summary.json", "report.html", "checkpoint.bin"
 _LOCK = ".nsbl-lock"
 _IGNORED = (_LOCK, ".DS_Store", "Thumbs.db")
-_DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO)
 
 
 def _is_ours(folder: Path) -> bool:
@@ -55,7 +53,7 @@ def claimed(folder: Path) -> Iterator[None]:
             leftover.unlink()
         yield
     except OSError as error:
-        if error.errno not in _DISK_ERRORS:
+        if error.errno not in DISK_ERRORS:
             raise
         raise FitError(
             f"{folder} could not be written ({error.strerror}). Any "
@@ -66,23 +64,14 @@ def claimed(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def write_run(folder: Path, contents: Contents, report: str | None) -> None:
-    """Into a claimed folder. No file is replaced until all are on the disk."""
+def write_run(folder: Path, contents: Contents) -> None:
+    """Into a claimed folder."""
     files = {
         SUMMARY: (json.dumps(contents.summary, indent=2, allow_nan=False) + "\n").encode(),
         RESULT: storage.to_bytes(contents),
     }
-    if report is not None:
-        files[REPORT] = report.encode()
-    _replace_together(folder, files)
-    if report is None:  # one that is left would describe an earlier fit
-        (folder / REPORT).unlink(missing_ok=True)
-
-
-def _replace_together(folder: Path, files: Mapping[str, bytes]) -> None:
-    with ExitStack() as stack:
-        for name, content in files.items():
-            stack.enter_context(replacing(folder / name, content))
+    write_together({folder / name: content for name, content in files.items()})
+    (folder / REPORT).unlink(missing_ok=True)  # it would describe an earlier fit
 
 
 def read_run(path: Path) -> Contents:

@@ -14,11 +14,9 @@ from nsbl.likelihood.scales import guess_starts, observed_states
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.simulator import Simulator
 from nsbl.modes.initial_states import recentred
-from nsbl.problem.schema import checked
-from nsbl.records.reading import open_table, records_of
 from nsbl.records.record import Record
-from nsbl.records.settings import DataSettings
 from nsbl.results.contents import Fitted
+from nsbl.results.new_records import read_new
 
 DEFAULT_WARMUP = 50
 _NUMBERS_IN_AN_ENSEMBLE = 30_000_000
@@ -42,6 +40,7 @@ class Prediction:
 
     _columns: Sequence[str]
     _runs: Sequence[Run]
+    notes: list[str]  # what had to be assumed
 
     def _score(self, of: str) -> dict[str, float]:
         joined = {
@@ -58,7 +57,7 @@ class Prediction:
                 )
                 with np.errstate(all="ignore"):
                     error = float(np.sqrt(np.mean((predicted - y) ** 2)))
-                inside = float(np.mean((lower <= y) & (y <= upper)))
+                inside = float(np.mean((lower <= y) & (y <= upper) & np.isfinite(upper - lower)))
                 scores[column] = (
                     inside if of == "coverage" else error if error < math.inf else math.inf
                 )
@@ -71,7 +70,7 @@ class Prediction:
 
     @property
     def coverage(self) -> dict[str, float]:
-        """The share of those measurements that lie within the 95% band."""
+        """The share of those measurements that lie within the 95% band, where it is finite."""
         return self._score("coverage")
 
     @property
@@ -108,40 +107,19 @@ def predict(
         raise InputError("warmup", f"{warmup!r} is not a count of rows", "Give 0 or more.")
     rng, simulator = np.random.default_rng(seed), Simulator(fitted.study.dynamics)
     runs = []
-    for record in _read(fitted, data, data_keys):
+    records, notes = read_new(fitted.study.specification, data, data_keys)
+    for record in records:
         rows = min(DEFAULT_WARMUP, len(record) // 4) if warmup is None else warmup
         if model.is_static or (warmup is None and np.isnan(record.observed).all()):
             rows = 0
+        if not rows and not model.is_static:
+            notes.append("With no warm-up, each record starts as the first fitted one did.")
         if rows >= len(record):
             fault = f"{rows} rows leave nothing of the {len(record)} in {record.name}"
             raise InputError("warmup", fault, "Use fewer.")
         runs.append(run_freely(fitted, simulator, record, rows, rng))
-    return Prediction([channel.column for channel in model.channels], runs)
-
-
-def _read(fitted: Fitted, data: Any, data_keys: Mapping[str, Any]) -> list[Record]:
-    """With the fit's own [data] settings, where the caller gives no others."""
-    specification = fitted.study.specification
-    keys = specification.data[0].model_dump(exclude={"file", "rows"}, exclude_defaults=True)
-    if "time" in data_keys or "rate" in data_keys:
-        keys = {key: value for key, value in keys.items() if key not in ("time", "rate")}
-    settings = checked(DataSettings, keys | dict(data_keys) | {"file": data}, "predict")
-    shared = {
-        name: value
-        for name, value in specification.data[0].constants.items()
-        if all(section.constants[name] == value for section in specification.data)
-    }
-    constants = shared | dict(data_keys.get("constants", {}))
-    for name in set(specification.data[0].constants) ^ set(constants):
-        fault = f"{name} differs between the fitted records"
-        if name in constants:
-            fault = f"the model has no constant {name}"
-        raise InputError("constants", fault, "Give each constant that differs, as in --set U=15.6.")
-    table = open_table(settings)
-    group = settings.group if "group" in data_keys or table.has(settings.group or "") else None
-    settings = settings.model_copy(update={"constants": constants, "group": group})
-    return records_of(
-        table, settings, specification.model, specification.inputs, needs_observations=False
+    return Prediction(
+        [channel.column for channel in model.channels], runs, list(dict.fromkeys(notes))
     )
 
 

@@ -40,7 +40,10 @@ def to_numbers(column: Column, options: ReadOptions, file_mark: str | None) -> C
     def explain(row: int) -> Fault:
         cell = column.cells()[row]
         holds = f'column "{column.name}" holds {shown(cell)}'
-        mend = f"Correct it, or set missing = [{shown(cell)}] under [data] if it marks a gap."
+        mend = (
+            f"Correct it, set missing = [{shown(cell)}] under [data] if it marks a gap, "
+            "or leave out a footer with rows."
+        )
         if row in doubtful:
             return Fault(f"{holds}, whose mark may be decimal or separate thousands", _SET_DECIMAL)
         if np.isinf(values[row]):

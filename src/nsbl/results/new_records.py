@@ -1,0 +1,58 @@
+"""Reading a record that a fitted model is to predict."""
+
+import contextlib
+from collections.abc import Mapping
+from typing import Any
+
+from nsbl.errors import InputError, suggest
+from nsbl.problem.schema import checked
+from nsbl.problem.specification import Specification
+from nsbl.records.reading import open_table, records_of
+from nsbl.records.record import Record
+from nsbl.records.settings import DataSettings
+
+# These describe the fitted file, not the rig. A new file that explains itself does without them.
+_LAYOUT = ("columns", "header", "skip", "decimal", "delimiter")
+
+
+def read_new(
+    specification: Specification, data: Any, data_keys: Mapping[str, Any]
+) -> tuple[list[Record], list[str]]:
+    """With the fit's own [data] settings, where the caller gives no others. Also returns notes."""
+    keys = specification.data[0].model_dump(exclude={"file", "rows"}, exclude_defaults=True)
+    if "time" in data_keys or "rate" in data_keys:
+        keys = {key: value for key, value in keys.items() if key not in ("time", "rate")}
+    given = {**data_keys, "file": data, "constants": _constants(specification, data_keys)}
+
+    def read(inherited: Mapping[str, Any], is_strict: bool) -> tuple[list[Record], list[str]]:
+        settings = checked(DataSettings, {**inherited, **given}, "predict")
+        table, model = open_table(settings), specification.model
+        if "group" not in given and not table.has(settings.group or ""):
+            settings = settings.model_copy(update={"group": None})
+        notes = [
+            f"{table.source} has no column {channel.column}, so it is predicted but neither used "
+            f"nor scored. {suggest(channel.column, table.names)}".strip()
+            for channel in model.channels
+            if not table.has(channel.column)
+        ]
+        return records_of(table, settings, model, specification.inputs, is_strict), notes
+
+    if any(key in keys for key in _LAYOUT):
+        with contextlib.suppress(InputError):
+            return read({k: v for k, v in keys.items() if k not in _LAYOUT}, is_strict=True)
+    return read(keys, is_strict=False)
+
+
+def _constants(specification: Specification, data_keys: Mapping[str, Any]) -> dict[str, float]:
+    first = specification.data[0].constants
+    given = checked(
+        DataSettings, {"constants": data_keys.get("constants", {})}, "predict"
+    ).constants
+    for name in set(given) - set(first):
+        remedy = suggest(name, first) + "Only names under constants in [data] can be set here."
+        raise InputError("constants", f"the model has no constant {name}", remedy)
+    for name in set(first) - set(given):
+        if any(section.constants[name] != first[name] for section in specification.data):
+            remedy = f"Give this record's, as in --set {name}={first[name]:g}."
+            raise InputError("constants", f"{name} differs between the fitted records", remedy)
+    return first | given
