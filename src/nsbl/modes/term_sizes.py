@@ -1,6 +1,5 @@
 """How large each parameter would be if its term were among the largest of its equation."""
 
-
 import numpy as np
 
 from nsbl.arrays import Floats

@@ -5,6 +5,8 @@ The mixture is refitted to the chains during warm-up, and after that only when a
 fails badly: a handful of times, between which the chains are ordinary Markov chains.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from nsbl.arrays import Floats
@@ -39,6 +41,11 @@ def sample_guided(
     history = sampler.tune(16)
     if sampler.chains.jump_rate < _GOOD_JUMP_RATE:
         sampler.learn(history, is_warming_up=True)
+    # Each guide reaches a little further into the tails than the last; go on while that is cheap.
+    sweeps = 32
+    while 2 * sweeps * CHAINS < effort.least:
+        sampler.learn(sampler.tune(sweeps), is_warming_up=True)
+        sweeps *= 2
     return run_until_converged(sampler.sweep, effort, report, sampler.learn)
 
 
@@ -69,6 +76,9 @@ class _Sampler:
         )
         chains.points = self.shear.straighten(points)
         training, held_out = map(self.shear.straighten, parts)
-        # Laplace's fit stays in reserve, so that no mode drops out of the guide by chance.
-        chains.follow(blend(best_guide(training, held_out, self.laplace), self.laplace, 0.05))
+        # Laplace's fit stays in reserve, so that no mode drops out of the guide by chance, and a
+        # wider copy leads chains into tails that they have not seen.
+        guide = best_guide(training, held_out, self.laplace)
+        wider = replace(guide, covariances=(1 + 6 / np.sqrt(points.shape[1])) * guide.covariances)
+        chains.follow(blend(blend(guide, wider, 0.15), self.laplace, 0.05))
         self.tune(8)
