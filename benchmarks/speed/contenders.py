@@ -74,9 +74,9 @@ def _tuned(
         configuration = f"{name}, {devices} device{'s' * (devices > 1)}"
         return _timing(model, on_devices(variants[name], devices), devices * batch, configuration)
 
-    first = {name: trial(name, cores(), batches[0]) for name in variants}
+    first = {name: trial(name, jax.device_count(), batches[0]) for name in variants}
     leader = min(first, key=lambda name: first[name].nanoseconds)
     limit = _WORTH_TUNING * first[leader].nanoseconds
     close = [name for name in variants if first[name].nanoseconds < limit]
-    others = [trial(name, cores(), batch) for name in close for batch in batches[1:]]
+    others = [trial(name, jax.device_count(), batch) for name in close for batch in batches[1:]]
     return _fastest([*first.values(), *others, trial(leader, 1, batches[0])])

@@ -19,11 +19,11 @@ XLA_FLAGS = (
 Batched = Callable[[np.ndarray], np.ndarray]
 
 
-def configure(tuned: bool = True) -> None:
+def configure(tuned: bool = True, devices: int | None = None) -> None:
     """Call this before JAX computes anything."""
     os.environ["XLA_FLAGS"] = " ".join(XLA_FLAGS if tuned else ())
     jax.config.update("jax_platforms", "cpu")
-    jax.config.update("jax_num_cpu_devices", cores())
+    jax.config.update("jax_num_cpu_devices", devices or cores())
     jax.config.update("jax_enable_x64", True)
 
 

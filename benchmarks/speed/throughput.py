@@ -32,8 +32,9 @@ def run(quick: bool) -> list[Table]:
         "nsbl, one RK4 step a row": ours,
         "nsbl, the same on one core": time_nsbl(model, 1, 1, batches),
         "nsbl, default call (verified by halving)": time_nsbl(model, cores(), None, batches),
-        "hand-written JAX, XLA as it comes": in_fresh_process(_untuned_jax, batches),
-        "hand-written JAX, XLA tuned": theirs,
+        "hand-written JAX, plain jit and vmap": in_fresh_process(_untuned_jax, batches, 1),
+        "hand-written JAX, sharded": in_fresh_process(_untuned_jax, batches, cores()),
+        "hand-written JAX, sharded, XLA tuned": theirs,
         "cd-dynamax, one step a row": time_dynamax(model, (4,) if quick else _DYNAMAX_BATCHES),
     }
     first = _airfoil_table(model, timings)
@@ -47,8 +48,8 @@ def run(quick: bool) -> list[Table]:
     return [first, Table("Likelihood throughput by model", rows, note)]
 
 
-def _untuned_jax(batches: tuple[int, ...]) -> Timing:
-    jax_setup.configure(tuned=False)
+def _untuned_jax(batches: tuple[int, ...], devices: int) -> Timing:
+    jax_setup.configure(tuned=False, devices=devices)
     return replace(time_jax(airfoil_model(), batches), function=np.asarray)  # so that it pickles
 
 
