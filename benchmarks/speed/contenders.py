@@ -11,7 +11,7 @@ from jax import Array
 from benchmarks.speed import airfoil
 from benchmarks.speed.jax_filters import batched_filters
 from benchmarks.speed.jax_setup import Batched, on_devices
-from benchmarks.speed.measuring import best_seconds, cores, environment
+from benchmarks.speed.measuring import best_seconds, environment
 from benchmarks.speed.models import Model
 
 _MOST_UNROLLED_STATES = 6  # beyond this the scalar layout is slower, and slow to compile
