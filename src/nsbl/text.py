@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -49,3 +49,12 @@ def estimate_text(entry: Mapping[str, Any]) -> str:
 
 def share_text(share: float | None) -> str:
     return "" if share is None else f"{100 * share:.{2 if share < 0.995 else 3}g}%"
+
+
+def difference(rival: Sequence[str], kept: Sequence[str]) -> dict[str, list[str]]:
+    """The terms that a rival model is "with" and "without", beside those kept."""
+    changes = {
+        "with": [name for name in rival if name not in kept],
+        "without": [name for name in kept if name not in rival],
+    }
+    return {word: names for word, names in changes.items() if names}

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from nsbl.text import estimate_text, printable, share_text
+from nsbl.text import difference, estimate_text, printable, share_text
 
 _PIPED_WIDTH = 200
 
@@ -72,7 +72,8 @@ def show_summary(summary: Mapping[str, Any]) -> None:
     rivals = [model for model in summary["models"][:5] if model["probability"] >= 0.02]
     if len(rivals) > 1:
         rows = [
-            [f"{model['probability']:.3f}", _difference(model["kept"], kept)] for model in rivals
+            [f"{model['probability']:.3f}", _difference_text(model["kept"], kept)]
+            for model in rivals
         ]
         show_table(["Probability", "Model"], rows)
 
@@ -82,7 +83,6 @@ def show_warnings(summary: Mapping[str, Any]) -> None:
         say(f"Warning ({warning['code']}): {warning['message']}", "yellow", aside=True)
 
 
-def _difference(rival: Sequence[str], kept: Sequence[str]) -> str:
-    changes = [f"with {name}" for name in rival if name not in kept]
-    changes += [f"without {name}" for name in kept if name not in rival]
-    return ", ".join(changes) or "as above"
+def _difference_text(rival: Sequence[str], kept: Sequence[str]) -> str:
+    changes = difference(rival, kept).items()
+    return ", ".join(f"{word} {name}" for word, names in changes for name in names) or "as above"

@@ -21,11 +21,8 @@ _LEAST_ROWS = 20
 def standardised(filter: Filter, vector: Floats) -> Floats:
     """(rows, channels), NaN where nothing was observed."""
     schedule = filter.schedule
-    errors, log_variances = filter.innovations(vector[None])[1][:, :, 0]
     table = np.full(schedule.present.shape, np.nan)
-    table[schedule.is_observed] = (errors * np.exp(-0.5 * log_variances)).reshape(
-        -1, schedule.present.shape[1]
-    )
+    table[schedule.is_observed] = filter.standardised_errors(vector[None])[..., 0]
     return np.where(schedule.present, table, np.nan)
 
 

@@ -91,6 +91,12 @@ class Filter:
         values = self._sum(self._parts(self._run(vectors, innovations=table)))
         return values, table.transpose(1, 0, 2)[:, :, : len(vectors)]
 
+    def standardised_errors(self, vectors: Floats) -> Floats:
+        """(observed rows, channels, n): each prediction error over its sd, or 0 if missing."""
+        errors, log_variances = self.innovations(vectors)[1]
+        table: Floats = errors * np.exp(-0.5 * log_variances)
+        return table.reshape(-1, len(self.dynamics.outputs), len(vectors))
+
     def predictions(self, vectors: Floats) -> tuple[Floats, Floats]:
         """The state's mean (n, rows, states) and covariance at each row, before it is taken in."""
         if self.lanes > 1 and len(self.schedule.times) > _ROWS_WORTH_ONE_LANE:

@@ -18,10 +18,6 @@ class Mixture:
     def weights(self) -> Floats:
         return np.asarray(softmax(self.log_weights))
 
-    @property
-    def effective_kernels(self) -> float:
-        return float(1 / np.sum(self.weights**2))
-
     def mean(self) -> Floats:
         return self.weights @ self.means
 

@@ -20,7 +20,7 @@ from nsbl.modes.climb import laplace, walled
 from nsbl.modes.hints import hinted_parameters
 from nsbl.modes.initial_states import recentred
 from nsbl.modes.located import Located, climb_all, under_wide_priors
-from nsbl.modes.posterior import Expansion, Posterior
+from nsbl.modes.posterior import Expansion, Posterior, vectors_of
 from nsbl.modes.slack import Loosened
 from nsbl.modes.space import Space, with_heavy_tails
 from nsbl.modes.term_sizes import natural_sizes
@@ -67,7 +67,7 @@ def locate_filter(
     assert isinstance(posterior.likelihood, Filter)
 
     space = posterior.space
-    vectors = space.vectors(np.array([mode.point for mode in modes]))
+    vectors = vectors_of(space, modes)
     around = StudentMixture(laplace(space, modes)).draw(32, rng)
     around = space.vectors(around[np.isfinite(posterior(around))][:6])
     filter = recentred(posterior.likelihood, np.vstack([vectors, around]))
@@ -179,7 +179,7 @@ def _verify_step(
         )
         if errors[-1] < STEP_TOLERANCE or has_stalled or is_spent or not may_refine:
             return posterior, modes, errors[-1]
-        vectors = space.vectors(np.array([mode.point for mode in modes]))
+        vectors = vectors_of(space, modes)
         posterior, modes = finer, climb_all(finer, vectors, tolerance=0.05)
 
 
@@ -194,9 +194,8 @@ def _without_twins(
         return modes, []
     filter, space = posterior.likelihood, posterior.space
     assert isinstance(filter, Filter)
-    vectors = space.vectors(np.array([mode.point for mode in modes]))
-    errors, log_variances = filter.innovations(vectors)[1]
-    standardised = errors * np.exp(-0.5 * log_variances)
+    vectors = vectors_of(space, modes)
+    errors = filter.standardised_errors(vectors)
     wishes = np.array(
         [
             abs(v) if p.start is None else p.start
@@ -212,7 +211,7 @@ def _without_twins(
             sd = np.sqrt(np.diag(invert(modes[other].curvature)))
             is_apart = np.abs(modes[index].point - modes[other].point) > 2 * sd
             differ = list(itertools.compress(parameters, is_apart))
-            is_alike = np.sum((standardised[:, index] - standardised[:, other]) ** 2) < 1
+            is_alike = np.sum((errors[..., index] - errors[..., other]) ** 2) < 1
             if is_alike and differ and all(parameter.kind != "prior" for parameter in differ):
                 twins |= {parameter.name for parameter in differ}
                 break

@@ -46,8 +46,7 @@ def waves(model: Model) -> list[Wave]:
 def retuned(filter: Filter, vector: Floats, wave: Wave) -> Iterator[Floats]:
     """Copies of `vector` with the frequency moved to the strongest line of each channel."""
     schedule, model = filter.schedule, filter.dynamics.model
-    errors, log_variances = filter.innovations(vector[None])[1][..., 0]
-    table = (errors * np.exp(-0.5 * log_variances)).reshape(-1, len(model.channels))
+    table = filter.standardised_errors(vector[None])[..., 0]
     longest = int(np.argmax(np.diff(schedule.bounds)))
     rows = np.flatnonzero(schedule.is_observed)
     inside = (rows >= schedule.bounds[longest]) & (rows < schedule.bounds[longest + 1])

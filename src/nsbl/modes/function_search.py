@@ -13,7 +13,7 @@ from nsbl.mixtures.gaussian import invert
 from nsbl.model.priors import Parameter
 from nsbl.modes.located import Located, centre_of, under_wide_priors
 from nsbl.modes.multistart import Persistence, candidate_starts, climb_from, with_mirror_images
-from nsbl.modes.posterior import Posterior
+from nsbl.modes.posterior import Posterior, vectors_of
 from nsbl.modes.space import Space, side_of, with_heavy_tails
 from nsbl.sampling.convergence import Report
 
@@ -45,13 +45,13 @@ def locate_function(
             'function, or give starting values: {"prior": "free", "start": 2.5}.'
         )
     modes = with_mirror_images(posterior, climb_from(posterior, starts, effort, report), effort)
-    vectors = space.vectors(np.array([mode.point for mode in modes]))
+    vectors = vectors_of(space, modes)
     posterior, modes = under_wide_priors(parameters, sizes, vectors, function, engine)
     is_questionable = np.array([parameter.is_questionable for parameter in parameters])
     sizes = np.where(
         is_questionable, sizes_from_curvature(modes[0].curvature, is_questionable, sizes), sizes
     )
-    vectors = posterior.space.vectors(np.array([mode.point for mode in modes]))
+    vectors = vectors_of(posterior.space, modes)
     return Located(*under_wide_priors(parameters, sizes, vectors, function, engine), parameters)
 
 

@@ -11,7 +11,7 @@ from nsbl.likelihood.base import Likelihood
 from nsbl.model.priors import Parameter
 from nsbl.modes.climb import climb, distinct, laplace, stiffened
 from nsbl.modes.multistart import DEPTH
-from nsbl.modes.posterior import Expansion, Posterior
+from nsbl.modes.posterior import Expansion, Posterior, vectors_of
 from nsbl.modes.space import Space, with_wide_normals
 
 _LEAST_SHARE = 1e-5
@@ -40,7 +40,7 @@ def under_wide_priors(
         widths = reach * np.maximum(sizes, 3 * np.abs(vectors).max(axis=0))
         posterior = Posterior(Space(with_wide_normals(declared, widths), sizes), likelihood, engine)
         modes = climb_all(posterior, vectors)
-        vectors = posterior.space.vectors(np.array([mode.point for mode in modes]))
+        vectors = vectors_of(posterior.space, modes)
         if (np.abs(vectors) * reach < widths).all():
             break
     return posterior, modes

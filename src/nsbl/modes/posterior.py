@@ -1,5 +1,6 @@
 """Likelihood x prior on a Space, and its local quadratic expansion."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,10 @@ class Expansion:
     gradient: Floats
     curvature: Floats  # positive semi-definite
     steps: Floats  # finite-difference steps that suit this curvature
+
+
+def vectors_of(space: Space, modes: Sequence[Expansion]) -> Floats:
+    return space.vectors(np.array([mode.point for mode in modes]))
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The report's words and tables."""
 
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from nsbl.export.toml_text import to_toml
 from nsbl.report import mathematics
 from nsbl.results.contents import Contents, Fitted
 from nsbl.results.storage import plain_document
-from nsbl.text import rounded, share_text
+from nsbl.text import difference, rounded, share_text
 from nsbl.version import __version__
 
 _LONGEST_PROBLEM_TEXT = 50_000
@@ -38,7 +38,7 @@ def answer(contents: Contents) -> dict[str, Any]:
         "parameters": [_parameter(name, entries[name]) for name in active[:_MOST_PARAMETERS]],
         "unlisted_parameters": max(len(active) - _MOST_PARAMETERS, 0),
         "models": [
-            {"probability": model["probability"], "difference": _difference(model["kept"], kept)}
+            {"probability": model["probability"], "difference": difference(model["kept"], kept)}
             for model in (summary["models"] if terms else [])
         ],
     }
@@ -75,14 +75,6 @@ def _parameter(name: str, entry: Mapping[str, Any]) -> dict[str, Any]:
 
     before = shown(entry["before"])
     return {"name": name, "after": shown(entry), "before": before, "prior": entry["prior"]}
-
-
-def _difference(rival: Sequence[str], kept: Sequence[str]) -> dict[str, list[str]]:
-    changes = {
-        "with": [name for name in rival if name not in kept],
-        "without": [name for name in kept if name not in rival],
-    }
-    return {word: names for word, names in changes.items() if names}
 
 
 def background(contents: Contents) -> dict[str, Any]:

@@ -70,7 +70,7 @@ def sample_dram(
     laplace: Mixture,
     effort: Effort,
     rng: np.random.Generator,
-    report: Report = lambda text: None,
+    report: Report,
 ) -> Draws:
     chains = Dram(log_density, laplace, rng)
     report("burning in")

@@ -32,7 +32,7 @@ def sample_guided(
     laplace: Mixture,
     effort: Effort,
     rng: np.random.Generator,
-    report: Report = lambda text: None,
+    report: Report,
 ) -> Draws:
     if draws := sample_directly(log_density, laplace, effort, rng, report):
         return draws

@@ -30,7 +30,7 @@ def sample_tmcmc(
     draw_prior: Callable[[int], Floats],
     wanted: int,
     rng: np.random.Generator,
-    report: Report = lambda text: None,
+    report: Report,
 ) -> Draws:
     islands = [_Island(log_likelihood, log_prior, draw_prior(max(wanted, 500)), rng) for _ in "ab"]
     temperature = log_evidence = 0.0

@@ -13,7 +13,7 @@ from nsbl.arrays import Flags, Floats
 from nsbl.mixtures.gaussian import Mixture
 from nsbl.modes.climb import laplace, stiffened, walled
 from nsbl.modes.located import Located, climb_all
-from nsbl.modes.posterior import Posterior
+from nsbl.modes.posterior import Posterior, vectors_of
 from nsbl.modes.space import Space, side_of, with_heavy_tails
 from nsbl.sampling.convergence import Report
 from nsbl.sampling.importance import Weighted, moved_towards, weigh
@@ -41,7 +41,7 @@ class Contest:
         slabs = zip(with_heavy_tails(declared, wide.sizes), wide.parameters, strict=True)
         self._slab_space = Space([a if a.is_questionable else b for a, b in slabs], wide.sizes)
         self.confirmed: dict[Structure, Confirmed] = {}
-        self._full_modes = wide.vectors(np.array([mode.point for mode in located.modes]))
+        self._full_modes = vectors_of(wide, located.modes)
         self._centres = self._full_modes
         if len(self.columns):
             self.surrogate = self._surrogate_at(self._centres)
