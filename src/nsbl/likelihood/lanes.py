@@ -40,7 +40,7 @@ def run_blocks(run: Callable[[int, int], None], blocks: int, steps: int) -> None
     threads = min(thread_count(), blocks, max(1, blocks * steps // _STEPS_WORTH_A_THREAD))
     edges = [blocks * index // threads for index in range(threads + 1)]
     pool = _pool(thread_count(), os.getpid())
-    others = [pool.submit(run, *ends) for ends in itertools.pairwise(edges)]
+    others = [pool.submit(run, *ends) for ends in itertools.pairwise(edges[1:])]
     try:
         run(edges[0], edges[1])
     finally:
