@@ -244,5 +244,5 @@ def test_a_stiff_vector_gets_the_steps_that_it_needs():
     exact = references.kalman(
         times, values, np.zeros(1), np.zeros((1, 1)), step, lambda x: (x, [[1]], [0.1])
     )
-    assert problem.log_likelihood({"k": 200}, substeps=1) == -np.inf
+    assert problem.log_likelihood({"k": 200}, substeps=1) < exact - 100
     assert problem.log_likelihood({"k": 200}) == pytest.approx(exact, abs=0.01)

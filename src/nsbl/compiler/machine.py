@@ -54,6 +54,11 @@ def _processor() -> tuple[str, str]:
     return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
 
 
+def has_wide_registers() -> bool:
+    """Whether one register holds eight doubles."""
+    return "+avx512f" in _processor()[1].split(",")
+
+
 def _target_machine() -> Any:
     name, features = _processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())

@@ -14,6 +14,7 @@ from nsbl.compiler.graph import Value, in_order
 from nsbl.compiler.vectors import DOUBLE, INTEGER, Vectors
 
 ENTRY = "kernel"
+_CACHE_LINE = 64
 
 
 class Routine:
@@ -26,6 +27,11 @@ class Routine:
         types = [INTEGER] * len(integers) + [ir.PointerType()] * len(arrays)
         self.module = ir.Module()
         function = ir.Function(self.module, ir.FunctionType(ir.VoidType(), types), ENTRY)
+        # Otherwise a value spilled to the stack straddles two cache lines in three runs of four.
+        function.attributes.alignstack = _CACHE_LINE
+        function.attributes.add(
+            "nounwind"
+        )  # llvmlite writes no alignment without another attribute
         self.arguments = dict(zip([*integers, *arrays], function.args, strict=True))
         for name in arrays:
             self.arguments[name].add_attribute("noalias")
@@ -115,9 +121,9 @@ class Routine:
         builder.branch(test)
         builder.position_at_end(after)
 
-    def leave_loop_if(self, condition: Any) -> None:
+    def leave_loops_if(self, condition: Any, depth: int) -> None:
         with self.builder.if_then(condition, likely=False):
-            self.builder.branch(self._exits[-1])
+            self.builder.branch(self._exits[-depth])
 
     @contextmanager
     def when_nonzero(self, integer: Any) -> Iterator[None]:

@@ -9,9 +9,9 @@ import numpy as np
 from nsbl import limits
 from nsbl.arrays import Floats
 from nsbl.compiler.graph import in_order
-from nsbl.compiler.machine import Kernel
+from nsbl.compiler.machine import Kernel, has_wide_registers
 from nsbl.likelihood.dynamics import Dynamics
-from nsbl.likelihood.filter_kernel import TOTALS, filter_source
+from nsbl.likelihood.filter_kernel import SCHEDULE, TOTALS, filter_source
 from nsbl.likelihood.lanes import in_blocks, run_blocks
 from nsbl.likelihood.schedule import Schedule
 
@@ -30,8 +30,8 @@ class Starts:
 
 
 def lanes_for(dynamics: Dynamics) -> int:
-    """Small models wait on each step's chain of operations; twice the lanes fill the wait."""
-    return 16 if len(dynamics.state) <= 4 else 8
+    """A small model waits on each step's chain of operations, which a second register fills."""
+    return 16 if len(dynamics.state) <= 4 and has_wide_registers() else 8
 
 
 def compile_filter(dynamics: Dynamics, lanes: int) -> Kernel:
@@ -167,7 +167,7 @@ class Filter:
         blocks = in_blocks(vectors, lanes, len(dynamics.parameters) + 2 * len(dynamics.state))
         totals = np.empty((len(blocks), len(TOTALS), lanes))
         sizes = (len(blocks), len(schedule.records), self.substeps, innovations.size, moments.size)
-        arrays = (blocks, schedule.bounds, self._start_table, schedule.rows, schedule.counts)
+        arrays = (blocks, self._start_table, *(getattr(schedule, name) for name in SCHEDULE))
 
         def run(first: int, end: int) -> None:
             self.kernel(first, end, *sizes, *arrays, totals, innovations, moments)

@@ -1,4 +1,4 @@
-"""The filter's loops over blocks of lanes, records, rows and substeps, as LLVM source."""
+"""The filter's loops, from blocks of lanes down to substeps, as LLVM source."""
 
 import math
 from typing import Any
@@ -7,10 +7,11 @@ from nsbl.compiler.graph import Value
 from nsbl.compiler.routine import Routine
 from nsbl.likelihood import schedule
 from nsbl.likelihood.dynamics import Dynamics
-from nsbl.likelihood.steps import Step, propagated, symmetric, update
+from nsbl.likelihood.steps import Step, symmetric, update
 
 INTEGERS = ("first", "end", "blocks", "records", "substeps", "wants_innovations", "wants_moments")
-ARRAYS = ("vectors", "bounds", "starts", "rows", "counts", "totals", "innovations", "moments")
+SCHEDULE = ("first_stretches", "stretches", "rows", "counts")
+ARRAYS = ("vectors", "starts", *SCHEDULE, "totals", "innovations", "moments")
 TOTALS = ("misfit", "mantissa", "exponent", "survived")
 
 
@@ -59,23 +60,37 @@ class _Writer:
 
     def run_record(self, block: Any, record: Any) -> None:
         code, model = self.code, self.dynamics.model
-        first, end = (code.read_integer("bounds", code.index(record, 1, side)) for side in (0, 1))
-        schedule.load_row(code, model, first)
+        stretches = self.ends("first_stretches", record)
+        schedule.load_row(code, model, code.read_integer("stretches", stretches[0]))
         self.start(record)
-        with code.loop(first, end) as row:
-            schedule.load_row(code, model, row)
-            with code.when_nonzero(code.arguments["wants_moments"]):
-                here = self.in_block(row, block)
-                for slot, value in enumerate(self.variables):
-                    index = code.index(here, len(self.variables), slot)
-                    code.write_lanes("moments", index, code.get(value.label))
-            ordinal = code.read_integer("counts", code.index(row, 2, 1))
-            with code.when_nonzero(ordinal):
-                self.take_in(block, ordinal)
-            code.leave_loop_if(code.vectors.none_finite(code.get("misfit")))
-            if self.dynamics.state:
-                with schedule.substeps(code, row):
-                    self.advance()
+        # What depends only on the step and the parameters is computed once for a stretch.
+        with code.loop(*stretches) as stretch:
+            first, end = self.ends("stretches", stretch)
+            schedule.load_row(code, model, first)
+            count = schedule.set_step(code, first)
+            with code.loop(first, end) as row:
+                self.run_row(block, row, count)
+
+    def run_row(self, block: Any, row: Any, count: Any) -> None:
+        code = self.code
+        schedule.load_row(code, self.dynamics.model, row)
+        with code.when_nonzero(code.arguments["wants_moments"]):
+            here = self.in_block(row, block)
+            for slot, value in enumerate(self.variables):
+                index = code.index(here, len(self.variables), slot)
+                code.write_lanes("moments", index, code.get(value.label))
+        ordinal = code.read_integer("counts", code.index(row, 2, 1))
+        with code.when_nonzero(ordinal):
+            self.take_in(block, ordinal)
+        code.leave_loops_if(code.vectors.none_finite(code.get("misfit")), depth=2)
+        if self.dynamics.state:
+            with schedule.substeps(code, count):
+                self.advance()
+
+    def ends(self, array: str, position: Any) -> list[Any]:
+        return [
+            self.code.read_integer(array, self.code.index(position, 1, side)) for side in (0, 1)
+        ]
 
     def in_block(self, slot: Any, block: Any) -> Any:
         builder = self.code.builder
@@ -121,7 +136,7 @@ class _Writer:
 
     def advance(self) -> None:
         step = Step(self.dynamics)
-        mean, transition, noise = step.moments()
+        mean, _, covariance = step.moments(self.covariance)
         for index, slack in enumerate(self.slack):
-            noise[index][index] = noise[index][index] + slack * slack * step.length
-        self.code.assign(self.become(mean, propagated(self.covariance, transition, noise)))
+            covariance[index][index] = covariance[index][index] + slack * slack * step.length
+        self.code.assign(self.become(mean, covariance))

@@ -14,13 +14,16 @@ from nsbl.records.record import Record
 
 _JITTER = 1.3  # an interval up to this many times the usual one takes the usual number of steps
 _MOST_STEPS_IN_A_GAP = 100_000
+_ROUNDING = 1e-8  # of an interval, in a record of up to some ten million rows
 
 
 class Schedule:
     """`rows` holds time, interval, each channel's value and each signal's cubic.
 
     `counts` holds each row's number of steps before they are divided, and its place among the
-    observed rows, from 1 (0 if it is not observed).
+    observed rows, from 1 (0 if it is not observed). A stretch is a record's consecutive rows with
+    one interval: `stretches` holds the rows where they begin, and `first_stretches` the first of
+    each record. Like `bounds`, both close with the end.
     """
 
     def __init__(self, model: Model, records: Sequence[Record]) -> None:
@@ -35,7 +38,7 @@ class Schedule:
         self._model = model
         for record, first, end in zip(records, self.bounds, self.bounds[1:], strict=False):
             self.times[first:end] = record.times
-            self.intervals[first : end - 1] = np.diff(record.times)
+            self.intervals[first : end - 1] = _evened(np.diff(record.times))
             self.measured[first:end] = record.observed
             self.rows[first:end, 2 + channels :] = record.signals.reshape(len(record), -1)
         logs = [channel.is_log for channel in model.channels]
@@ -52,6 +55,8 @@ class Schedule:
             self.counts[:, 0] = np.minimum(steps, _MOST_STEPS_IN_A_GAP)
         self.is_observed = self.present.any(axis=1)
         self.counts[:, 1] = np.cumsum(self.is_observed) * self.is_observed
+        self.stretches = np.union1d(self.bounds, 1 + np.flatnonzero(np.diff(self.intervals)))
+        self.first_stretches = np.searchsorted(self.stretches, self.bounds)
         self.steps = int(np.maximum(self.counts[:, 0], 1).sum())
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -59,6 +64,14 @@ class Schedule:
 
     def split(self, array: Floats) -> list[Floats]:
         return np.split(array, self.bounds[1:-1])
+
+
+def _evened(intervals: Floats) -> Floats:
+    """Intervals that differ only by the rounding of the times are made equal."""
+    if len(intervals):
+        is_usual = np.isclose(intervals, np.median(intervals), rtol=_ROUNDING, atol=0)
+        intervals[is_usual] = intervals[is_usual].sum() / max(is_usual.sum(), 1)
+    return intervals
 
 
 def row_width(model: Model) -> int:
@@ -75,14 +88,19 @@ def load_row(code: Routine, model: Model, row: Any) -> None:
         code.set(("signal", index), code.get((f"cubic {index}", 0)))
 
 
-@contextmanager
-def substeps(code: Routine, row: Any) -> Iterator[Any]:
-    """The loop from one row to the next, with "step" and "offset" set."""
+def set_step(code: Routine, row: Any) -> Any:
+    """Set "step" from the loaded row, and return the number of steps to the next row."""
     count = code.read_integer("counts", code.index(row, 2))
     count = code.builder.mul(count, code.arguments["substeps"])
     interval = code.builder.extract_element(code.get("interval"), INTEGER(0))
     step = code.builder.fdiv(interval, code.builder.sitofp(count, DOUBLE))
     code.set("step", code.vectors.broadcast(step))
+    return count
+
+
+@contextmanager
+def substeps(code: Routine, count: Any) -> Iterator[Any]:
+    """The loop from one row to the next, with "offset" set."""
     with code.loop(0, count) as substep:
         code.set("offset", code.vectors.multiply(code.get("step"), code.as_vector(substep)))
         yield substep

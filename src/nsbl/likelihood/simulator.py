@@ -97,7 +97,7 @@ def _source(dynamics: Dynamics) -> str:
             code.write_lanes(
                 "path", code.index(row, len(dynamics.state), slot), code.get(value.label)
             )
-        with packing.substeps(code, row) as substep:
+        with packing.substeps(code, packing.set_step(code, row)) as substep:
             position = code.builder.add(code.read_integer("offsets", row), substep)
             for slot, normal in enumerate(normals):
                 code.set(normal.label, code.read_lanes("noise", code.index(position, count, slot)))

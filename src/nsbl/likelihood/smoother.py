@@ -58,7 +58,8 @@ def _row_evidence(
 def _transitions(filter: Filter, vector: Floats, mean: Floats) -> Floats:
     """From each row to the next, by the filter's own steps, with all rows taken at once."""
     schedule, n = filter.schedule, mean.shape[1]
-    after, transition, _ = Step(filter.dynamics).moments()
+    certain = [[filter.dynamics.graph.constant(0.0)] * n] * n
+    after, transition, _ = Step(filter.dynamics).moments(certain)
     outputs = [*after, *(entry for row in transition for entry in row)]
     counts = schedule.counts[:, 0] * filter.substeps
     cubics = schedule.rows[:, 2 + len(filter.dynamics.outputs) :]

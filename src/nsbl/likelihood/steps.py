@@ -1,8 +1,8 @@
 """The arithmetic of one step of the continuous-discrete extended Kalman filter.
 
-The mean, its transition matrix and the noise gathered on the way are integrated together by RK4.
-The covariance is then transition * P * transition' + noise, which keeps P positive where
-integrating P itself would not: in a model with little or no process noise.
+The mean and its transition matrix are integrated together by RK4. The covariance is then
+transition * P * transition' + noise, with the noise a sum of squares. That keeps P positive where
+integrating P itself would not: at a long step, or in a model with little process noise.
 """
 
 import math
@@ -11,9 +11,16 @@ from dataclasses import dataclass
 
 from nsbl.compiler.calculus import Matrix
 from nsbl.compiler.graph import Value, dot, replay
+from nsbl.compiler.polynomials import factored
 from nsbl.likelihood.dynamics import Dynamics
 
 _SMALLEST = 1e-300
+
+
+@dataclass(frozen=True)
+class _Stage:
+    jacobian: Matrix
+    noises: Matrix  # the columns of G
 
 
 class Step:
@@ -23,6 +30,9 @@ class Step:
         self.dynamics, graph = dynamics, dynamics.graph
         self.length, self.offset = graph.input("step"), graph.input("offset")
         self._cubics = [dynamics.inputs(f"cubic {i}", 4) for i in range(len(dynamics.signals))]
+        slopes = [*dynamics.drift, *_flat(dynamics.drift_jacobian)]
+        self._slopes = factored(slopes, set(dynamics.parameters))
+        self._drift = self._slopes[: len(dynamics.state)]
         self._switches = self._averaged_switches()
 
     def _at(self, outputs: Sequence[Value], state: Sequence[Value], fraction: float) -> list[Value]:
@@ -43,7 +53,7 @@ class Step:
         """
         dynamics = self.dynamics
         here = self._point(dynamics.state, 0.0)
-        slopes = replay(dynamics.drift, here)
+        slopes = replay(self._drift, here)
         ahead = [x + self.length * slope for x, slope in zip(dynamics.state, slopes, strict=True)]
         averaged = {}
         for switch, argument in dynamics.switches.items():
@@ -71,36 +81,52 @@ class Step:
         held = self._at([dynamics.graph.constant(push) for push in pushes], dynamics.state, 0.0)
 
         def slope(state: list[Value], fraction: float) -> list[Value]:
-            drift = self._at(dynamics.drift, state, fraction)
+            drift = self._at(self._drift, state, fraction)
             return [f + push for f, push in zip(drift, held, strict=True)]
 
         return self._runge_kutta(slope, dynamics.state)
 
-    def moments(self) -> tuple[list[Value], Matrix, Matrix]:
-        """The mean after the step, the transition matrix, and the noise covariance gathered."""
+    def moments(self, covariance: Matrix) -> tuple[list[Value], Matrix, Matrix]:
+        """The mean, the transition matrix and the covariance after the step."""
         dynamics, n = self.dynamics, len(self.dynamics.state)
-        constant = dynamics.graph.constant
-        spread = [
-            dot(a, b) if a else constant(0.0)
-            for a in dynamics.diffusion
-            for b in dynamics.diffusion
-        ]
-        model = [*dynamics.drift, *_flat(dynamics.drift_jacobian), *spread]
-
-        def split(flat: list[Value]) -> tuple[list[Value], Matrix, Matrix]:
-            rows = [flat[start : start + n] for start in range(0, len(flat), n)]
-            return rows[0], rows[1 : n + 1], rows[n + 1 :]
+        stages: list[_Stage] = []
 
         def slope(flat: list[Value], fraction: float) -> list[Value]:
-            mean, transition, gathered = split(flat)
-            drift, jacobian, source = split(self._at(model, mean, fraction))
-            flow = _product(jacobian, gathered)
-            growth = symmetric(n, lambda i, j: flow[i][j] + flow[j][i] + source[i][j])
-            return [*drift, *_flat(_product(jacobian, transition)), *_flat(growth)]
+            mean, *transition = _rows(flat, n)
+            drift, *jacobian = _rows(self._at(self._slopes, mean, fraction), n)
+            noises = [self._at(g, mean, fraction) for g in zip(*dynamics.diffusion, strict=True)]
+            stages.append(_Stage(jacobian, noises))
+            return [*drift, *_flat(_product(jacobian, transition))]
 
-        identity = [constant(float(i == j)) for i in range(n) for j in range(n)]
-        start = [*dynamics.state, *identity, *[constant(0.0)] * n**2]
-        return split(self._runge_kutta(slope, start))
+        identity = [dynamics.graph.constant(float(i == j)) for i in range(n) for j in range(n)]
+        mean, *transition = _rows(self._runge_kutta(slope, [*dynamics.state, *identity]), n)
+        return mean, transition, self._propagated(covariance, transition, stages)
+
+    def _propagated(self, covariance: Matrix, transition: Matrix, stages: list[_Stage]) -> Matrix:
+        """Simpson's rule for the noise: what enters at the start, halfway and at the end."""
+        first, second, third, last = stages
+        halfway = []
+        for pair in zip(second.noises, third.noises, strict=True):
+            push = [a if a is b else 0.5 * (a + b) for a, b in zip(*pair, strict=True)]
+            # Twice the push carried to the end, by a cubic through the two ends and their slopes.
+            early, late = (
+                [
+                    g + side * self.length * dot(row, push)
+                    for g, row in zip(push, jacobian, strict=True)
+                ]
+                for jacobian, side in ((first.jacobian, -0.25), (last.jacobian, 0.25))
+            )
+            halfway.append([dot(row, early, g) for row, g in zip(transition, late, strict=True)])
+
+        def with_noises(entry: Callable[[int, int], Value], noises: Matrix) -> Matrix:
+            weight = self.length * (1 / 6)
+            return symmetric(
+                len(covariance),
+                lambda i, j: sum((weight * g[i] * g[j] for g in noises), entry(i, j)),
+            )
+
+        half = _product(transition, with_noises(lambda i, j: covariance[i][j], first.noises))
+        return with_noises(lambda i, j: dot(half[i], transition[j]), [*last.noises, *halfway])
 
 
 def symmetric(size: int, entry: Callable[[int, int], Value]) -> Matrix:
@@ -112,14 +138,13 @@ def _flat(matrix: Matrix) -> list[Value]:
     return [entry for row in matrix for entry in row]
 
 
+def _rows(flat: list[Value], width: int) -> Matrix:
+    return [flat[start : start + width] for start in range(0, len(flat), width)]
+
+
 def _product(left: Matrix, right: Matrix) -> Matrix:
     columns = list(zip(*right, strict=True))
     return [[dot(row, column) for column in columns] for row in left]
-
-
-def propagated(covariance: Matrix, transition: Matrix, noise: Matrix) -> Matrix:
-    half = _product(transition, covariance)
-    return symmetric(len(noise), lambda i, j: dot(half[i], transition[j], noise[i][j]))
 
 
 @dataclass(frozen=True)
