@@ -11,10 +11,10 @@ from nsbl.execution.engine import Engine
 from nsbl.likelihood.function import Function
 from nsbl.mixtures.gaussian import Mixture
 from nsbl.model.priors import Parameter
-from nsbl.modes.filter_search import STEP_TOLERANCE
 from nsbl.modes.located import Located
-from nsbl.modes.posterior import Expansion
+from nsbl.modes.posterior import Expansion, Posterior
 from nsbl.modes.space import Space
+from nsbl.modes.step_length import STEP_TOLERANCE, error_over_draws
 from nsbl.sampling.convergence import Draws
 from nsbl.selection.surrogate import Structure, Surrogate, as_flags
 
@@ -105,11 +105,15 @@ def check_search(located: Located, pruned: Collection[str]) -> Iterator[Finding]
             f"Other values of {listing(twins)} predict exactly the same; one set is reported.",
             'Choose among them with "positive", a prior or a start.',
         )
-    if located.step_error > 4 * STEP_TOLERANCE:
+
+
+def check_step(located: Located, posterior: Posterior, draws: Draws) -> Iterator[Finding]:
+    error = max(located.step_error, error_over_draws(posterior, draws.flat))
+    if error > 4 * STEP_TOLERANCE:
         yield Finding(
             "model-stiff",
             "The model is too stiff, or jumps too sharply, for the step: halving it still moves "
-            f"the estimates by {located.step_error:.2g} sd.",
+            f"the estimates by {error:.2g} sd.",
             "Raise substeps under [fit], soften a sign or a step with tanh, or replace the fastest "
             "state by its equilibrium.",
         )

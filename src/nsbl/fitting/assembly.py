@@ -114,6 +114,7 @@ def _check_posterior(outcome: Outcome, draws: Floats, pruned: list[str]) -> Iter
         shape = laplace(posterior.space, outcome.modes)
         yield from checks.check_modes(posterior.space, outcome.modes, shape)
     yield from checks.check_search(outcome.located, pruned)
+    yield from checks.check_step(outcome.located, posterior, outcome.after)
     wanted = outcome.settings.draws
     if outcome.after is not outcome.before:
         yield from checks.check_sampler(outcome.before, wanted, "the full model, before pruning,")

@@ -16,22 +16,21 @@ from nsbl.likelihood.smoother import smooth
 from nsbl.mixtures.gaussian import invert
 from nsbl.mixtures.student import StudentMixture
 from nsbl.model.priors import Parameter
-from nsbl.modes.climb import laplace, walled
+from nsbl.modes.climb import laplace
 from nsbl.modes.hints import hinted_parameters
 from nsbl.modes.initial_states import recentred
 from nsbl.modes.located import Located, climb_all, under_wide_priors
 from nsbl.modes.posterior import Expansion, Posterior, vectors_of
 from nsbl.modes.slack import Loosened
 from nsbl.modes.space import Space, with_heavy_tails
+from nsbl.modes.step_length import finite_at, verify_step, without_aliases
 from nsbl.modes.term_sizes import natural_sizes
 from nsbl.problem.study import Study
 from nsbl.records.excerpt import excerpt
 from nsbl.records.record import Record
 from nsbl.sampling.convergence import Report
 
-STEP_TOLERANCE = 0.25  # standard deviations by which halving the step may move the mode
 _EXCERPT_ROWS = 2500
-_MOST_AUTOMATIC_SUBSTEPS = 128
 
 
 def locate_filter(
@@ -42,7 +41,7 @@ def locate_filter(
     filter = replace(study.filter, substeps=substeps or _first_substeps(study.filter, study))
     for records in _attempts(study):
         vectors = _first_search(study, records, parameters, substeps, engine, rng, report)
-        filter = _finite_at(filter, vectors[0], substeps)
+        filter = finite_at(filter, vectors[0], substeps)
         if np.isfinite(filter(vectors[:1])[0]):
             break
     report("on all the data")
@@ -61,9 +60,9 @@ def locate_filter(
             "The model fits a part of the data, but the filter diverges on the whole. Add process "
             "noise (+ sigma*xi), or look for a gap or a jump in the record."
         )
-    modes, twins = _without_twins(posterior, modes, parameters)
+    modes, twins = _without_twins(posterior, without_aliases(posterior, modes), parameters)
     report("checking the step")
-    posterior, modes, error = _verify_step(posterior, modes, may_refine=substeps is None)
+    posterior, modes, error = verify_step(posterior, modes, may_refine=substeps is None)
     assert isinstance(posterior.likelihood, Filter)
 
     space = posterior.space
@@ -124,63 +123,11 @@ def _first_search(
     )
 
 
-def _finite_at(filter: Filter, vector: Floats, fixed: int | None) -> Filter:
-    trial = filter
-    while not fixed and trial.substeps <= _MOST_AUTOMATIC_SUBSTEPS and filter.schedule.spacing:
-        if np.isfinite(trial(vector[None])[0]):
-            return trial
-        trial = replace(trial, substeps=2 * trial.substeps)
-    return filter
-
-
 def _sizes(study: Study, filter: Filter, vector: Floats) -> Floats:
     states = smooth(filter, vector).mean
     if not np.isfinite(states).all():
         return study.scales.parameters
     return natural_sizes(filter, vector, states, study.scales)
-
-
-def _verify_step(
-    posterior: Posterior, modes: list[Expansion], may_refine: bool
-) -> tuple[Posterior, list[Expansion], float]:
-    """Halve the step until that no longer moves the mode. Returns how far it still does."""
-    errors: list[float] = []
-    while True:
-        filter, space, best = posterior.likelihood, posterior.space, modes[0]
-        assert isinstance(filter, Filter)
-        if not filter.schedule.spacing:
-            return posterior, modes, 0.0
-        # A function of time can hide between few steps, or keep in phase with doubled ones. It is
-        # checked against many more steps, and an odd number of them.
-        is_timed, affordable = (
-            filter.dynamics.is_timed,
-            min(211, 500_000 // filter.schedule.steps) | 1,
-        )
-        more = 2 * filter.substeps + is_timed
-        finer, finest = (
-            replace(posterior, likelihood=replace(filter, substeps=substeps))
-            for substeps in (more, max(more, affordable * is_timed))
-        )
-        if not np.isfinite(finer(best.point[None])[0]):
-            return posterior, modes, math.inf
-        coarse, fine = (p.expand(best.point, best.steps) for p in (posterior, finest))
-        change = fine.gradient - coarse.gradient
-        errors.append(float(np.sqrt(change @ invert(walled(space, best)[1]) @ change)))
-        # Where a jump in the model makes the likelihood rough, finer steps only reshuffle it.
-        has_stalled = (
-            len(errors) > 3
-            and errors[-1] > 0.5 * errors[-3]
-            and bool(filter.dynamics.switches)
-            and not is_timed
-        )
-        is_spent = (
-            filter.substeps >= _MOST_AUTOMATIC_SUBSTEPS
-            or filter.schedule.steps * filter.substeps > 4e6
-        )
-        if errors[-1] < STEP_TOLERANCE or has_stalled or is_spent or not may_refine:
-            return posterior, modes, errors[-1]
-        vectors = vectors_of(space, modes)
-        posterior, modes = finer, climb_all(finer, vectors, tolerance=0.05)
 
 
 def _without_twins(

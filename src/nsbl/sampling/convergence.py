@@ -26,7 +26,8 @@ class Draws:
 
     @property
     def flat(self) -> Floats:
-        return self.points.reshape(-1, self.points.shape[-1])
+        chains, draws, size = self.points.shape
+        return self.points.reshape(chains * draws, size)
 
 
 @dataclass(frozen=True)
