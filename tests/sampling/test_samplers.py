@@ -22,6 +22,11 @@ TARGETS = {
         (WIDE, WIDE),
         lambda a, b: [(a, stats.norm()), (b - a**2, stats.norm(0, 0.5))],
     ),
+    "funnel": (
+        lambda a, b: stats.norm.logpdf(a) + stats.norm.logpdf(b, 0, np.exp(0.3 * a)),
+        (WIDE, WIDE),
+        lambda a, b: [(a, stats.norm()), (b * np.exp(-0.3 * a), stats.norm())],
+    ),
     "bounded": (
         lambda a, b: -3 * a - 2 * b,
         ("uniform(0, 1)", "gamma(2, 1)"),

@@ -1,5 +1,6 @@
 """Importance sampling from a Student-t mixture."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,8 +25,17 @@ class Weighted:
     def effective(self) -> float:
         return effective_count(self.log_weights)
 
+    @property
+    def efficiency(self) -> float:
+        return self.effective / len(self.points)
+
     def resampled(self, count: int, rng: np.random.Generator) -> Floats:
         return self.points[resample(self.log_weights, count, rng)]
+
+
+def joined(parts: Sequence[Weighted]) -> Weighted:
+    points = np.concatenate([part.points for part in parts])
+    return Weighted(points, np.concatenate([part.log_weights for part in parts]))
 
 
 def weigh(
