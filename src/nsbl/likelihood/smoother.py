@@ -4,13 +4,15 @@ Unlike the Rauch-Tung-Striebel form it inverts no state covariance, which is sin
 without process noise.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.compiler.graph import evaluate
+from nsbl.compiler.graph import Value, evaluate
+from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.steps import Step
 
@@ -55,12 +57,17 @@ def _row_evidence(
     return np.einsum("ric,rc->ri", weighted, errors), weighted @ jacobian
 
 
+@functools.lru_cache(maxsize=4)
+def _mean_and_transition(dynamics: Dynamics) -> list[Value]:
+    n = len(dynamics.state)
+    after, transition, _ = Step(dynamics).moments([[dynamics.graph.constant(0.0)] * n] * n)
+    return [*after, *(entry for row in transition for entry in row)]
+
+
 def _transitions(filter: Filter, vector: Floats, mean: Floats) -> Floats:
     """From each row to the next, by the filter's own steps, with all rows taken at once."""
     schedule, n = filter.schedule, mean.shape[1]
-    certain = [[filter.dynamics.graph.constant(0.0)] * n] * n
-    after, transition, _ = Step(filter.dynamics).moments(certain)
-    outputs = [*after, *(entry for row in transition for entry in row)]
+    outputs = _mean_and_transition(filter.dynamics)
     counts = schedule.counts[:, 0] * filter.substeps
     cubics = schedule.rows[:, 2 + len(filter.dynamics.outputs) :]
     mean, total = mean.copy(), np.tile(np.eye(n), (len(mean), 1, 1))
