@@ -1,6 +1,7 @@
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -36,6 +37,33 @@ def test_resuming_repeats_an_unbroken_run_without_its_work(tmp_path, sampler):
     resumed = Counted()
     assert nsbl.fit(resumed.problem, out=tmp_path, resume=True, **options).summary() == expected
     assert 0.25 * whole.points < resumed.points < 0.4 * whole.points
+
+
+def test_a_slow_function_loses_few_values_to_an_interrupt(tmp_path):
+    def one_by_one(limit=np.inf):
+        counted = Counted(limit=limit)
+        counted.problem = nsbl.Problem.from_log_likelihood(
+            lambda p: counted({name: np.array([value]) for name, value in p.items()})[0],
+            {"c": "free", "k": "uniform(-9, 9)"},
+        )
+        return counted
+
+    whole, resumed = one_by_one(), one_by_one()
+    expected, left = nsbl.fit(whole.problem).summary(), 700  # in the midst of the largest batch
+    with pytest.raises(KeyboardInterrupt):
+        nsbl.fit(one_by_one(limit=whole.points - left).problem, out=tmp_path)
+    assert nsbl.fit(resumed.problem, out=tmp_path, resume=True).summary() == expected
+    assert left <= resumed.points <= left + 20
+
+
+def test_a_run_resumes_with_another_number_of_workers(tmp_path):
+    whole = Counted()
+    expected = nsbl.fit(whole.problem).summary()
+    with pytest.raises(KeyboardInterrupt):
+        nsbl.fit(Counted(limit=0.4 * whole.points).problem, out=tmp_path)
+    with ThreadPoolExecutor(3) as pool:
+        resumed = nsbl.fit(Counted().problem, out=tmp_path, resume=True, executor=pool)
+    assert resumed.summary() == expected
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])

@@ -1,7 +1,9 @@
 """The one door through which a fit evaluates likelihoods."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,11 +12,14 @@ from nsbl.execution.checkpoint import Checkpoint, key_of
 from nsbl.execution.workers import Workers
 from nsbl.likelihood.base import Likelihood
 
+_SECONDS_BETWEEN_REPORTS = 2.0
+
 
 @dataclass
 class Engine:
     workers: Workers | None = None
     checkpoint: Checkpoint | None = None
+    report: Callable[[str], None] = lambda detail: None
     evaluations: int = 0
     failures: int = 0
     first_failure: Floats | None = None
@@ -23,16 +28,29 @@ class Engine:
         if not len(vectors):
             return np.empty(0)
 
-        def compute() -> Floats:
-            return self.workers(likelihood, vectors) if self.workers else likelihood(vectors)
-
-        values = self.remembered(compute, likelihood.identity, vectors)
+        values = self._in_pieces(likelihood, vectors)
         failed = np.isnan(values)
         self.evaluations += len(vectors)
         self.failures += int(failed.sum())
         if self.first_failure is None and failed.any():
             self.first_failure = vectors[np.argmax(failed)]
         return np.where(failed, -np.inf, values)
+
+    def _in_pieces(self, likelihood: Likelihood, vectors: Floats) -> Floats:
+        """Each piece is stored by where it starts, so a run may resume with other workers."""
+        batch = key_of(likelihood.identity, vectors) if self.checkpoint else b""
+        size = likelihood.piece_size * (self.workers.size() if self.workers else 1)
+        evaluate = partial(self.workers, likelihood) if self.workers else likelihood
+        pieces, done, reported = [], 0, time.monotonic()
+        while done < len(vectors):
+            pieces.append(
+                self.remembered(partial(evaluate, vectors[done : done + size]), batch, done)
+            )
+            done += len(pieces[-1])
+            if time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS:
+                self.report(f"{done} of {len(vectors)} evaluations in this batch")
+                reported = time.monotonic()
+        return np.concatenate(pieces)
 
     def remembered(self, compute: Callable[[], Floats], *inputs: object) -> Floats:
         """`compute()`, a flat array that depends on `inputs` alone, or its stored value."""

@@ -44,7 +44,7 @@ class Workers:
         self._is_dask = hasattr(executor, "nthreads")
         self._packed: tuple[Likelihood, bytes, bytes] | None = None
 
-    def _size(self) -> int:
+    def size(self) -> int:
         if self._is_dask:
             return max(1, sum(self._executor.nthreads().values()))
         return int(getattr(self._executor, "_max_workers", 0) or os.cpu_count() or 1)
@@ -68,7 +68,7 @@ class Workers:
 
     def __call__(self, likelihood: Likelihood, vectors: Floats) -> Floats:
         key, parcel = self._pack(likelihood)
-        chunks = np.array_split(vectors, min(len(vectors), self._size()))
+        chunks = np.array_split(vectors, min(len(vectors), self.size()))
         try:
             futures = [self._submit(key, None, chunk) for chunk in chunks]
             results = [future.result() for future in futures]
@@ -83,9 +83,8 @@ class Workers:
         except Exception as error:
             raise FitError(
                 f"The workers failed ({type(error).__name__}: {error}). Check that they still run, "
-                "and have nsbl and your "
-                "function's imports installed. What was computed is in the "
-                "checkpoint, if there is one."
+                "and have nsbl and your function's imports installed. What was computed is in "
+                "the checkpoint, if there is one."
             ) from error
 
 

@@ -46,7 +46,8 @@ class Pipeline:
 
     def _stage(self, number: int, title: str) -> tuple[np.random.Generator, Report]:
         self.progress(title, "")
-        return np.random.default_rng([self.settings.seed, number]), partial(self.progress, title)
+        self.engine.report = partial(self.progress, title)
+        return np.random.default_rng([self.settings.seed, number]), self.engine.report
 
     def run(self) -> Outcome:
         self.located = self._locate()
@@ -58,7 +59,7 @@ class Pipeline:
             self._follow_threshold(
                 relevance.above(self.analysis.optima[0].relevance, self.settings.threshold)
             )
-        self.progress("Checking the fit", "")
+        self._stage(6, "Checking the fit")
         return Outcome(
             settings=self.settings,
             study=self.study,
@@ -163,5 +164,6 @@ class Pipeline:
             return
         self._settle_on(structure)
         rng = np.random.default_rng([self.settings.seed, 5])
-        points = self.posterior.space.points(rng.permutation(weighted.resampled(512, rng)))
+        # Copies lie side by side, so that ArviZ counts them against the effective size.
+        points = self.posterior.space.points(weighted.resampled(512, rng))
         self.after = Draws(points.reshape(4, -1, points.shape[1]), weighted.effective, np.nan, True)

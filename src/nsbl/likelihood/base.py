@@ -11,6 +11,10 @@ class Likelihood(Protocol):
     def identity(self) -> Hashable:
         """Tells apart the variants of one likelihood; its repr is the same in every run."""
 
+    @property
+    def piece_size(self) -> int:
+        """The vectors to evaluate at once: enough to be efficient, and little to lose to a kill."""
+
     def __call__(self, vectors: Floats) -> Floats:
         """(n, parameters) to (n,) log-likelihoods, with -inf where there is no value."""
 

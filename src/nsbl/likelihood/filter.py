@@ -12,11 +12,12 @@ from nsbl.compiler.graph import in_order
 from nsbl.compiler.machine import Kernel, has_wide_registers
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.filter_kernel import SCHEDULE, TOTALS, filter_source
-from nsbl.likelihood.lanes import in_blocks, run_blocks
+from nsbl.likelihood.lanes import in_blocks, run_blocks, thread_count
 from nsbl.likelihood.schedule import Schedule
 
 _HALVING_TOLERANCE = 0.1
 _ROWS_WORTH_ONE_LANE = 100_000  # beyond this, idle lanes waste too much memory
+_WORK_IN_A_PIECE = 10**10  # operations for each thread: some tenths of a second
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 _NOTHING = np.empty(0)
 
@@ -69,7 +70,7 @@ class Filter:
         mean = np.where(is_given, 0.0, self.starts.mean)
         return np.hstack([applies, mean, np.where(is_given, given_sd, self.starts.sd) ** 2])
 
-    @property
+    @cached_property
     def cost(self) -> int:
         """Roughly, the floating-point operations that one vector takes."""
         dynamics, n = self.dynamics, len(self.dynamics.state)
@@ -77,6 +78,10 @@ class Filter:
         step = 4 * len(in_order([*dynamics.drift, *slopes])) + 8 * n**3
         update = len(in_order(dynamics.outputs)) + len(dynamics.outputs) * (30 + 2 * n**2)
         return self.schedule.steps * (self.substeps * step + update)
+
+    @property
+    def piece_size(self) -> int:
+        return self.lanes * thread_count() * max(1, _WORK_IN_A_PIECE // (self.lanes * self.cost))
 
     def __call__(self, vectors: Floats) -> Floats:
         return self._sum(self._parts(self._run(vectors)))

@@ -20,6 +20,10 @@ class Function:
     is_vectorised: bool
     identity: str = "function"
 
+    @property
+    def piece_size(self) -> int:
+        return 256 if self.is_vectorised else 16
+
     def __call__(self, vectors: Floats) -> Floats:
         try:
             return self.unguarded(vectors)
