@@ -50,7 +50,9 @@ def test_a_column_that_shares_its_name_with_what_it_measures_is_marked():
     data = {"raw": results.X, "x": 2 * results.X}
     observe, parameters = {"x": {"value": "gain*x", "noise": 0.01}}, {"gain": "free"}
     problem = nsbl.Problem(observe=observe, inputs={"x": "raw"}, parameters=parameters, data=data)
-    assert r"\text{measured x} &= 2\,x" in nsbl.fit(problem, draws=50).to_latex(digits=2)
+    result = nsbl.fit(problem, draws=50)
+    assert r"\text{measured x} &= 2\,x" in result.to_latex(digits=2)
+    assert result.equations[0].startswith("measured x = ")
 
 
 @pytest.mark.parametrize("function", tree.FUNCTIONS)

@@ -1,8 +1,8 @@
 """The sparse model as LaTeX."""
 
-from nsbl.export.equations import equations_to_show
 from nsbl.export.typesetting import GREEK, Typesetter
 from nsbl.results.contents import Fitted
+from nsbl.results.summary import shown_equations
 from nsbl.text import printable
 
 _COMMANDS = {spelling: f"\\{name}" for name, letter in GREEK.items() for spelling in (name, letter)}
@@ -50,5 +50,6 @@ class Latex:
 
 def to_latex(fitted: Fitted, digits: int) -> str:
     typeset = Typesetter(Latex(), digits)
-    rows = " \\\\\n".join(typeset.equation(*sides) for sides in equations_to_show(fitted))
+    equations = shown_equations(fitted.study.model, fitted.estimate)
+    rows = " \\\\\n".join(typeset.equation(*sides) for sides in equations)
     return f"\\begin{{aligned}}\n{rows}\n\\end{{aligned}}"

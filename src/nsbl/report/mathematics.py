@@ -3,10 +3,10 @@
 from markupsafe import Markup, escape
 
 from nsbl.errors import InputError
-from nsbl.export.equations import equations_to_show
 from nsbl.export.typesetting import GREEK, Typesetter
 from nsbl.language.parser import parse_expression
 from nsbl.results.contents import Fitted
+from nsbl.results.summary import shown_equations
 from nsbl.text import printable
 
 
@@ -45,7 +45,8 @@ _TYPESET = Typesetter(Html(), digits=5)
 
 
 def equations(fitted: Fitted) -> list[Markup]:
-    return [Markup(_TYPESET.equation(*sides)) for sides in equations_to_show(fitted)]
+    equations = shown_equations(fitted.study.model, fitted.estimate)
+    return [Markup(_TYPESET.equation(*sides)) for sides in equations]
 
 
 def term(text: str) -> Markup:

@@ -40,14 +40,19 @@ def _put(expression: Expression, numbers: Mapping[str, Expression]) -> Expressio
         return expression
 
 
+def shown_equations(model: Model, estimate: Floats) -> list[tuple[Expression, Expression]]:
+    """A column that is named for what it reads is marked, since `x = 1.1 x` would be nonsense."""
+    values = dict(zip(model.parameter_names, estimate, strict=True))
+    equations, written = sparse_equations(model, values), len(model.lines)
+    for number, (left, right) in enumerate(equations[written:], start=written):
+        if isinstance(left, Name) and left.text in {*tree.names(right), *model.states}:
+            equations[number] = (Name(f"measured {left.text}"), right)
+    return equations
+
+
 def equation_texts(model: Model, estimate: Floats) -> list[str]:
-    pairs = sparse_equations(model, dict(zip(model.parameter_names, estimate, strict=True)))
-    return [
-        # A column may have the name of the state that it reads.
-        f"{'measured ' * (index >= len(model.lines) and not model.is_static)}"
-        f"{to_text(left, 5)} = {to_text(right, 5)}"
-        for index, (left, right) in enumerate(pairs)
-    ]
+    sides = shown_equations(model, estimate)
+    return [f"{to_text(left, 5)} = {to_text(right, 5)}" for left, right in sides]
 
 
 def _statistics(values: Floats) -> dict[str, Any]:
