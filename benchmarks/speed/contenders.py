@@ -33,7 +33,7 @@ def _timing(model: Model, function: Batched, batch: int, configuration: str) -> 
     return Timing(nanoseconds, f"{configuration}, batch {batch}", values, function)
 
 
-def _fastest(timings: Sequence[Timing]) -> Timing:
+def fastest(timings: Sequence[Timing]) -> Timing:
     return min(timings, key=lambda timing: timing.nanoseconds)
 
 
@@ -45,7 +45,7 @@ def time_nsbl(model: Model, threads: int, substeps: int | None, batches: Sequenc
         return problem.log_likelihood(model.named(vectors.T), substeps=substeps)
 
     with environment("NSBL_THREADS", str(threads)):
-        return _fastest([_timing(model, function, threads * b, configuration) for b in batches])
+        return fastest([_timing(model, function, threads * b, configuration) for b in batches])
 
 
 def time_jax(model: Model, batches: Sequence[int]) -> Timing:
@@ -79,4 +79,4 @@ def _tuned(
     limit = _WORTH_TUNING * first[leader].nanoseconds
     close = [name for name in variants if first[name].nanoseconds < limit]
     others = [trial(name, jax.device_count(), batch) for name in close for batch in batches[1:]]
-    return _fastest([*first.values(), *others, trial(leader, 1, batches[0])])
+    return fastest([*first.values(), *others, trial(leader, 1, batches[0])])

@@ -14,15 +14,16 @@ from benchmarks.speed.tables import Table
 from nsbl.sampling.convergence import effective_size
 
 _WANTED = 1000
-_SEEDS = (1, 2, 3)
+_SEEDS = range(1, 10)
 _EMCEE_SECONDS, _NUTS_SECONDS = 20.0, 30.0
 
 
 def run(quick: bool) -> list[Table]:
     jax_setup.configure()
     model = airfoil_model()
-    warm_up = timed_fit(model.problem(), draws=_WANTED)
-    fits = [timed_fit(model.problem(), draws=_WANTED, seed=seed) for seed in _SEEDS if not quick]
+    problem = model.problem()
+    warm_up = timed_fit(problem, draws=_WANTED)  # compiles
+    fits = [timed_fit(problem, draws=_WANTED, seed=seed) for seed in _SEEDS if not quick]
     fits = sorted(fits or [warm_up], key=lambda fit: fit.search + fit.sampling)
     fit = fits[len(fits) // 2]
     by_name = fit.result.draws(before=True)
@@ -43,11 +44,13 @@ def run(quick: bool) -> list[Table]:
     rows = [_own_row(fit, len(fits)), *(_peer_row(name, run, draws) for name, run in runs)]
     for row in rows:
         row["Time over nsbl's"] = row[f"s to {_WANTED}"] / rows[0][f"s to {_WANTED}"]
+        row["Over nsbl's from the mode"] = row[f"s to {_WANTED}"] / fit.sampling
     note = (
         f"Effective draws are the least bulk ESS over the parameters. nsbl's time is measured, "
-        f"and includes its search for the mode. A peer's is extrapolated from its effective draws "
-        f"a second, on {cores()} cores, and excludes compiling and warm-up. The peers start in "
-        f"the posterior (NUTS on the highest of {len(candidates)} draws) and know its covariance."
+        f"and includes its search for the mode; the last column leaves that out. A peer's is "
+        f"extrapolated from its effective draws a second, on {cores()} cores, and excludes "
+        f"warm-up. Compiling is never timed. The peers start in the posterior (NUTS on the highest "
+        f"of {len(candidates)} draws) and know its covariance."
     )
     return [Table(f"Time to {_WANTED} effective draws on the airfoil", rows, note)]
 
