@@ -52,3 +52,20 @@ def test_draws_that_stray_beyond_the_step_are_reported():
     problem, _ = decay(40, seed=0)
     assert "model-stiff" in codes(nsbl.fit(problem, substeps=4))
     assert "model-stiff" not in codes(nsbl.fit(problem, substeps=32))
+
+
+def test_an_unstable_step_that_the_measurements_hold_in_check_is_shortened():
+    """The likelihood is finite at one step a row, which is 30 time constants of the fast state."""
+    rng, kept = np.random.default_rng(0), np.exp(-SPACING)
+    slow = signal.lfilter([0.5 * np.sqrt((1 - kept**2) / 2)], [1, -kept], rng.normal(size=800))
+    problem = nsbl.Problem(
+        equations="x''/300 + x' = -a*x + s*xi",
+        observe={"y": {"value": "x", "noise": 0.02}},
+        parameters={"a": "positive", "s": "positive"},
+        data={"t": SPACING * np.arange(800), "y": slow + 0.02 * rng.normal(size=800)},
+    )
+    summary = nsbl.fit(problem, draws=200).summary()
+    for name, truth in (("a", 1), ("s", 0.5)):
+        found = summary["parameters"][name]
+        assert found["mean"] == pytest.approx(truth, abs=3 * found["sd"])
+    assert not summary["warnings"]

@@ -23,7 +23,7 @@ from nsbl.modes.located import Located, climb_all, under_wide_priors
 from nsbl.modes.posterior import Expansion, Posterior, vectors_of
 from nsbl.modes.slack import Loosened
 from nsbl.modes.space import Space, with_heavy_tails
-from nsbl.modes.step_length import finite_at, verify_step, without_aliases
+from nsbl.modes.step_length import finite_at, stable_substeps, verify_step, without_aliases
 from nsbl.modes.term_sizes import natural_sizes
 from nsbl.problem.study import Study
 from nsbl.records.excerpt import excerpt
@@ -38,10 +38,9 @@ def locate_filter(
 ) -> Located:
     model = study.model
     parameters, count = hinted_parameters(study), len(model.parameters)
-    filter = replace(study.filter, substeps=substeps or _first_substeps(study.filter, study))
     for records in _attempts(study):
-        vectors = _first_search(study, records, parameters, substeps, engine, rng, report)
-        filter = finite_at(filter, vectors[0], substeps)
+        vectors, steps = _first_search(study, records, parameters, substeps, engine, rng, report)
+        filter = finite_at(replace(study.filter, substeps=steps), vectors[0], substeps)
         if np.isfinite(filter(vectors[:1])[0]):
             break
     report("on all the data")
@@ -96,30 +95,38 @@ def _first_search(
     engine: Engine,
     rng: np.random.Generator,
     report: Report,
-) -> Floats:
+) -> tuple[Floats, int]:
+    """The modes, and the substeps with which they were found."""
     filter = study.filter_on(records)
-    first = substeps or _first_substeps(filter, study)
-    ladder = [first] if substeps or study.model.is_static else [first * 4**k for k in range(4)]
-    for steps in ladder:
-        loosened = Loosened(replace(filter, substeps=steps), parameters, study.scales, engine)
+    steps = first = substeps or _first_substeps(filter, study)
+    is_fixed = bool(substeps) or study.model.is_static
+    while True:
+        filter = replace(filter, substeps=steps)
+        loosened = Loosened(filter, parameters, study.scales, engine)
         if len(vectors := loosened.search(rng, report)):
-            return vectors
-        if loosened.has_followed and steps >= ladder[min(1, len(ladder) - 1)]:
+            steps = min(stable_substeps(filter, vector) for vector in vectors)
+            if is_fixed or steps == filter.substeps:
+                return vectors, filter.substeps
+        elif loosened.has_followed and (is_fixed or steps > first):
             raise FitError(
                 "The model can follow the data only with more process noise than it has. Add "
                 "some to each equation (+ sigma*xi), offer the terms it lacks, or give starts."
             )
+        else:
+            steps *= 4
+        if is_fixed or steps > limits.SUBSTEPS:
+            break
     if study.model.is_static:
         raise FitError(
             "The model has no finite value at any point tried. Look for a division by zero or the "
             'log or root of a negative number, or give starts: { prior = "free", start = 2.5 }.'
         )
     raise FitError(
-        f"The filter diverged from every start, with up to {ladder[-1]} steps between samples. "
-        "The model may be too stiff for the step: replace its fastest state by its equilibrium, or "
-        f"raise substeps under [fit] (at most {limits.SUBSTEPS}). "
-        "Otherwise check the units of time "
-        "and the known values, give [initial] for hidden states, or add process noise (+ sigma*xi)."
+        f"The filter was unstable from every start, with up to {filter.substeps} steps between "
+        "samples. The model may be too stiff for the step: replace its fastest state by its "
+        f"equilibrium, or raise substeps under [fit] (at most {limits.SUBSTEPS}). Otherwise check "
+        "the units of time and the known values, give [initial] for hidden states, or add process "
+        "noise (+ sigma*xi)."
     )
 
 

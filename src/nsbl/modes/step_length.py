@@ -15,7 +15,8 @@ from nsbl.modes.posterior import Expansion, Posterior, vectors_of
 
 STEP_TOLERANCE = 0.25  # standard deviations by which halving the step may move the mode
 _MOST_AUTOMATIC_SUBSTEPS = 128
-_DRAWS_CHECKED = 32
+_DRAWS_CHECKED, _ROWS_CHECKED = 32, 100
+_STABLE_STEP = 2.0  # the rate times the step; RK4 is unstable beyond 2.8
 
 
 def finite_at(filter: Filter, vector: Floats, fixed: int | None) -> Filter:
@@ -25,6 +26,23 @@ def finite_at(filter: Filter, vector: Floats, fixed: int | None) -> Filter:
             return trial
         trial = replace(trial, substeps=2 * trial.substeps)
     return filter
+
+
+def stable_substeps(filter: Filter, vector: Floats) -> int:
+    """Enough for the model's fastest rate along most of the record, and no fewer than now.
+
+    Measurements can hold an unstable step in check, so a finite likelihood does not show this.
+    """
+    dynamics, n = filter.dynamics, len(filter.dynamics.state)
+    if not filter.schedule.spacing:
+        return filter.substeps
+    [states], _ = filter.predictions(vector[None])
+    along = filter.along(vector[: len(dynamics.parameters)], states, _ROWS_CHECKED)
+    slopes = [entry for row in dynamics.drift_jacobian for entry in row]
+    jacobians = np.nan_to_num(dynamics.evaluate(slopes, *along), posinf=0, neginf=0)
+    rates = np.abs(np.linalg.eigvals(jacobians.reshape(-1, n, n))).max(axis=1)
+    needed = np.median(rates) * filter.schedule.spacing / _STABLE_STEP
+    return filter.substeps * 2 ** math.ceil(math.log2(max(needed / filter.substeps, 1.0)))
 
 
 def _filter_of(posterior: Posterior) -> Filter:
