@@ -57,6 +57,17 @@ def test_draws_have_the_right_moments_and_distribution(sampler, target):
         assert stats.kstwo.sf(stats.kstest(values, law.cdf).statistic, int(count)) > 1e-3
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_thin_ridge_is_followed_into_its_tails(seed):
+    problem = nsbl.Problem.from_log_likelihood(
+        lambda p: stats.norm.logpdf(p["b"] - p["a"] ** 2, 0, 0.1),
+        {"a": "normal(0, 1)", "b": "normal(0, 100)"},
+        vectorized=True,
+    )
+    a = nsbl.fit(problem, seed=seed).draws()["a"]
+    assert a.std() == pytest.approx(1, abs=4 / np.sqrt(2000))
+
+
 @pytest.mark.parametrize("dimension", [2, 20])
 def test_tmcmc_gives_the_closed_form_evidence(dimension):
     rng = np.random.default_rng(0)

@@ -6,7 +6,9 @@ import pytest
 from nsbl.mixtures.gaussian import Mixture
 from nsbl.sampling.convergence import Effort
 from nsbl.sampling.direct import sample_directly
+from nsbl.sampling.proposals import adapted
 from nsbl.sampling.warp import Warp
+from nsbl.sampling.warp_fitting import fit_warp
 
 
 def gaussian(mean, covariance):
@@ -31,7 +33,7 @@ AT_THE_MODE = gaussian([0, 0, 0], [[1.0025, 0.9975, 0], [0.9975, 1.0025, 0], [0,
 def fitted():
     warp = Warp.around(AT_THE_MODE)
     points, _ = warp.draw(300, np.random.default_rng(0))
-    return warp.fitted(points, ridge(points), np.ones(300))
+    return fit_warp(warp, points, ridge(points), np.ones(300))
 
 
 def test_values_alone_recover_a_bend_and_a_funnel(fitted):
@@ -58,7 +60,9 @@ def test_a_bent_posterior_takes_under_three_evaluations_a_draw(seed):
         return ridge(points)
 
     rng = np.random.default_rng(seed)
-    draws = sample_directly(counted, AT_THE_MODE, Effort(1000), rng, lambda text: None)
+    draws = sample_directly(
+        adapted(counted, AT_THE_MODE, rng), Effort(1000), rng, lambda text: None
+    )
     assert draws.is_converged and sum(counts) < 3000
     normals = straightened(draws.flat)
     np.testing.assert_allclose(normals.mean(axis=0), 0, atol=4 / np.sqrt(1000))

@@ -14,6 +14,10 @@ class Mixture:
     means: Floats  # (kernels, d)
     covariances: Floats  # (kernels, d, d), or (1, d, d) when all kernels share one
 
+    @classmethod
+    def standard(cls, size: int) -> "Mixture":
+        return cls(np.zeros(1), np.zeros((1, size)), np.eye(size)[None])
+
     @property
     def weights(self) -> Floats:
         return np.asarray(softmax(self.log_weights))

@@ -18,9 +18,10 @@ from nsbl.sampling.convergence import (
     Report,
     run_until_converged,
 )
-from nsbl.sampling.direct import sample_directly
+from nsbl.sampling.direct import LEAST_EFFICIENCY, sample_directly
 from nsbl.sampling.importance import starting_points
 from nsbl.sampling.moves import GuidedChains, best_guide, blend
+from nsbl.sampling.proposals import adapted
 from nsbl.sampling.shear import Shear, fit_shear
 
 CHAINS = 64
@@ -34,8 +35,34 @@ def sample_guided(
     rng: np.random.Generator,
     report: Report,
 ) -> Draws:
-    if draws := sample_directly(log_density, laplace, effort, rng, report):
+    proposal = adapted(log_density, laplace, rng)
+    if draws := sample_directly(proposal, effort, rng, report):
         return draws
+    warp = proposal.warp
+    if warp is None or proposal.pilot.efficiency < LEAST_EFFICIENCY:
+        sampler = _warmed_up(log_density, laplace, effort, rng, report)
+        return run_until_converged(sampler.sweep, effort, report, sampler.learn)
+
+    # A warp that nearly served still leads chains along a ridge that they would not follow.
+    def straightened(normals: Floats) -> Floats:
+        points = warp.bend(normals)
+        return np.asarray(log_density(points) + warp.straighten(points)[1].sum(axis=1))
+
+    def learn(history: Floats, is_warming_up: bool) -> None:
+        normals = warp.straighten(np.concatenate(history))[0]
+        sampler.learn(normals.reshape(history.shape), is_warming_up)
+
+    sampler = _warmed_up(straightened, Mixture.standard(len(warp.axes)), effort, rng, report)
+    return run_until_converged(lambda: warp.bend(sampler.sweep()), effort, report, learn)
+
+
+def _warmed_up(
+    log_density: LogDensity,
+    laplace: Mixture,
+    effort: Effort,
+    rng: np.random.Generator,
+    report: Report,
+) -> "_Sampler":
     sampler = _Sampler(log_density, laplace, rng)
     report("warming up")
     history = sampler.tune(16)
@@ -46,7 +73,7 @@ def sample_guided(
     while 2 * sweeps * CHAINS < effort.least:
         sampler.learn(sampler.tune(sweeps), is_warming_up=True)
         sweeps *= 2
-    return run_until_converged(sampler.sweep, effort, report, sampler.learn)
+    return sampler
 
 
 class _Sampler:
