@@ -19,6 +19,7 @@ from nsbl.sampling.convergence import Draws
 from nsbl.selection.surrogate import Structure, Surrogate, as_flags
 
 _LEAST_KERNELS = 5
+_MOST_ROUGHNESS = 0.2
 _LEAST_DRAWS = 100
 _BLIND = 0.4  # an sd of this many natural sizes is a term as large as its equation
 _CLEAR_VERDICT = 2 / 3
@@ -161,20 +162,28 @@ def check_draws(effective: float) -> Iterator[Finding]:
         )
 
 
-def failures(engine: Engine, function: Function) -> Finding:
-    assert engine.first_failure is not None
+def check_function(engine: Engine, function: Function) -> Iterator[Finding]:
+    if function.roughness > _MOST_ROUGHNESS:
+        yield Finding(
+            "likelihood-rough",
+            f"Near the mode the log-likelihood scatters by about {function.roughness:.2g} around "
+            "a smooth curve, which can mislead the search and the comparison of models.",
+            "Tighten the solver's tolerance. If the function draws random numbers, use more of "
+            "them, and the same ones at every call.",
+        )
+    if engine.first_failure is None:
+        return
     try:
         function.unguarded(engine.first_failure[None])
-        what = "returned NaN"
+        what = "returned NaN or +inf"
     except Exception as error:
         what = f"raised {error!r:.200}"
     where = listing(
         f"{n} = {v:.4g}" for n, v in zip(function.names, engine.first_failure, strict=True)
     )
-    return Finding(
+    yield Finding(
         "likelihood-failures",
-        f"The log-likelihood failed at {engine.failures} of "
-        f"{engine.evaluations} points, which were "
-        f"given zero likelihood. It first {what} at {where}.",
+        f"The log-likelihood failed at {engine.failures} of {engine.evaluations} points, which "
+        f"were given zero likelihood. It first {what} at {where}.",
         "If it should have a value there, fix it; otherwise exclude the region with a prior.",
     )

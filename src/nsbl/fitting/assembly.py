@@ -119,8 +119,8 @@ def _check_posterior(outcome: Outcome, draws: Floats, pruned: list[str]) -> Iter
     if outcome.after is not outcome.before:
         yield from checks.check_sampler(outcome.before, wanted, "the full model, before pruning,")
     yield from checks.check_sampler(outcome.after, wanted, "the final model")
-    if posterior.engine.failures and isinstance(posterior.likelihood, Function):
-        yield checks.failures(posterior.engine, posterior.likelihood)
+    if isinstance(posterior.likelihood, Function):
+        yield from checks.check_function(posterior.engine, posterior.likelihood)
 
 
 def _provenance(outcome: Outcome, fitted: Fitted | None) -> dict[str, Any]:

@@ -12,6 +12,10 @@ class Likelihood(Protocol):
         """Tells apart the variants of one likelihood; its repr is the same in every run."""
 
     @property
+    def roughness(self) -> float:
+        """The sd of the values about a smooth function, which differences must stand clear of."""
+
+    @property
     def piece_size(self) -> int:
         """The vectors to evaluate at once: enough to be efficient, and little to lose to a kill."""
 

@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -53,6 +54,7 @@ class Filter:
     schedule: Schedule
     starts: Starts
     substeps: int = 1
+    roughness: ClassVar[float] = 0.0
 
     @cached_property
     def identity(self) -> tuple[str, int, int]:

@@ -18,6 +18,7 @@ class Function:
     names: Sequence[str]
     known: dict[str, float]
     is_vectorised: bool
+    roughness: float = 0.0  # the sd of its values about a smooth curve, as from a solver's error
     identity: str = "function"
 
     @property

@@ -55,7 +55,7 @@ def _trials(space: Space, here: Expansion) -> Floats:
     free = ~_is_pinned(space, here)
     if not free.any():
         return here.point[None]
-    scale = np.where(space.is_log, 1.0, np.maximum(space.scale, np.abs(here.point)))[free]
+    scale = space.extent(here.point)[free]
     curvature = here.curvature[np.ix_(free, free)] * np.outer(scale, scale)
     gradient = here.gradient[free] * scale
     least = 1 / np.diag(invert(curvature)).max()

@@ -1,6 +1,7 @@
 """Finding the modes of a user's own likelihood, of which nothing is known but its values."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -20,6 +21,7 @@ from nsbl.sampling.convergence import Report
 # With no equation to compare a term with, a real one is taken to be about this many sd from zero.
 SIGNAL_TO_NOISE = 30.0
 _DECADES = 40
+_SMOOTH = 3e-4  # roughness below this does not mislead a search that ignores it
 
 
 def locate_function(
@@ -44,7 +46,13 @@ def locate_function(
             f"{engine.evaluations} points tried. Check the "
             'function, or give starting values: {"prior": "free", "start": 2.5}.'
         )
-    modes = with_mirror_images(posterior, climb_from(posterior, starts, effort, report), effort)
+    for _ in range(3):
+        modes = with_mirror_images(posterior, climb_from(posterior, starts, effort, report), effort)
+        assumed = function.roughness
+        function = replace(function, roughness=_roughness(posterior, modes[0].point))
+        posterior = replace(posterior, likelihood=function)
+        if 0.1 < (function.roughness + _SMOOTH) / (assumed + _SMOOTH) < 3:
+            break
     vectors = vectors_of(space, modes)
     posterior, modes = under_wide_priors(parameters, sizes, vectors, function, engine)
     is_questionable = np.array([parameter.is_questionable for parameter in parameters])
@@ -53,6 +61,20 @@ def locate_function(
     )
     vectors = vectors_of(posterior.space, modes)
     return Located(*under_wide_priors(parameters, sizes, vectors, function, engine), parameters)
+
+
+def _roughness(posterior: Posterior, point: Floats) -> float:
+    """The scatter about a polynomial, on a line through `point` over which little else changes."""
+    places = np.polynomial.chebyshev.chebpts1(24)  # uneven, so that no ripple keeps in phase
+    direction = 0.02 * posterior.space.extent(point) / np.sqrt(len(point))
+    for shortening in 5.0 ** -np.arange(12):
+        values = posterior.log_likelihood(point + np.outer(places, shortening * direction))
+        inside = np.isfinite(values)
+        if inside.sum() >= len(places) / 2 and np.ptp(values[inside]) < 10:
+            x, y = places[inside], values[inside] - values[inside].max()
+            # By the median, which one kink or cliff moves little.
+            return float(1.8 * np.median(np.abs(y - np.polynomial.Chebyshev.fit(x, y, 5)(x))))
+    return 0.0
 
 
 def sizes_from_curvature(curvature: Floats, is_questionable: Flags, fallback: Floats) -> Floats:

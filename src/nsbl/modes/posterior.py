@@ -11,6 +11,8 @@ from nsbl.likelihood.base import HasInnovations, Likelihood
 from nsbl.modes import curvature
 from nsbl.modes.space import Space
 
+_CLEARANCE = 40.0
+
 
 @dataclass(frozen=True)
 class Expansion:
@@ -55,7 +57,7 @@ class Posterior:
         if not len(point):
             return Expansion(point, float(self(point[None])[0]), point, np.empty((0, 0)), point)
         if steps is None:
-            steps = self.expand(point, self._limited(point, 1e-5 * space.scale)).steps
+            steps = self._first_steps(point)
         below = np.maximum(point - steps, space.lower)
         above = np.minimum(point + steps, space.upper)
         if isinstance(self.likelihood, HasInnovations):
@@ -68,13 +70,36 @@ class Posterior:
         if isinstance(self.likelihood, HasInnovations):
             prior_curvature += space.is_log * np.clip(-2 * gradient, 0.0, 2.0)
         matrix = matrix + np.diag(prior_curvature)
-        steps = self._limited(point, 0.2 / np.sqrt(np.diag(matrix)))
+        steps = self._limited(point, self._reach(0.2) / np.sqrt(np.diag(matrix)))
         return Expansion(point, value + log_prior, gradient + prior_gradient, matrix, steps)
+
+    def _reach(self, least: float) -> float:
+        """In standard deviations: far enough for a second difference to rise above roughness."""
+        return float(np.clip(np.sqrt(_CLEARANCE * self.likelihood.roughness), least, 2.0))
+
+    def _first_steps(self, point: Floats) -> Floats:
+        space = self.space
+        if isinstance(self.likelihood, HasInnovations):
+            return self.expand(point, self._limited(point, 1e-5 * space.scale)).steps
+        # From above: at a tiny step, the least roughness would pass for a huge curvature.
+        steps, wanted = self._limited(point, np.full(len(point), np.inf)), self._reach(0.2) ** 2
+        for _ in range(12):
+            below = np.maximum(point - steps, space.lower)
+            above = np.minimum(point + steps, space.upper)
+            centre = (below + above) / 2
+            values = self._evaluate(curvature.axis_stencil(centre, below, above))
+            with np.errstate(invalid="ignore"):
+                bends = np.abs((values[1:] - values[0]).reshape(2, -1).sum(axis=0))
+            if (bends < 4 * wanted).all():
+                break
+            excess = np.where(np.isfinite(bends), np.clip(bends / wanted, 1, 1e4), 100)
+            steps = self._limited(point, steps / np.sqrt(excess))
+        return steps
 
     def _limited(self, point: Floats, steps: Floats) -> Floats:
         """Small against the parameter's size, and large against rounding."""
-        most = 0.02 * np.where(self.space.is_log, 1.0, np.maximum(self.space.scale, np.abs(point)))
-        return np.maximum(np.minimum(steps, most), 1e-11 * np.abs(point))
+        most = self._reach(0.02) * self.space.extent(point)
+        return np.asarray(np.maximum(np.minimum(steps, most), 1e-11 * np.abs(point)))
 
     def _by_innovations(
         self, likelihood: HasInnovations, point: Floats, below: Floats, above: Floats

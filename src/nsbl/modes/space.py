@@ -89,6 +89,10 @@ class Space:
         priors = [p.distribution if p.kind != "prior" else None for p in self.parameters]
         return np.array([prior.sd if isinstance(prior, Normal) else np.inf for prior in priors])
 
+    def extent(self, point: Floats) -> Floats:
+        """The size of a large step in each coordinate, from this point."""
+        return np.where(self.is_log, 1.0, np.maximum(self.scale, np.abs(point)))
+
     def only(self, active: Flags, held: Floats | None = None) -> "Space":
         return Space(self.parameters, self.sizes, active, held)
 

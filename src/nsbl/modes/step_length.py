@@ -42,7 +42,7 @@ def stable_substeps(filter: Filter, vector: Floats) -> int:
     jacobians = np.nan_to_num(dynamics.evaluate(slopes, *along), posinf=0, neginf=0)
     rates = np.abs(np.linalg.eigvals(jacobians.reshape(-1, n, n))).max(axis=1)
     needed = np.median(rates) * filter.schedule.spacing / _STABLE_STEP
-    return filter.substeps * 2 ** math.ceil(math.log2(max(needed / filter.substeps, 1.0)))
+    return filter.substeps << math.ceil(math.log2(max(needed / filter.substeps, 1.0)))
 
 
 def _filter_of(posterior: Posterior) -> Filter:
