@@ -53,7 +53,7 @@ def test_a_slow_function_loses_few_values_to_an_interrupt(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         nsbl.fit(one_by_one(limit=whole.points - left).problem, out=tmp_path)
     assert nsbl.fit(resumed.problem, out=tmp_path, resume=True).summary() == expected
-    assert left <= resumed.points <= left + 20
+    assert left <= resumed.points <= left + 16 + 28  # the piece in hand, and the spot checks
 
 
 def test_a_run_resumes_with_another_number_of_workers(tmp_path):
@@ -93,7 +93,7 @@ def test_a_changed_problem_is_refused(tmp_path):
     for problem in (duffing(record), duffing(initial={"x'": 0})):
         with pytest.raises(nsbl.InputError, match="problem or its data has changed"):
             nsbl.fit(problem, out=tmp_path / "a", resume=True)
-    with pytest.raises(nsbl.InputError, match="seed"):
+    with pytest.raises(nsbl.InputError, match="the seed has changed"):
         nsbl.fit(duffing(), out=tmp_path / "a", resume=True, seed=1)
     nsbl.fit(Counted().problem, out=tmp_path / "b", draws=100)
     with pytest.raises(nsbl.InputError, match="has changed"):

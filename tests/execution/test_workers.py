@@ -1,5 +1,7 @@
 import os
 import signal
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -41,6 +43,20 @@ def test_local_processes_run_a_closure_to_the_same_result(tmp_path):
         == nsbl.fit(own_likelihood()).summary()
     )
     assert {path.name for path in tmp_path.iterdir()} - {str(os.getpid())}
+
+
+def test_local_processes_end_when_the_fit_is_killed():
+    script = """
+import os, time, nsbl
+def slow(p):
+    print(os.getpid(), flush=True)
+    time.sleep(600)
+nsbl.fit(nsbl.Problem.from_log_likelihood(slow, {"a": "normal(0, 1)"}), workers=1)
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as process:
+        assert int(process.stdout.readline()) != process.pid
+        process.kill()
+        process.communicate(timeout=120)  # the pipe stays open for as long as a worker lives
 
 
 def test_a_cluster_survives_a_killed_worker_and_serves_both_kinds(client, tmp_path):

@@ -246,3 +246,5 @@ def test_a_stiff_vector_gets_the_steps_that_it_needs():
     )
     assert problem.log_likelihood({"k": 200}, substeps=1) < exact - 100
     assert problem.log_likelihood({"k": 200}) == pytest.approx(exact, abs=0.01)
+    with pytest.warns(RuntimeWarning, match="1 of 2 vectors is unreliable"):
+        problem.log_likelihood({"k": [200, 28_000]})

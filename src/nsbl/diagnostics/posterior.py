@@ -64,16 +64,19 @@ def check_bounds(parameters: Sequence[Parameter], draws: Floats) -> Iterator[Fin
 
 
 def check_verdicts(
-    names: Sequence[str], chosen: Structure, probabilities: Floats
+    names: Sequence[str], chosen: Structure, probabilities: Floats, by_threshold: bool
 ) -> Iterator[Finding]:
     support = np.where(as_flags(chosen, len(names)), probabilities, 1 - probabilities)
     if len(doubtful := np.flatnonzero(support < _CLEAR_VERDICT)):
         terms = listing(f"{names[term]} ({probabilities[term]:.2f})" for term in doubtful.tolist())
+        remedy = "A longer record, or one that exercises the term, settles it."
+        if by_threshold and support.min() < 0.5:
+            remedy = "The threshold overrules these probabilities; leave it out to follow them."
         yield Finding(
             "verdict-uncertain",
             "The verdict is in doubt for these terms, each with its "
             f"probability of being real: {terms}.",
-            "Do not act on it alone. A longer record, or one that exercises the term, settles it.",
+            f"Do not act on it alone. {remedy}",
         )
 
 
@@ -173,11 +176,7 @@ def check_function(engine: Engine, function: Function) -> Iterator[Finding]:
         )
     if engine.first_failure is None:
         return
-    try:
-        function.unguarded(engine.first_failure[None])
-        what = "returned NaN or +inf"
-    except Exception as error:
-        what = f"raised {error!r:.200}"
+    what = function.failure_at(engine.first_failure)
     where = listing(
         f"{n} = {v:.4g}" for n, v in zip(function.names, engine.first_failure, strict=True)
     )

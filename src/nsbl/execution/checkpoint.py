@@ -49,6 +49,8 @@ class Checkpoint:
         self._file: BinaryIO = path.open("rb+")
         self._file.truncate(self._read_entries(len(header), path.stat().st_size))
         self._file.seek(0, 2)
+        self.path = path
+        self.inherited = sum(map(len, self._entries.values())) // 8  # values from earlier runs
         self._flushed = time.monotonic()
 
     def _read_entries(self, position: int, size: int) -> int:

@@ -2,15 +2,17 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from nsbl.arrays import Floats
 from nsbl.execution.checkpoint import Checkpoint, key_of
+from nsbl.execution.watch import Watch
 from nsbl.execution.workers import Workers
 from nsbl.likelihood.base import Likelihood
+from nsbl.likelihood.function import Function
 
 _SECONDS_BETWEEN_REPORTS = 2.0
 
@@ -23,11 +25,11 @@ class Engine:
     evaluations: int = 0
     failures: int = 0
     first_failure: Floats | None = None
+    _watch: Watch = field(default_factory=Watch)
 
     def log_likelihood(self, likelihood: Likelihood, vectors: Floats) -> Floats:
         if not len(vectors):
             return np.empty(0)
-
         values = self._in_pieces(likelihood, vectors)
         failed = np.isnan(values)
         self.evaluations += len(vectors)
@@ -40,17 +42,28 @@ class Engine:
         """Each piece is stored by where it starts, so a run may resume with other workers."""
         batch = key_of(likelihood.identity, vectors) if self.checkpoint else b""
         size = likelihood.piece_size * (self.workers.size() if self.workers else 1)
-        evaluate = partial(self.workers, likelihood) if self.workers else likelihood
         pieces, done, reported = [], 0, time.monotonic()
         while done < len(vectors):
-            pieces.append(
-                self.remembered(partial(evaluate, vectors[done : done + size]), batch, done)
-            )
+            pieces.append(self._piece(likelihood, vectors[done:], size, key_of(batch, done)))
             done += len(pieces[-1])
             if time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS:
                 self.report(f"{done} of {len(vectors)} evaluations in this batch")
                 reported = time.monotonic()
         return np.concatenate(pieces)
+
+    def _piece(self, likelihood: Likelihood, vectors: Floats, size: int, key: bytes) -> Floats:
+        """The values of as many leading vectors as were stored, or else of `size`."""
+        evaluate = partial(self.workers, likelihood) if self.workers else likelihood
+        stored = self.checkpoint.recall(key) if self.checkpoint else None
+        values = evaluate(vectors[:size]) if stored is None else stored
+        if isinstance(likelihood, Function):
+            vectors = vectors[: len(values)]
+            if self.checkpoint and stored is not None:
+                values = self._watch.confirmed(evaluate, vectors, stored, self.checkpoint)
+            self._watch.check_alive(evaluate, likelihood, vectors, values)
+        if self.checkpoint and values is not stored:
+            self.checkpoint.store(key, values)
+        return values
 
     def remembered(self, compute: Callable[[], Floats], *inputs: object) -> Floats:
         """`compute()`, a flat array that depends on `inputs` alone, or its stored value."""

@@ -6,6 +6,8 @@ Each vector's value is computed alone, so the answer does not depend on how the 
 import hashlib
 import os
 import pickle
+import threading
+import time
 from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -31,6 +33,18 @@ def _evaluate(key: bytes, parcel: bytes | None, vectors: Floats) -> Floats | Non
         while len(_RECEIVED) > 4:
             _RECEIVED.popitem(last=False)
     return likelihood(vectors)
+
+
+def _die_with_parent(parent: int) -> None:
+    """A killed fit cannot stop its workers, so they look out for that themselves."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
 
 
 class Workers:
@@ -93,11 +107,12 @@ def connected(executor: Any = None, workers: int | None = None) -> Iterator[Work
     """`executor` may be a scheduler's address. What is opened here is closed here."""
     if workers is not None:
         if executor is not None or not isinstance(workers, int) or workers < 1:
-            remedy = "Give either a number of local processes or an executor."
+            remedy = "Give either a whole number of local processes, from 1, or an executor."
             raise InputError("workers", f"{workers!r} cannot be used", remedy)
         import loky
 
-        with loky.ProcessPoolExecutor(workers, env={"NSBL_THREADS": "1"}) as pool:
+        start = {"initializer": _die_with_parent, "env": {"NSBL_THREADS": "1"}}
+        with loky.ProcessPoolExecutor(workers, initargs=(os.getpid(),), **start) as pool:
             yield Workers(pool)
     elif isinstance(executor, str):
         with _dask_client(executor) as client:

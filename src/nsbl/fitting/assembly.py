@@ -105,7 +105,8 @@ def _check_posterior(outcome: Outcome, draws: Floats, pruned: list[str]) -> Iter
     if analysis := outcome.analysis:
         names = [parameter.name for parameter in parameters if parameter.is_questionable]
         yield from checks.check_terms(names, outcome.structures, outcome.contest.surrogate)
-        yield from checks.check_verdicts(names, outcome.chosen, outcome.term_probabilities)
+        verdict = (outcome.chosen, outcome.term_probabilities, bool(outcome.settings.threshold))
+        yield from checks.check_verdicts(names, *verdict)
         if outcome.settings.mixture == "kde":
             kernels = len(analysis.evidence.mixture.means)
             yield from checks.check_kernels(analysis.optima[0].effective_kernels, kernels)

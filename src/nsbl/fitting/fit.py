@@ -23,10 +23,20 @@ from nsbl.result import Result
 from nsbl.results import folder
 from nsbl.version import __version__
 
+_FINGERPRINT_PARTS = (
+    "nsbl's version",
+    "the problem or its data",
+    "the seed",
+    "the sampler",
+    "substeps",
+)
+
 
 def fit(
     problem: Problem,
     *,
+    seed: int | None = None,
+    draws: int | None = None,
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
     executor: Any = None,
@@ -36,7 +46,8 @@ def fit(
 ) -> Result:
     """Find which questionable terms are real, and the posterior of the sparse model.
 
-    `settings` are the keys of [fit] (`seed`, `draws`, `sampler`, ...) and override the problem's.
+    `seed`, `draws` and the other keys of [fit] (`sampler`, `substeps`, `mixture`, `hyperprior`
+    and `threshold`) override the problem's.
     With `out`, the fit keeps a checkpoint in that folder and saves its result there; `resume`
     continues from the checkpoint. Likelihoods are evaluated on `executor` (a Dask client, a
     scheduler's address or a `concurrent.futures` executor) or on `workers` local processes.
@@ -54,6 +65,9 @@ def fit(
         raise InputError("[data]", "no record has two rows to show a change between", remedy)
     if resume and out is None:
         raise InputError("resume", "there is no folder to resume from", "Give out as well.")
+    if progress is not None and not callable(progress):
+        raise InputError("progress", "it must be a function", "Pass f(stage, detail), as print.")
+    settings |= {"seed": seed, "draws": draws}
     given = {key: value for key, value in settings.items() if value is not None}
     chosen = checked(FitSettings, problem._settings.model_dump() | given, "[fit]")
     progress = progress or (lambda stage, detail: None)
@@ -87,7 +101,7 @@ def numerical_settings() -> Iterator[None]:
 
 
 def _fingerprint(problem: Problem, settings: FitSettings) -> str:
-    """The problem's part, and then the run's."""
+    """A word for each of `_FINGERPRINT_PARTS`."""
     probe = None
     if problem._function is not None:  # a function is known only by its values
         sizes = np.linspace(0.3, 0.7, len(problem._parameters))
@@ -96,9 +110,9 @@ def _fingerprint(problem: Problem, settings: FitSettings) -> str:
         probe = problem._function(
             np.array([centre, np.where(centre == 0, sides * sizes, centre)])
         ).tolist()
-    run = (__version__, settings.seed, settings.sampler, settings.substeps)
-    parts = ((problem._fingerprint, probe), run)
-    return " ".join(hashlib.sha256(repr(part).encode()).hexdigest() for part in parts)
+    subject = (problem._fingerprint, probe)
+    parts = (__version__, subject, settings.seed, settings.sampler, settings.substeps)
+    return " ".join(hashlib.sha256(repr(part).encode()).hexdigest()[:32] for part in parts)
 
 
 @contextlib.contextmanager
@@ -107,17 +121,18 @@ def _checkpoint(
 ) -> Iterator[Checkpoint]:
     stored = stored_fingerprint(path)
     if resume and stored not in (None, fingerprint):
-        is_same_problem = fingerprint.split()[0] in (stored or "")
-        changed = (
-            "seed, the sampler, substeps or nsbl's version"
-            if is_same_problem
-            else "problem or its data"
-        )
-        remedy = "Undo the change, or leave out --resume to start again."
-        raise InputError(str(path), f"the {changed} has changed since this checkpoint", remedy)
-    # Two probes cannot prove that a function is unchanged, so only the user may say that it is.
+        pairs = zip(_FINGERPRINT_PARTS, fingerprint.split(), (stored or "").split(), strict=False)
+        changed = next((name for name, now, then in pairs if now != then), "the problem")
+        remedy = "Undo the change, or start again without resuming."
+        raise InputError(str(path), f"{changed} has changed since this checkpoint", remedy)
+    # Spot checks cannot prove that a function is unchanged, so only the user may say that it is.
     keep = resume or problem._function is None
+    if not keep and stored == fingerprint and not path.with_name(folder.RESULT).exists():
+        remedy = "Pass resume=True to go on with it, or delete this file to start again."
+        raise InputError(str(path), "it holds an unfinished fit of this function", remedy)
     if keep and stored == fingerprint:
         progress("Reusing the draws in the checkpoint", "")
+    elif resume:
+        progress(f"Starting afresh, as {path.parent} has no checkpoint", "")
     with contextlib.closing(Checkpoint(path, fingerprint, keep)) as checkpoint:
         yield checkpoint

@@ -190,7 +190,9 @@ def _prune(
     )
     findings = [
         *checks.check_terms([names[c] for c in columns], structures, surrogate),
-        *checks.check_verdicts([names[c] for c in columns], structure, term_probabilities),
+        *checks.check_verdicts(
+            [names[c] for c in columns], structure, term_probabilities, bool(settings.threshold)
+        ),
         *checks.check_draws(effective),
     ]
     if settings.mixture == "kde":

@@ -1,6 +1,7 @@
 """The compiled filter's log-likelihood. A static regression is the case of no states."""
 
 import hashlib
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -153,7 +154,14 @@ class Filter:
             # Too long a step diverges within a few rows; what lasts and then diverges is real.
             has_lasted = totals[:, -1] * substeps > 8 * self.schedule.steps + 10_000
             pending = pending[~agrees & ~(has_lasted & ~np.isfinite(finer[:, 0]))]
-        return self._sum(parts)
+        values = self._sum(parts)
+        if self.schedule.spacing and (unsettled := np.isfinite(values[pending]).sum()):
+            message = (
+                f"The log-likelihood of {unsettled} of {len(values)} vectors is unreliable: it "
+                f"still changes at {substeps} steps between samples. The model is too stiff there."
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
+        return values
 
     def _parts(self, totals: Floats) -> Floats:
         """(n, 2): half the misfit, and half the sum of the log variances."""

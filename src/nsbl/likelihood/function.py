@@ -52,6 +52,13 @@ class Function:
         values = values.astype(float).reshape(-1)
         return np.where(values == np.inf, np.nan, values)
 
+    def failure_at(self, vector: Floats) -> str:
+        try:
+            self.unguarded(vector[None])
+        except Exception as error:
+            return f"raised {error!r:.200}"
+        return "returned NaN or +inf"
+
     def _scalar(self, vector: Floats, guarded: bool) -> Any:
         try:
             value = self.function(self.known | dict(zip(self.names, vector.tolist(), strict=True)))

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from nsbl.arrays import Floats
+from nsbl.errors import InputError
 
 _STEPS_WORTH_A_THREAD = 1500  # below this, waking a thread takes longer than the work
 
@@ -17,6 +18,8 @@ def thread_count() -> int:
     setting = os.environ.get("NSBL_THREADS", "")
     if setting.isdecimal() and int(setting) > 0:
         return int(setting)
+    if setting:
+        raise InputError("NSBL_THREADS", f"it is {setting!r}", "Give a number from 1, or unset it.")
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -122,11 +122,11 @@ def _first_search(
             'log or root of a negative number, or give starts: { prior = "free", start = 2.5 }.'
         )
     raise FitError(
-        f"The filter was unstable from every start, with up to {filter.substeps} steps between "
-        "samples. The model may be too stiff for the step: replace its fastest state by its "
-        f"equilibrium, or raise substeps under [fit] (at most {limits.SUBSTEPS}). Otherwise check "
-        "the units of time and the known values, give [initial] for hidden states, or add process "
-        "noise (+ sigma*xi)."
+        f"The filter diverged or was unstable from every start, with up to {filter.substeps} steps "
+        "between samples. The model may be too stiff: replace its fastest state by its "
+        "equilibrium, or raise substeps if it is set under [fit]. Otherwise check the units of "
+        "time and the known values, give [initial] for hidden states, or add process noise "
+        "(+ sigma*xi)."
     )
 
 

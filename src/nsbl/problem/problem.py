@@ -148,7 +148,7 @@ def as_vectors(
         if name not in names and not np.all(known.get(name) == value):
             remedy = suggest(name, names) + f"The unknown parameters are {listing(names)}."
             raise InputError("parameter values", f'"{name}" cannot be set', remedy)
-    if absent := [name for name in names if name not in values]:
+    if absent := [name for name in names if values.get(name) is None]:
         fault = f"there is none for {listing(absent)}"
         raise InputError("parameter values", fault, "Give every unknown parameter a value.")
     try:
