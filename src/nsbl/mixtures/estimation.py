@@ -38,7 +38,9 @@ def em(draws: Floats, kernels: int, iterations: int = 100) -> Mixture:
         warnings.simplefilter("ignore", ConvergenceWarning)
         fitted.fit(whitened)
     means, covariances = whole.means + fitted.means_ @ root.T, root @ fitted.covariances_ @ root.T
-    return Mixture(np.log(fitted.weights_), means, (covariances + covariances.mT) / 2)
+    # A kernel on stuck draws is too thin, in some direction, to survive that product's rounding.
+    covariances = (covariances + covariances.mT) / 2 * (1 + 1e-12 * np.eye(len(root)))
+    return Mixture(np.log(fitted.weights_), means, covariances)
 
 
 def em_by_bic(draws: Floats, effective: float | None = None) -> Mixture:

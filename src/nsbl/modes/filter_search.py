@@ -36,10 +36,31 @@ _EXCERPT_ROWS = 2500
 def locate_filter(
     study: Study, substeps: int | None, engine: Engine, rng: np.random.Generator, report: Report
 ) -> Located:
+    """A model that fits badly can gain by letting the filter all but diverge at an outlier.
+
+    Such a mode does not survive a shorter step, so the search begins again with shorter ones.
+    """
+    for shortening in (1,) if substeps else (1, 2, 4):
+        located = _locate_once(study, substeps, shortening, engine, rng, report)
+        if math.isfinite(located.step_error):
+            break
+    return located
+
+
+def _locate_once(
+    study: Study,
+    substeps: int | None,
+    shortening: int,
+    engine: Engine,
+    rng: np.random.Generator,
+    report: Report,
+) -> Located:
     model = study.model
     parameters, count = hinted_parameters(study), len(model.parameters)
     for records in _attempts(study):
-        vectors, steps = _first_search(study, records, parameters, substeps, engine, rng, report)
+        vectors, steps = _first_search(
+            study, records, parameters, substeps, shortening, engine, rng, report
+        )
         filter = finite_at(replace(study.filter, substeps=steps), vectors[0], substeps)
         if np.isfinite(filter(vectors[:1])[0]):
             break
@@ -92,13 +113,14 @@ def _first_search(
     records: Sequence[Record],
     parameters: Sequence[Parameter],
     substeps: int | None,
+    shortening: int,
     engine: Engine,
     rng: np.random.Generator,
     report: Report,
 ) -> tuple[Floats, int]:
     """The modes, and the substeps with which they were found."""
     filter = study.filter_on(records)
-    steps = first = substeps or _first_substeps(filter, study)
+    steps = first = substeps or shortening * _first_substeps(filter, study)
     is_fixed = bool(substeps) or study.model.is_static
     while True:
         filter = replace(filter, substeps=steps)
