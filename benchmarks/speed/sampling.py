@@ -1,5 +1,7 @@
 """Time to 1000 effective draws of the airfoil's full model, against emcee and NUTS."""
 
+import itertools
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,20 +16,21 @@ from benchmarks.speed.tables import Table
 from nsbl.sampling.convergence import effective_size
 
 _WANTED = 1000
-_SEEDS = range(1, 10)
+_FITS = 5
 _EMCEE_SECONDS, _NUTS_SECONDS = 20.0, 30.0
 
 
 def run(quick: bool) -> list[Table]:
+    """nsbl is timed just before and after each peer, since a machine's speed drifts."""
     jax_setup.configure()
-    model = airfoil_model()
+    model, seeds = airfoil_model(), itertools.count(1)
     problem = model.problem()
-    warm_up = timed_fit(problem, draws=_WANTED)  # compiles
-    fits = [timed_fit(problem, draws=_WANTED, seed=seed) for seed in _SEEDS if not quick]
-    fits = sorted(fits or [warm_up], key=lambda fit: fit.search + fit.sampling)
-    fit = fits[len(fits) // 2]
-    by_name = fit.result.draws(before=True)
+    by_name = timed_fit(problem, draws=_WANTED).result.draws(before=True)  # and compiles
     draws = np.column_stack([by_name[name].ravel() for name in model.truth])
+
+    def fits() -> list[TimedFit]:
+        some = itertools.islice(seeds, 1 if quick else _FITS)
+        return [timed_fit(problem, draws=_WANTED, seed=seed) for seed in some]
 
     posterior = Posterior(model, draws)
     likelihood = time_jax(model, (32,) if quick else (64, 32))
@@ -35,18 +38,17 @@ def run(quick: bool) -> list[Table]:
     candidates = posterior.points[: 8 * batch]
     mode = candidates[posterior.log_density(likelihood.function, candidates).argmax()]
     share = 0.15 if quick else 1.0
-    runs = [
-        ("emcee", run_emcee(posterior, likelihood.function, batch, move, share * _EMCEE_SECONDS))
-        for move in EMCEE_MOVES
-    ]
-    runs.append(("NUTS", run_nuts(posterior, mode, share * _NUTS_SECONDS)))
+    emcee = partial(run_emcee, posterior, likelihood.function, batch)
+    peers = [("emcee", partial(emcee, move, share * _EMCEE_SECONDS)) for move in EMCEE_MOVES]
+    peers.append(("NUTS", partial(run_nuts, posterior, mode, share * _NUTS_SECONDS)))
 
-    rows = [_own_row(fit, len(fits)), *(_peer_row(name, run, draws) for name, run in runs)]
-    for row in rows:
-        row["Time over nsbl's"] = row[f"s to {_WANTED}"] / rows[0][f"s to {_WANTED}"]
-        row["Over nsbl's from the mode"] = row[f"s to {_WANTED}"] / fit.sampling
+    rows, before = [], fits()
+    for name, peer in peers:
+        row, after = _peer_row(name, peer(), draws), fits()
+        rows.append(row | _beside(row[f"s to {_WANTED}"], before + after))
+        before = after
     note = (
-        f"Effective draws are the least bulk ESS over the parameters. nsbl's time is measured, "
+        f"Effective draws are the least bulk ESS over the parameters. nsbl's time is a median, "
         f"and includes its search for the mode; the last column leaves that out. A peer's is "
         f"extrapolated from its effective draws a second, on {cores()} cores, and excludes "
         f"warm-up. Compiling is never timed. The peers start in the posterior (NUTS on the highest "
@@ -55,16 +57,14 @@ def run(quick: bool) -> list[Table]:
     return [Table(f"Time to {_WANTED} effective draws on the airfoil", rows, note)]
 
 
-def _own_row(fit: TimedFit, fits: int) -> dict[str, Any]:
-    effective = fit.result.summary()["run"]["before"]["effective_draws"]
+def _beside(seconds: float, fits: list[TimedFit]) -> dict[str, float]:
+    effective = min(fit.result.summary()["run"]["before"]["effective_draws"] for fit in fits)
     assert effective >= _WANTED, f"nsbl stopped at {effective:.0f} effective draws."
-    stages = f"search {fit.search:.2f} s, sampling {fit.sampling:.2f} s"
+    whole = float(np.median([fit.search + fit.sampling for fit in fits]))
     return {
-        "Sampler": "nsbl",
-        "Configuration": f"defaults, median of {fits}: {stages}",
-        "Ran for, s": fit.search + fit.sampling,
-        "Effective draws": float(effective),
-        f"s to {_WANTED}": fit.search + fit.sampling,
+        "nsbl, s": whole,
+        "Time over nsbl's": seconds / whole,
+        "Over nsbl's from the mode": seconds / float(np.median([fit.sampling for fit in fits])),
     }
 
 
