@@ -29,9 +29,7 @@ class Routine:
         function = ir.Function(self.module, ir.FunctionType(ir.VoidType(), types), ENTRY)
         # Otherwise a value spilled to the stack straddles two cache lines in three runs of four.
         function.attributes.alignstack = _CACHE_LINE
-        function.attributes.add(
-            "nounwind"
-        )  # llvmlite writes no alignment without another attribute
+        function.attributes.add("nounwind")  # llvmlite omits an alignment that stands alone
         self.arguments = dict(zip([*integers, *arrays], function.args, strict=True))
         for name in arrays:
             self.arguments[name].add_attribute("noalias")

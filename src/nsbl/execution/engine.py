@@ -41,22 +41,26 @@ class Engine:
     def _in_pieces(self, likelihood: Likelihood, vectors: Floats) -> Floats:
         """Each piece is stored by where it starts, so a run may resume with other workers."""
         batch = key_of(likelihood.identity, vectors) if self.checkpoint else b""
-        size = likelihood.piece_size * (self.workers.size() if self.workers else 1)
         pieces, done, reported = [], 0, time.monotonic()
         while done < len(vectors):
-            pieces.append(self._piece(likelihood, vectors[done:], size, key_of(batch, done)))
+            pieces.append(self._piece(likelihood, vectors[done:], key_of(batch, done)))
             done += len(pieces[-1])
             if time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS:
                 self.report(f"{done} of {len(vectors)} evaluations in this batch")
                 reported = time.monotonic()
         return np.concatenate(pieces)
 
-    def _piece(self, likelihood: Likelihood, vectors: Floats, size: int, key: bytes) -> Floats:
-        """The values of as many leading vectors as were stored, or else of `size`."""
-        evaluate = partial(self.workers, likelihood) if self.workers else likelihood
+    def _piece(self, likelihood: Likelihood, vectors: Floats, key: bytes) -> Floats:
+        """The values of as many leading vectors as were stored, or else of one piece a worker."""
         stored = self.checkpoint.recall(key) if self.checkpoint else None
-        values = evaluate(vectors[:size]) if stored is None else stored
+        if stored is not None:
+            values = stored
+        elif self.workers:
+            values = self.workers.first_pieces(likelihood, vectors)
+        else:
+            values = likelihood(vectors[: likelihood.piece_size])
         if isinstance(likelihood, Function):
+            evaluate = partial(self.workers, likelihood) if self.workers else likelihood
             vectors = vectors[: len(values)]
             if self.checkpoint and stored is not None:
                 values = self._watch.confirmed(evaluate, vectors, stored, self.checkpoint)

@@ -36,7 +36,8 @@ class Watch:
             fault = "the function's values have changed since this checkpoint"
             remedy = "Undo the change, or delete the checkpoint to start again."
             raise InputError(str(checkpoint.path), fault, remedy)
-        return np.where(failed, fresh, stored) if failed.any() else stored
+        mended = failed & ~np.isnan(fresh)
+        return np.where(mended, fresh, stored) if mended.any() else stored
 
     def check_alive(
         self, evaluate: Evaluate, function: Function, vectors: Floats, values: Floats

@@ -11,6 +11,7 @@ import time
 from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ class Workers:
         self._is_dask = hasattr(executor, "nthreads")
         self._packed: tuple[Likelihood, bytes, bytes] | None = None
 
-    def size(self) -> int:
+    def _size(self) -> int:
         if self._is_dask:
             return max(1, sum(self._executor.nthreads().values()))
         return int(getattr(self._executor, "_max_workers", 0) or os.cpu_count() or 1)
@@ -81,8 +82,16 @@ class Workers:
         return self._executor.submit(_evaluate, *arguments, **options)
 
     def __call__(self, likelihood: Likelihood, vectors: Floats) -> Floats:
+        return self._shared_out(likelihood, vectors, self._size())
+
+    def first_pieces(self, likelihood: Likelihood, vectors: Floats) -> Floats:
+        """The values of the leading vectors, one piece for each worker."""
+        size = self._size()
+        return self._shared_out(likelihood, vectors[: size * likelihood.piece_size], size)
+
+    def _shared_out(self, likelihood: Likelihood, vectors: Floats, size: int) -> Floats:
         key, parcel = self._pack(likelihood)
-        chunks = np.array_split(vectors, min(len(vectors), self.size()))
+        chunks = np.array_split(vectors, min(len(vectors), size))
         try:
             futures = [self._submit(key, None, chunk) for chunk in chunks]
             results = [future.result() for future in futures]
@@ -111,8 +120,10 @@ def connected(executor: Any = None, workers: int | None = None) -> Iterator[Work
             raise InputError("workers", f"{workers!r} cannot be used", remedy)
         import loky
 
-        start = {"initializer": _die_with_parent, "env": {"NSBL_THREADS": "1"}}
-        with loky.ProcessPoolExecutor(workers, initargs=(os.getpid(),), **start) as pool:
+        watch = partial(_die_with_parent, os.getpid())
+        with loky.ProcessPoolExecutor(
+            workers, initializer=watch, env={"NSBL_THREADS": "1"}
+        ) as pool:
             yield Workers(pool)
     elif isinstance(executor, str):
         with _dask_client(executor) as client:

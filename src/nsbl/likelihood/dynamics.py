@@ -31,7 +31,8 @@ class Dynamics:
         self.drift = [self.trace.values[state + "'"] for state in model.states]
         self.diffusion: Matrix = [noise_of.get(state + "'", silent) for state in model.states]
         self.switches = dict(self.trace.switches)
-        self.drift_jacobian = jacobian(self.drift, self.state)
+        # The Jacobian of the drift, row by row.
+        self.drift_slopes = [slope for row in jacobian(self.drift, self.state) for slope in row]
 
         noises = [entry for row in self.diffusion for entry in row]
         self.is_timed = self.time in in_order([*self.drift, *noises])

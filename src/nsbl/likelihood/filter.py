@@ -77,8 +77,7 @@ class Filter:
     def cost(self) -> int:
         """Roughly, the floating-point operations that one vector takes."""
         dynamics, n = self.dynamics, len(self.dynamics.state)
-        slopes = [entry for row in dynamics.drift_jacobian for entry in row]
-        step = 4 * len(in_order([*dynamics.drift, *slopes])) + 8 * n**3
+        step = 4 * len(in_order([*dynamics.drift, *dynamics.drift_slopes])) + 8 * n**3
         update = len(in_order(dynamics.outputs)) + len(dynamics.outputs) * (30 + 2 * n**2)
         return self.schedule.steps * (self.substeps * step + update)
 

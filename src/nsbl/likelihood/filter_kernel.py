@@ -136,7 +136,7 @@ class _Writer:
 
     def advance(self) -> None:
         step = Step(self.dynamics)
-        mean, _, covariance = step.moments(self.covariance)
+        mean, covariance = step.moments(self.covariance)
         for index, slack in enumerate(self.slack):
             covariance[index][index] = covariance[index][index] + slack * slack * step.length
         self.code.assign(self.become(mean, covariance))

@@ -59,9 +59,7 @@ def _row_evidence(
 
 @functools.lru_cache(maxsize=4)
 def _mean_and_transition(dynamics: Dynamics) -> list[Value]:
-    n = len(dynamics.state)
-    after, transition, _ = Step(dynamics).moments([[dynamics.graph.constant(0.0)] * n] * n)
-    return [*after, *(entry for row in transition for entry in row)]
+    return Step(dynamics).mean_and_transition()
 
 
 def _transitions(filter: Filter, vector: Floats, mean: Floats) -> Floats:

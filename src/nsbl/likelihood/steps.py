@@ -30,7 +30,7 @@ class Step:
         self.dynamics, graph = dynamics, dynamics.graph
         self.length, self.offset = graph.input("step"), graph.input("offset")
         self._cubics = [dynamics.inputs(f"cubic {i}", 4) for i in range(len(dynamics.signals))]
-        slopes = [*dynamics.drift, *_flat(dynamics.drift_jacobian)]
+        slopes = [*dynamics.drift, *dynamics.drift_slopes]
         self._slopes = factored(slopes, set(dynamics.parameters))
         self._drift = self._slopes[: len(dynamics.state)]
         self._switches = self._averaged_switches()
@@ -86,8 +86,17 @@ class Step:
 
         return self._runge_kutta(slope, dynamics.state)
 
-    def moments(self, covariance: Matrix) -> tuple[list[Value], Matrix, Matrix]:
-        """The mean, the transition matrix and the covariance after the step."""
+    def mean_and_transition(self) -> list[Value]:
+        """The mean after the step, and then the transition matrix row by row."""
+        mean, transition, _ = self._linearised()
+        return [*mean, *_flat(transition)]
+
+    def moments(self, covariance: Matrix) -> tuple[list[Value], Matrix]:
+        """The mean and the covariance after the step."""
+        mean, transition, stages = self._linearised()
+        return mean, self._propagated(covariance, transition, stages)
+
+    def _linearised(self) -> tuple[list[Value], Matrix, list[_Stage]]:
         dynamics, n = self.dynamics, len(self.dynamics.state)
         stages: list[_Stage] = []
 
@@ -100,7 +109,7 @@ class Step:
 
         identity = [dynamics.graph.constant(float(i == j)) for i in range(n) for j in range(n)]
         mean, *transition = _rows(self._runge_kutta(slope, [*dynamics.state, *identity]), n)
-        return mean, transition, self._propagated(covariance, transition, stages)
+        return mean, transition, stages
 
     def _propagated(self, covariance: Matrix, transition: Matrix, stages: list[_Stage]) -> Matrix:
         """Simpson's rule for the noise: what enters at the start, halfway and at the end."""

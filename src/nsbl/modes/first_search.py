@@ -37,9 +37,10 @@ def first_search(
         filter = replace(filter, substeps=steps)
         loosened = Loosened(filter, parameters, study.scales, engine)
         if len(vectors := loosened.search(rng, report)):
-            steps = min(stable_substeps(filter, vector) for vector in vectors)
-            if is_fixed or steps == filter.substeps:
-                return vectors, filter.substeps
+            if not is_fixed:
+                steps = min(stable_substeps(filter, vector) for vector in vectors)
+            if steps == filter.substeps:
+                return vectors, steps
         elif loosened.has_followed and (is_fixed or steps > first):
             raise FitError(
                 "The model can follow the data only with more process noise than it has. Add "

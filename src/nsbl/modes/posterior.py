@@ -58,8 +58,7 @@ class Posterior:
             return Expansion(point, float(self(point[None])[0]), point, np.empty((0, 0)), point)
         if steps is None:
             steps = self._first_steps(point)
-        below = np.maximum(point - steps, space.lower)
-        above = np.minimum(point + steps, space.upper)
+        below, above = self._either_side(point, steps)
         if isinstance(self.likelihood, HasInnovations):
             value, gradient, matrix = self._by_innovations(self.likelihood, point, below, above)
         else:
@@ -73,6 +72,10 @@ class Posterior:
         steps = self._limited(point, self._reach(0.2) / np.sqrt(np.diag(matrix)))
         return Expansion(point, value + log_prior, gradient + prior_gradient, matrix, steps)
 
+    def _either_side(self, point: Floats, steps: Floats) -> tuple[Floats, Floats]:
+        space = self.space
+        return np.maximum(point - steps, space.lower), np.minimum(point + steps, space.upper)
+
     def _reach(self, least: float) -> float:
         """In standard deviations: far enough for a second difference to rise above roughness."""
         return float(np.clip(np.sqrt(_CLEARANCE * self.likelihood.roughness), least, 2.0))
@@ -84,8 +87,7 @@ class Posterior:
         # From above: at a tiny step, the least roughness would pass for a huge curvature.
         steps, wanted = self._limited(point, np.full(len(point), np.inf)), self._reach(0.2) ** 2
         for _ in range(12):
-            below = np.maximum(point - steps, space.lower)
-            above = np.minimum(point + steps, space.upper)
+            below, above = self._either_side(point, steps)
             centre = (below + above) / 2
             values = self._evaluate(curvature.axis_stencil(centre, below, above))
             with np.errstate(invalid="ignore"):

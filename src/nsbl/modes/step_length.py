@@ -38,8 +38,7 @@ def stable_substeps(filter: Filter, vector: Floats) -> int:
         return filter.substeps
     [states], _ = filter.predictions(vector[None])
     along = filter.along(vector[: len(dynamics.parameters)], states, _ROWS_CHECKED)
-    slopes = [entry for row in dynamics.drift_jacobian for entry in row]
-    jacobians = np.nan_to_num(dynamics.evaluate(slopes, *along), posinf=0, neginf=0)
+    jacobians = np.nan_to_num(dynamics.evaluate(dynamics.drift_slopes, *along), posinf=0, neginf=0)
     rates = np.abs(np.linalg.eigvals(jacobians.reshape(-1, n, n))).max(axis=1)
     needed = np.median(rates) * filter.schedule.spacing / _STABLE_STEP
     return filter.substeps << math.ceil(math.log2(max(needed / filter.substeps, 1.0)))

@@ -45,17 +45,22 @@ def _warped(
     pilots: list[Weighted] = []
     values: list[Floats] = []
 
-    def draw(warp: Warp, count: int) -> Weighted:
+    def draw_with_values(warp: Warp, count: int) -> tuple[Weighted, Floats]:
         points, densities = warp.draw(count, rng)
-        values.append(log_density(points))
-        return Weighted(points, values[-1] - densities)
+        heights = log_density(points)
+        return Weighted(points, heights - densities), heights
+
+    def draw(warp: Warp, count: int) -> Weighted:
+        return draw_with_values(warp, count)[0]
 
     warp = Warp.around(laplace)
     while warp:
-        pilots.append(draw(warp, max(_WARP_PILOT, 2 * int(warp.is_used.sum()))))
-        yield Proposal(partial(draw, warp), pilots[-1], warp)
-        is_hopeless = len(pilots) > 2 and pilots[-1].efficiency < _HOPELESS_EFFICIENCY
-        if len(pilots) == _WARP_PILOTS or is_hopeless or not pilots[-1].effective:
+        pilot, heights = draw_with_values(warp, max(_WARP_PILOT, 2 * int(warp.is_used.sum())))
+        pilots.append(pilot)
+        values.append(heights)
+        yield Proposal(partial(draw, warp), pilot, warp)
+        is_hopeless = len(pilots) > 2 and pilot.efficiency < _HOPELESS_EFFICIENCY
+        if len(pilots) == _WARP_PILOTS or is_hopeless or not pilot.effective:
             return
         seen, heights = joined(pilots), np.concatenate(values)
         inside = np.isfinite(heights)
