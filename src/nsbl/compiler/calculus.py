@@ -1,10 +1,15 @@
 """Derivatives and linear solves on recorded arithmetic."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from nsbl.compiler.graph import Value, in_order
 
 Matrix = list[list[Value]]
+
+
+def symmetric(size: int, entry: Callable[[int, int], Value]) -> Matrix:
+    """Only the upper triangle is computed; the lower one shares its values."""
+    return [[entry(min(i, j), max(i, j)) for j in range(size)] for i in range(size)]
 
 
 def jacobian(outputs: Sequence[Value], inputs: Sequence[Value]) -> Matrix:

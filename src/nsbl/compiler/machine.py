@@ -28,6 +28,10 @@ class Kernel:
         with _COMPILING:
             self._engine, self._function = _load(source)
 
+    @functools.cached_property
+    def digest(self) -> bytes:
+        return hashlib.sha256(self._source.encode()).digest()
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Kernel, (self._source,)
 

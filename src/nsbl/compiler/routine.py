@@ -3,7 +3,7 @@
 Only numbers and names of our own reach the generated code.
 """
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -15,6 +15,10 @@ from nsbl.compiler.vectors import DOUBLE, INTEGER, Vectors
 
 ENTRY = "kernel"
 _CACHE_LINE = 64
+
+
+def _integer(number: Any) -> Any:
+    return INTEGER(number) if isinstance(number, int) else number
 
 
 class Routine:
@@ -79,8 +83,7 @@ class Routine:
         return self.builder.add(self.builder.mul(row, INTEGER(width)), INTEGER(column))
 
     def _address(self, array: str, index: Any, kind: Any) -> Any:
-        offset = INTEGER(index) if isinstance(index, int) else index
-        return self.builder.gep(self.arguments[array], [offset], source_etype=kind)
+        return self.builder.gep(self.arguments[array], [_integer(index)], source_etype=kind)
 
     def read_integer(self, array: str, index: Any) -> Any:
         return self.builder.load(self._address(array, index, INTEGER), typ=INTEGER)
@@ -99,6 +102,15 @@ class Routine:
     def write_lanes(self, array: str, index: Any, vector: Any) -> None:
         self.builder.store(vector, self._address(array, index, self.vectors.type), align=8)
 
+    def lane_array(self) -> Any:
+        """Room on the stack for one number a lane, for work that is done a lane at a time."""
+        array = self._prologue.alloca(self.vectors.type)
+        array.type = ir.PointerType()  # opaque, so that it holds a vector or its lanes
+        return array
+
+    def lane_of(self, array: Any, lane: Any) -> Any:
+        return self.builder.gep(array, [lane], source_etype=DOUBLE)
+
     def as_vector(self, integer: Any) -> Any:
         return self.vectors.broadcast(self.builder.sitofp(integer, DOUBLE))
 
@@ -109,14 +121,30 @@ class Routine:
         builder.branch(test)
         builder.position_at_end(test)
         counter = builder.phi(INTEGER)
-        counter.add_incoming(INTEGER(start) if isinstance(start, int) else start, before)
-        builder.cbranch(builder.icmp_signed("<", counter, end), body, after)
+        counter.add_incoming(_integer(start), before)
+        builder.cbranch(builder.icmp_signed("<", counter, _integer(end)), body, after)
         builder.position_at_end(body)
         self._exits.append(after)
         yield counter
         self._exits.pop()
         counter.add_incoming(builder.add(counter, INTEGER(1)), builder.block)
         builder.branch(test)
+        builder.position_at_end(after)
+
+    @contextmanager
+    def repeat(self) -> Iterator[Callable[[Any], None]]:
+        """A loop that ends when the function that it yields is given a false condition."""
+        builder = self.builder
+        top, rest, after = (builder.append_basic_block() for _ in range(3))
+
+        def only_while(condition: Any) -> None:
+            builder.cbranch(condition, rest, after)
+            builder.position_at_end(rest)
+
+        builder.branch(top)
+        builder.position_at_end(top)
+        yield only_while
+        builder.branch(top)
         builder.position_at_end(after)
 
     def leave_loops_if(self, condition: Any, depth: int) -> None:

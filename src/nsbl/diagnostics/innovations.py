@@ -19,11 +19,16 @@ _LEAST_ROWS = 20
 
 
 def standardised(filter: Filter, vector: Floats) -> Floats:
-    """(rows, channels), NaN where nothing was observed."""
+    """(rows, channels): standard normal if the model is right. NaN if missing or clipped."""
     schedule = filter.schedule
     table = np.full(schedule.present.shape, np.nan)
     table[schedule.is_observed] = filter.standardised_errors(vector[None])[..., 0]
-    return np.where(schedule.present, table, np.nan)
+    for errors, freedom in zip(table.T, filter.dynamics.freedom, strict=True):
+        if freedom is not None:  # from the root of the deviance back to t, and to its normal score
+            [degrees] = filter.dynamics.of_parameters([freedom], vector)
+            t = np.sqrt(degrees * np.expm1(errors**2 / (degrees + 1)))
+            errors[:] = -np.sign(errors) * special.ndtri(special.stdtr(degrees, -t) + 1e-300)
+    return np.where(schedule.present & ~schedule.is_clipped, table, np.nan)
 
 
 def autocorrelation(values: Floats, lags: int) -> Floats:

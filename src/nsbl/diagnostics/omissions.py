@@ -4,8 +4,7 @@ Process noise hides a missing term from the prediction errors' autocorrelation, 
 """
 
 import itertools
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -36,13 +35,33 @@ _MOST_ROWS = 30_000
 _MOST_STATES = 8  # beyond, compiling a second filter takes too long for a check
 
 
-def check_omissions(posterior: Posterior, mode: Expansion, scales: Scales) -> Iterator[Finding]:
+@dataclass(frozen=True)
+class Omission:
+    place: str  # the highest derivative of the equation, or a regression's column
+    term: Expression
+    score: float  # in standard deviations
+    size: float  # of a coefficient that would make the term a large one
+
+    def finding(self) -> Finding:
+        return Finding(
+            "term-missing",
+            f"The model lacks something: a term such as {to_text(self.term)} in the equation for "
+            f"{self.place} would be {self.score:.0f} sd from zero, and the kept terms may be "
+            "standing in for it.",
+            "Offer that term, or others like it with candidates(...).",
+        )
+
+
+def best_omission(
+    posterior: Posterior, mode: Expansion, written: Model, scales: Scales
+) -> Omission | None:
+    """The term that would help most, if that is more than chance. `written` has no disturbances."""
     filter, space = posterior.likelihood, posterior.space
     assert isinstance(filter, Filter)
-    model, count = filter.dynamics.model, len(space.parameters)
+    model, count = written, len(space.parameters)
     trials = _trial_terms(model)
     if not trials or len(model.states) > _MOST_STATES or filter.schedule.observations < 30:
-        return
+        return None
     filter = _widened(filter, trials)
     vector = np.r_[space.vectors(mode.point), np.zeros(len(trials))]
     scales = replace(scales, parameters=np.r_[space.sizes, np.ones(len(trials))])
@@ -68,17 +87,11 @@ def check_omissions(posterior: Posterior, mode: Expansion, scales: Scales) -> It
     # Errors larger than the model expects would inflate every score alike.
     scores /= max(1.0, np.sqrt(np.nanmean(standardised(filter, vector) ** 2)))
     freedom = max(filter.schedule.observations - own - 1, 1)
-    if scores.max() > -special.stdtrit(freedom, _FALSE_ALARMS / 2 / len(trials)):
-        host, term = trials[int(np.argmax(scores))]
-        label = (model.leads or [channel.column for channel in model.channels])[host]
-        yield Finding(
-            "term-missing",
-            f"The model lacks something: a term such as {to_text(term)} in "
-            f"the equation for {label} "
-            f"would be {scores.max():.0f} sd from zero, and the kept terms "
-            "may be standing in for it.",
-            "Offer that term, or others like it with candidates(...).",
-        )
+    if not scores.max() > -special.stdtrit(freedom, _FALSE_ALARMS / 2 / len(trials)):
+        return None
+    best = int(np.argmax(scores))
+    host, term = trials[best]
+    return Omission((model.leads or model.columns)[host], term, scores[best], sizes[count + best])
 
 
 def _trial_terms(model: Model) -> list[tuple[int, Expression]]:

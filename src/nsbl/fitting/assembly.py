@@ -10,7 +10,7 @@ from nsbl.arrays import Floats
 from nsbl.diagnostics import posterior as checks
 from nsbl.diagnostics.finding import Finding
 from nsbl.diagnostics.innovations import check_innovations
-from nsbl.diagnostics.omissions import check_omissions
+from nsbl.diagnostics.omissions import best_omission
 from nsbl.diagnostics.shares import term_shares
 from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.function import Function
@@ -97,7 +97,9 @@ def _check_model(outcome: Outcome, fitted: Fitted) -> Iterator[Finding]:
         if parameter.kind == "positive" and value < 1.2 * parameter.lower:
             return
     yield from check_innovations(fitted.filter, mode)
-    yield from check_omissions(outcome.posterior, outcome.modes[0], fitted.study.scales)
+    written, scales = fitted.study.specification.model, fitted.study.scales
+    if omission := best_omission(outcome.posterior, outcome.modes[0], written, scales):
+        yield omission.finding()
 
 
 def _check_posterior(outcome: Outcome, draws: Floats, pruned: list[str]) -> Iterator[Finding]:

@@ -26,10 +26,21 @@ class Dynamics:
         values = (*self.parameters, *self.state, *self.signals, self.time)
         self.trace = Tracer(self.graph, dict(zip(names, values, strict=True)))
 
-        noise_of = self._solve() if model.equations else {}
-        silent = [self.graph.constant(0.0)] * len(model.noises)
-        self.drift = [self.trace.values[state + "'"] for state in model.states]
-        self.diffusion: Matrix = [noise_of.get(state + "'", silent) for state in model.states]
+        mobility, noise_of = self._solve() if model.equations else ({}, {})
+        zero, own = self.graph.constant(0.0), model.own_states
+        # The disturbances' states stand still here: `processes` moves them.
+        self.drift = [self.trace.values[s + "'"] if s in own else zero for s in model.states]
+        # How a force added to each equation moves each state.
+        self.mobility = [mobility.get(s + "'", [zero] * len(model.leads)) for s in model.states]
+        self.diffusion: Matrix = [
+            list(noise_of.get(state + "'", [zero] * len(model.noises))) for state in model.states
+        ]
+        for signal, size in model.input_noises:
+            slopes = jacobian(self.drift, [self.trace.values[signal]])
+            for row, [slope] in zip(self.diffusion, slopes, strict=True):
+                row.append(slope * self.trace(size))
+        self.noise_count = len(model.noises) + len(model.input_noises) + len(self.state) - len(own)
+        self.delays = [self.trace(delay.length) for delay in model.delays]
         self.switches = dict(self.trace.switches)
         # The Jacobian of the drift, row by row.
         self.drift_slopes = [slope for row in jacobian(self.drift, self.state) for slope in row]
@@ -37,11 +48,13 @@ class Dynamics:
         noises = [entry for row in self.diffusion for entry in row]
         self.is_timed = self.time in in_order([*self.drift, *noises])
 
-        self.readings = [self.trace(channel.value) for channel in model.channels]
-        self.outputs = [  # on the scale at which the channel is compared
-            reading.apply("log") if channel.is_log else reading
-            for reading, channel in zip(self.readings, model.channels, strict=True)
-        ]
+        self.readings: list[Value] = []
+        self.outputs: list[Value] = []  # on the scale at which the channel is compared
+        for channel in model.channels:
+            value, error = self.trace(channel.value), self.trace(channel.error)
+            self.readings.append(value * error.apply("exp") if channel.is_log else value + error)
+            self.outputs.append((value.apply("log") if channel.is_log else value) + error)
+        self.freedom = [c.freedom and self.trace(c.freedom) for c in model.channels]
         self.output_jacobian = jacobian(self.outputs, self.state)
         self.sensor_noise = [self.trace(channel.noise) for channel in model.channels]
         self.initial_mean = [
@@ -74,8 +87,11 @@ class Dynamics:
             table[..., index] = column
         return table
 
-    def _solve(self) -> dict[str, list[Value]]:
-        """Give each highest derivative its drift as a value; return its row of G."""
+    def of_parameters(self, outputs: Sequence[Value], parameters: Floats) -> Floats:
+        return self.evaluate(outputs, parameters, np.zeros(()), np.empty(0), np.empty(0))
+
+    def _solve(self) -> tuple[dict[str, list[Value]], dict[str, list[Value]]]:
+        """Give each highest derivative its drift; return its rows of the inverse mass and of G."""
         model = self.model
         forms = [linear_parts(eq.residual, {*model.leads, *model.noises}) for eq in model.equations]
 
@@ -85,9 +101,12 @@ class Dynamics:
         mass = [list(row) for row in zip(*map(column, model.leads), strict=True)]
         self._check_solvable(mass)
         rows = dict(zip(model.leads, inverse(mass), strict=True))
-        forces = [-force for force in column("")]
+        forces = [
+            self.trace(equation.force) - rest
+            for equation, rest in zip(model.equations, column(""), strict=True)
+        ]
         self.trace.values |= {lead: dot(row, forces) for lead, row in rows.items()}
-        return {
+        return rows, {
             lead: [-dot(row, column(noise)) for noise in model.noises] for lead, row in rows.items()
         }
 

@@ -59,7 +59,8 @@ class Filter:
 
     @cached_property
     def identity(self) -> tuple[str, int, int]:
-        digest = hashlib.sha256(self._start_table.tobytes() + self.schedule.bounds.tobytes())
+        digest = hashlib.sha256(self._start_table.tobytes() + self.schedule.digest)
+        digest.update(self.kernel.digest)
         return digest.hexdigest(), self.schedule.observations, self.substeps
 
     @cached_property
@@ -69,6 +70,9 @@ class Filter:
         is_given = applies & np.array(
             [state in model.initial for state in model.states], dtype=bool
         )
+        is_given[:, len(model.own_states) :] |= np.array(
+            [not process.pace for process in model.processes for _ in process.states], dtype=bool
+        )  # a steady process is as uncertain at one time as at another
         given_sd = [model.initial[s].sd if s in model.initial else 0.0 for s in model.states]
         mean = np.where(is_given, 0.0, self.starts.mean)
         return np.hstack([applies, mean, np.where(is_given, given_sd, self.starts.sd) ** 2])
@@ -76,8 +80,8 @@ class Filter:
     @cached_property
     def cost(self) -> int:
         """Roughly, the floating-point operations that one vector takes."""
-        dynamics, n = self.dynamics, len(self.dynamics.state)
-        step = 4 * len(in_order([*dynamics.drift, *dynamics.drift_slopes])) + 8 * n**3
+        dynamics, n, own = self.dynamics, len(self.dynamics.state), len(self.dynamics.model.own_states)
+        step = 4 * len(in_order([*dynamics.drift, *dynamics.drift_slopes])) + 8 * n**2 * own
         update = len(in_order(dynamics.outputs)) + len(dynamics.outputs) * (30 + 2 * n**2)
         return self.schedule.steps * (self.substeps * step + update)
 
@@ -131,7 +135,7 @@ class Filter:
         rows = np.arange(len(states) * copies)[:: -(-len(states) * copies // most)] // copies
         fractions = np.arange(len(rows)) * _GOLDEN_RATIO % 1 * self.dynamics.is_timed
         times = schedule.times[rows] + fractions * schedule.intervals[rows]
-        return vector, times, states[rows], schedule.signals[rows]
+        return vector, times, states[rows], schedule.signals_for(self.dynamics, vector)[rows]
 
     def verified(self, vectors: Floats) -> Floats:
         """Each vector's log-likelihood with the step halved until that no longer changes it."""

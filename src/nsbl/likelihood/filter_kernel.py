@@ -3,14 +3,16 @@
 import math
 from typing import Any
 
+from nsbl.compiler.calculus import symmetric
 from nsbl.compiler.graph import Value
 from nsbl.compiler.routine import Routine
-from nsbl.likelihood import schedule
+from nsbl.likelihood import delays, schedule
 from nsbl.likelihood.dynamics import Dynamics
-from nsbl.likelihood.steps import Step, symmetric, update
+from nsbl.likelihood.steps import Step
+from nsbl.likelihood.update import covariance_inputs, update
 
 INTEGERS = ("first", "end", "blocks", "records", "substeps", "wants_innovations", "wants_moments")
-SCHEDULE = ("first_stretches", "stretches", "rows", "counts")
+SCHEDULE = ("first_stretches", "stretches", "rows", "counts", *delays.ARRAYS)
 ARRAYS = ("vectors", "starts", *SCHEDULE, "totals", "innovations", "moments")
 TOTALS = ("misfit", "mantissa", "exponent", "survived")
 
@@ -32,7 +34,8 @@ class _Writer:
         self.dynamics, self.code = dynamics, Routine(INTEGERS, ARRAYS, lanes)
         self.graph, n = dynamics.graph, len(dynamics.state)
         self.slack, self.shift = dynamics.inputs("slack", n), dynamics.inputs("shift", n)
-        self.covariance = symmetric(n, lambda i, j: self.graph.input(("covariance", i, j)))
+        self.covariance = covariance_inputs(dynamics)
+        self.delayed = delays.Reader(self.code, dynamics)
         self.totals = [self.graph.input(name) for name in TOTALS]
         self.variables = self.packed(dynamics.state, self.covariance)
 
@@ -62,6 +65,8 @@ class _Writer:
         code, model = self.code, self.dynamics.model
         stretches = self.ends("first_stretches", record)
         schedule.load_row(code, model, code.read_integer("stretches", stretches[0]))
+        self.delayed.begin(record)
+        self.delayed.at_row()
         self.start(record)
         # What depends only on the step and the parameters is computed once for a stretch.
         with code.loop(*stretches) as stretch:
@@ -81,10 +86,12 @@ class _Writer:
                 code.write_lanes("moments", index, code.get(value.label))
         ordinal = code.read_integer("counts", code.index(row, 2, 1))
         with code.when_nonzero(ordinal):
+            self.delayed.at_row()
             self.take_in(block, ordinal)
         code.leave_loops_if(code.vectors.none_finite(code.get("misfit")), depth=2)
         if self.dynamics.state:
             with schedule.substeps(code, count):
+                self.delayed.over_step()
                 self.advance()
 
     def ends(self, array: str, position: Any) -> list[Any]:
@@ -109,23 +116,22 @@ class _Writer:
 
     def take_in(self, block: Any, ordinal: Any) -> None:
         code, channels = self.code, len(self.dynamics.outputs)
-        measured = self.dynamics.inputs("measured", channels)
-        present = [abs(value).apply("if_less", math.inf, 1.0, 0.0) for value in measured]
-        if channels == 1:  # then the row would not be observed
-            present = [self.graph.constant(1.0)]
-        result = update(self.dynamics, self.covariance, measured, present)
+        # Without its only channel, the row would not be observed.
+        result = update(self.dynamics, may_be_missing=channels > 1)
+        innovations = [lesson.innovation for lesson in result.lessons]
+        variances = [lesson.variance for lesson in result.lessons]
         misfit, mantissa, exponent, survived = self.totals
         changes = self.become(result.mean, result.covariance)
         changes[misfit] = misfit + result.misfit
         changes[survived] = survived + misfit.apply("if_less", math.inf, 1.0, 0.0)
         # The product of the variances, as mantissa * 2^exponent: far cheaper than a sum of logs.
         changes |= {mantissa: mantissa, exponent: exponent}
-        for variance in result.variances:
+        for variance in variances:
             product = changes[mantissa] * variance
             changes[mantissa] = product.apply("mantissa")
             changes[exponent] = changes[exponent] + product.apply("exponent")
         reports = self.dynamics.inputs("report", 2 * channels)
-        changes |= dict(zip(reports, [*result.innovations, *result.variances], strict=True))
+        changes |= dict(zip(reports, [*innovations, *variances], strict=True))
         code.assign(changes)
         with code.when_nonzero(code.arguments["wants_innovations"]):
             logs = [variance.apply("log") for variance in reports[channels:]]

@@ -41,7 +41,7 @@ def estimate_scales(model: Model, records: Sequence[Record]) -> Scales:
     frequency = math.exp(np.mean([math.log(channel.frequency) for channel in raw]))
     balance = _Balance(model, frequency)
     direct = {state: raw[channel] for state, channel in observed_states(model).items()}
-    for state in model.states:
+    for state in model.own_states:
         if state in direct:
             balance.wish(balance.unknown(state), direct[state].rms, _FIRM)
         slope = balance.unknown(state + "'")
@@ -61,6 +61,8 @@ def estimate_scales(model: Model, records: Sequence[Record]) -> Scales:
         elif parameter.distribution:
             low, middle, high = parameter.distribution.quantile(np.array([0.25, 0.5, 0.75]))
             balance.wish(balance.unknown(parameter.name), max(abs(middle), (high - low) / 2), 1.0)
+    for delay in model.delays:
+        balance.wish(balance.size(delay.length), 1 / (frequency * records[0].time_scale), 1.0)
     for equation in model.equations:
         balance.size(equation.residual)
     for channel, measured, seen in zip(model.channels, raw, compared, strict=True):

@@ -1,7 +1,9 @@
 """Records packed into the flat arrays that compiled kernels read."""
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,8 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.compiler.routine import Routine
 from nsbl.compiler.vectors import DOUBLE, INTEGER
+from nsbl.likelihood.delays import History, value_before
+from nsbl.likelihood.dynamics import Dynamics
 from nsbl.model.system import Model
 from nsbl.records.record import Record
 
@@ -45,9 +49,11 @@ class Schedule:
         self.measured[:, logs] = np.log(self.measured[:, logs])
         self.present = ~np.isnan(self.measured)
         self.observations = int(self.present.sum())
+        low, high = np.array([channel.thresholds for channel in model.channels]).reshape(-1, 2).T
+        self.is_clipped = (self.measured <= low) | (self.measured >= high)
         # The density is that of the values themselves, also where logarithms are compared.
         self.log_constant = -0.5 * self.observations * np.log(2 * np.pi)
-        self.log_constant -= float(np.nansum(self.measured[:, logs]))
+        self.log_constant -= float(np.nansum(np.where(self.is_clipped, 0, self.measured)[:, logs]))
         self.spacing = 0.0
         if not model.is_static and self.intervals.any():
             self.spacing = float(np.median(self.intervals[self.intervals > 0]))
@@ -58,6 +64,25 @@ class Schedule:
         self.stretches = np.union1d(self.bounds, 1 + np.flatnonzero(np.diff(self.intervals)))
         self.first_stretches = np.searchsorted(self.stretches, self.bounds)
         self.steps = int(np.maximum(self.counts[:, 0], 1).sum())
+        history = History(model, records)
+        self.history, self.history_starts = history.table, history.starts
+
+    @cached_property
+    def digest(self) -> bytes:
+        parts = (self.bounds, self.rows, self.history)
+        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).digest()
+
+    def signals_for(self, dynamics: Dynamics, vectors: Floats) -> Floats:
+        """(..., rows, signals): as they act on the model, which is late if it has delays."""
+        if not dynamics.delays:
+            return self.signals
+        signals = np.tile(self.signals, (*vectors.shape[:-1], 1, 1))
+        lengths = np.moveaxis(dynamics.of_parameters(dynamics.delays, vectors), -1, 0)
+        for delay, length in zip(self._model.delays, lengths, strict=True):
+            column = self._model.signals.index(delay.signal)
+            parts = [value_before(record, column, length) for record in self.records]
+            signals[..., column] = np.concatenate(parts, axis=-1)
+        return signals
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Schedule, (self._model, self.records)

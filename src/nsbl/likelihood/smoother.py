@@ -15,6 +15,7 @@ from nsbl.compiler.graph import Value, evaluate
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.steps import Step
+from nsbl.likelihood.update import update
 
 
 @dataclass(frozen=True)
@@ -23,38 +24,70 @@ class Path:
     sd: Floats
 
 
+@dataclass(frozen=True)
+class Hindsight:
+    """For each row, the state as predicted, and what that row and all later ones say of it.
+
+    `pull` and `information` are the slope and the curvature of their log-likelihood in its mean.
+    """
+
+    mean: Floats
+    covariance: Floats
+    pull: Floats
+    information: Floats
+
+
 def smooth(filter: Filter, vector: Floats) -> Path:
-    [mean], [covariance] = filter.predictions(vector[None])
-    if not mean.shape[1]:
-        return Path(mean, mean)
+    if not filter.dynamics.state:
+        nothing = np.empty((len(filter.schedule.times), 0))
+        return Path(nothing, nothing)
+    seen = hindsight(filter, vector)
+    covariance = seen.covariance
     with np.errstate(all="ignore"):
-        pull, information = _row_evidence(filter, vector, mean, covariance)
-        filtered = mean + np.einsum("rij,rj->ri", covariance, pull)
-        carry = _transitions(filter, vector, filtered) @ (
-            np.eye(mean.shape[1]) - covariance @ information
-        )
-        carry[filter.schedule.bounds[1:] - 1] = 0.0
-        pull, information = _gather_backwards(carry, pull, information)
-        mean = mean + np.einsum("rij,rj->ri", covariance, pull)
-        variance = np.einsum("rii->ri", covariance - covariance @ information @ covariance)
+        mean = seen.mean + np.einsum("rij,rj->ri", covariance, seen.pull)
+        variance = np.einsum("rii->ri", covariance - covariance @ seen.information @ covariance)
         return Path(mean, np.sqrt(np.maximum(variance, 0.0)))
 
 
+def hindsight(filter: Filter, vector: Floats) -> Hindsight:
+    [mean], [covariance] = filter.predictions(vector[None])
+    with np.errstate(all="ignore"):
+        signals = filter.schedule.signals_for(filter.dynamics, vector)
+        pull, information = _row_evidence(filter, vector, signals, mean, covariance)
+        filtered = mean + np.einsum("rij,rj->ri", covariance, pull)
+        carry = _transitions(filter, vector, signals, filtered) @ (
+            np.eye(mean.shape[1]) - covariance @ information
+        )
+        carry[filter.schedule.bounds[1:] - 1] = 0.0
+        return Hindsight(mean, covariance, *_gather_backwards(carry, pull, information))
+
+
+@functools.lru_cache(maxsize=4)
+def _lessons(dynamics: Dynamics) -> list[list[Value]]:
+    taken = update(dynamics)
+    pairs = zip(taken.lessons, taken.rows, strict=True)
+    return [[lesson.error, lesson.precision, *row] for lesson, row in pairs]
+
+
 def _row_evidence(
-    filter: Filter, vector: Floats, mean: Floats, covariance: Floats
+    filter: Filter, vector: Floats, signals: Floats, mean: Floats, covariance: Floats
 ) -> tuple[Floats, Floats]:
-    """H' S^-1 e and H' S^-1 H for each row."""
-    dynamics, schedule = filter.dynamics, filter.schedule
-    channels, present = len(dynamics.outputs), schedule.present
-    slopes = [entry for row in dynamics.output_jacobian for entry in row]
-    wanted = [*dynamics.outputs, *dynamics.sensor_noise, *slopes]
-    table = dynamics.evaluate(wanted, vector, schedule.times, mean, schedule.signals)
-    errors = np.where(present, schedule.measured - table[:, :channels], 0.0)
-    noise = np.where(present, table[:, channels : 2 * channels], 1.0)
-    jacobian = np.where(present[..., None], table[:, 2 * channels :].reshape(*noise.shape, -1), 0.0)
-    variance = jacobian @ covariance @ jacobian.mT + noise[..., None] ** 2 * np.eye(channels)
-    weighted = np.linalg.solve(variance, jacobian).mT
-    return np.einsum("ric,rc->ri", weighted, errors), weighted @ jacobian
+    """H' S^-1 e and H' S^-1 H for each row, gathered a channel at a time as the filter does."""
+    schedule, n = filter.schedule, mean.shape[1]
+    known: dict[Any, Any] = {"time": schedule.times}
+    groups = {"parameter": vector, "state": mean, "signal": signals, "measured": schedule.measured}
+    for kind, array in groups.items():
+        known |= {(kind, index): column for index, column in enumerate(array.T)}
+    known |= {("covariance", i, j): covariance[:, i, j] for i in range(n) for j in range(i, n)}
+    wanted = [value for lesson in _lessons(filter.dynamics) for value in lesson]
+    table = np.stack(np.broadcast_arrays(schedule.times, *evaluate(wanted, known))[1:], axis=1)
+    pull, information = np.zeros_like(mean), np.zeros_like(covariance)
+    for lesson in np.split(table, len(filter.dynamics.outputs), axis=1):
+        error, precision, row = lesson[:, :1], lesson[:, 1:2], lesson[:, 2:]
+        fresh = row - (information @ (covariance @ row[..., None]))[..., 0]
+        pull += fresh * precision * error
+        information += (fresh * precision)[:, :, None] * fresh[:, None, :]
+    return pull, information
 
 
 @functools.lru_cache(maxsize=4)
@@ -62,12 +95,15 @@ def _mean_and_transition(dynamics: Dynamics) -> list[Value]:
     return Step(dynamics).mean_and_transition()
 
 
-def _transitions(filter: Filter, vector: Floats, mean: Floats) -> Floats:
+def _transitions(filter: Filter, vector: Floats, signals: Floats, mean: Floats) -> Floats:
     """From each row to the next, by the filter's own steps, with all rows taken at once."""
     schedule, n = filter.schedule, mean.shape[1]
     outputs = _mean_and_transition(filter.dynamics)
     counts = schedule.counts[:, 0] * filter.substeps
-    cubics = schedule.rows[:, 2 + len(filter.dynamics.outputs) :]
+    cubics = schedule.rows[:, 2 + len(filter.dynamics.outputs) :].copy()
+    for delay in filter.dynamics.model.delays:  # its value at the row is near enough for a slope
+        column = filter.dynamics.model.signals.index(delay.signal)
+        cubics[:, 4 * column : 4 * column + 4] = np.outer(signals[:, column], [1, 0, 0, 0])
     mean, total = mean.copy(), np.tile(np.eye(n), (len(mean), 1, 1))
     rows = np.arange(len(mean))
     for substep in range(counts.max()):

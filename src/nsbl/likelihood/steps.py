@@ -5,13 +5,13 @@ transition * P * transition' + noise, with the noise a sum of squares. That keep
 integrating P itself would not: at a long step, or in a model with little process noise.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from nsbl.compiler.calculus import Matrix
+from nsbl.compiler.calculus import Matrix, symmetric
 from nsbl.compiler.graph import Value, dot, replay
 from nsbl.compiler.polynomials import factored
+from nsbl.likelihood import processes
 from nsbl.likelihood.dynamics import Dynamics
 
 _SMALLEST = 1e-300
@@ -34,6 +34,8 @@ class Step:
         self._slopes = factored(slopes, set(dynamics.parameters))
         self._drift = self._slopes[: len(dynamics.state)]
         self._switches = self._averaged_switches()
+        at_row = {name: a for name, (a, *_) in zip(dynamics.model.signals, self._cubics, strict=True)}
+        self._move = processes.move(dynamics, self.length, at_row)
 
     def _at(self, outputs: Sequence[Value], state: Sequence[Value], fraction: float) -> list[Value]:
         return replay(outputs, self._switches | self._point(state, fraction))
@@ -74,9 +76,11 @@ class Step:
         total = [a + 2.0 * (b + c) + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)]
         return moved(total, self.length * (1 / 6))
 
-    def path(self, white_noise: Sequence[Value]) -> list[Value]:
-        """The state after a step with the noises at these values. G is frozen, as Ito asks."""
-        dynamics = self.dynamics
+    def path(self, normals: list[Value]) -> list[Value]:
+        """The state after a step with these draws of its noises. G is frozen, as Ito asks."""
+        dynamics, own = self.dynamics, len(self.dynamics.model.own_states)
+        split = dynamics.noise_count - (len(dynamics.state) - own)
+        white_noise = [normal / self.length.apply("sqrt") for normal in normals[:split]]
         pushes = [dot(row, white_noise) if row else 0.0 for row in dynamics.diffusion]
         held = self._at([dynamics.graph.constant(push) for push in pushes], dynamics.state, 0.0)
 
@@ -84,7 +88,12 @@ class Step:
             drift = self._at(self._drift, state, fraction)
             return [f + push for f, push in zip(drift, held, strict=True)]
 
-        return self._runge_kutta(slope, dynamics.state)
+        moved = self._moved(self._runge_kutta(slope, dynamics.state))
+        kicks = processes.kicks([row[own:] for row in self._move.noise[own:]], normals[split:])
+        return [*moved[:own], *(x + kick for x, kick in zip(moved[own:], kicks, strict=True))]
+
+    def _moved(self, state: list[Value]) -> list[Value]:
+        return [dot(row, state) for row in self._move.transition]
 
     def mean_and_transition(self) -> list[Value]:
         """The mean after the step, and then the transition matrix row by row."""
@@ -94,7 +103,8 @@ class Step:
     def moments(self, covariance: Matrix) -> tuple[list[Value], Matrix]:
         """The mean and the covariance after the step."""
         mean, transition, stages = self._linearised()
-        return mean, self._propagated(covariance, transition, stages)
+        spread, noise = self._propagated(covariance, transition, stages), self._move.noise
+        return mean, symmetric(len(mean), lambda i, j: spread[i][j] + noise[i][j])
 
     def _linearised(self) -> tuple[list[Value], Matrix, list[_Stage]]:
         dynamics, n = self.dynamics, len(self.dynamics.state)
@@ -109,7 +119,7 @@ class Step:
 
         identity = [dynamics.graph.constant(float(i == j)) for i in range(n) for j in range(n)]
         mean, *transition = _rows(self._runge_kutta(slope, [*dynamics.state, *identity]), n)
-        return mean, transition, stages
+        return self._moved(mean), _product(self._move.transition, transition), stages
 
     def _propagated(self, covariance: Matrix, transition: Matrix, stages: list[_Stage]) -> Matrix:
         """Simpson's rule for the noise: what enters at the start, halfway and at the end."""
@@ -138,11 +148,6 @@ class Step:
         return with_noises(lambda i, j: dot(half[i], transition[j]), [*last.noises, *halfway])
 
 
-def symmetric(size: int, entry: Callable[[int, int], Value]) -> Matrix:
-    """Only the upper triangle is computed; the lower one shares its values."""
-    return [[entry(min(i, j), max(i, j)) for j in range(size)] for i in range(size)]
-
-
 def _flat(matrix: Matrix) -> list[Value]:
     return [entry for row in matrix for entry in row]
 
@@ -154,55 +159,3 @@ def _rows(flat: list[Value], width: int) -> Matrix:
 def _product(left: Matrix, right: Matrix) -> Matrix:
     columns = list(zip(*right, strict=True))
     return [[dot(row, column) for column in columns] for row in left]
-
-
-@dataclass(frozen=True)
-class Update:
-    mean: list[Value]
-    covariance: Matrix
-    innovations: list[Value]
-    variances: list[Value]
-    misfit: Value  # the sum of squared standardised innovations
-
-
-def update(
-    dynamics: Dynamics, covariance: Matrix, measured: Sequence[Value], present: Sequence[Value]
-) -> Update:
-    """Take in one row, a channel at a time.
-
-    Every channel is linearised at the predicted mean, which makes this equal to the joint update.
-    A missing channel gets an innovation of 0 with variance 1, and so changes nothing.
-    """
-    graph, n = dynamics.graph, len(dynamics.state)
-    correction = [graph.constant(0.0)] * n
-    innovations, variances, misfit = [], [], graph.constant(0.0)
-    for channel, is_present in enumerate(present):
-
-        def masked(value: Value, otherwise: float, is_present: Value = is_present) -> Value:
-            return (
-                value
-                if value.equals(0) and not otherwise
-                else is_present.apply("if_less", 0.5, otherwise, value)
-            )
-
-        row = [masked(entry, 0.0) for entry in dynamics.output_jacobian[channel]]
-        noise = dynamics.sensor_noise[channel]
-        innovation = masked(measured[channel] - dynamics.outputs[channel], 0.0)
-        variance = masked(noise * noise, 1.0)
-        shared = [dot(line, row) for line in covariance]
-        if n:
-            innovation, variance = innovation - dot(row, correction), dot(row, shared, variance)
-        precision = 1.0 / variance
-        gain = [entry * precision for entry in shared]
-        correction = [c + k * innovation for c, k in zip(correction, gain, strict=True)]
-        covariance = _reduced(covariance, gain, shared)
-        innovations.append(innovation)
-        variances.append(variance)
-        square = innovation * innovation * precision
-        misfit = misfit + graph.apply("if_less", _SMALLEST, variance, square, math.nan)
-    mean = [x + c for x, c in zip(dynamics.state, correction, strict=True)]
-    return Update(mean, covariance, innovations, variances, misfit)
-
-
-def _reduced(covariance: Matrix, gain: list[Value], shared: list[Value]) -> Matrix:
-    return symmetric(len(gain), lambda i, j: covariance[i][j] - gain[i] * shared[j])

@@ -16,7 +16,10 @@ from nsbl.model import candidates, naming, structure
 from nsbl.model.declarations import declare, declare_all
 from nsbl.model.helpers import definitions, written_out
 from nsbl.model.priors import Normal, Parameter
-from nsbl.model.system import Channel, Equation, Initial, Model, is_noise
+from nsbl.model.readings import wrapping
+from nsbl.model.system import NO_LIMITS, Channel, Equation, Initial, Model, delay_of, is_noise
+
+_FREEDOM_PRIOR = "lognormal(median=5, sigma=1.2)"
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,18 @@ class Observed:
     value: str
     noise: float | str | None = None
     is_log: bool = False
+    is_student: bool = False
+    freedom: float | str | None = None
+    limits: tuple[float, float] = NO_LIMITS
+    period: float | str | None = None
+
+
+@dataclass(frozen=True)
+class Driving:
+    """An input."""
+
+    delay: float | str | None = None
+    smoothness: int = 2  # the number of derivatives that its hold has
 
 
 def build_model(
@@ -32,7 +47,7 @@ def build_model(
     observed: Sequence[Observed],
     parameters: Mapping[str, Any],
     initial: Mapping[str, float | str],
-    inputs: Collection[str] = (),
+    inputs: Mapping[str, Driving],
     constants: Collection[str] = (),
 ) -> Model:
     written = parse_equations(equations)
@@ -46,7 +61,13 @@ def build_model(
     values = [parse_definition(o.value, f"[observe] {o.column}") for o in observed]
     noises = [_noise_line(channel, parameters, unknown) for channel in observed]
     starts = _initial_lines(initial, states)
-    others = [*noises, *(line for line, _ in starts.values())]
+    freedoms = {o.column: _freedom_line(o, parameters, unknown) for o in observed if o.is_student}
+    lags = {
+        name: _line(driving.delay, f"[inputs] {name}, delay")
+        for name, driving in inputs.items()
+        if driving.delay is not None
+    }
+    others = [*noises, *(line for line, _ in starts.values()), *freedoms.values(), *lags.values()]
     used = [name for line in [*written, *values, *others] for name in structure.line_names(line)]
     signals = [*dict.fromkeys(name for name in used if name.rstrip("'") in inputs), *constants]
 
@@ -66,6 +87,9 @@ def build_model(
     meanings |= {name: written_out(total, meanings, "[model]") for name, total in sums.items()}
     hosts = [tree.substitute(host, meanings) for host in hosts]
 
+    def steady(line: Line) -> Expression:
+        return _steady(written_out(line.right, meanings, line.place), fixed, line.place)
+
     model = Model(
         lines=tuple(
             Line(tree.substitute(line.left, sums), tree.substitute(line.right, sums), line.place)
@@ -80,7 +104,12 @@ def build_model(
         noises=tuple(dict.fromkeys(filter(is_noise, used))),
         signals=tuple(signals),
         channels=tuple(
-            Channel(o.column, value, written_out(noise.right, meanings, noise.place), o.is_log)
+            _channel(
+                o,
+                value,
+                written_out(noise.right, meanings, noise.place),
+                steady(freedoms[o.column]) if o.is_student else None,
+            )
             for o, value, noise in zip(observed, hosts[len(dynamic) :], noises, strict=True)
         ),
         initial={
@@ -89,6 +118,11 @@ def build_model(
         },
         known=known,
         parameters=tuple(_described(parameter, hosts, labels, fixed) for parameter in unknown),
+        delays=tuple(
+            delay_of(signal, steady(lags[base]), inputs[base].smoothness)
+            for signal in signals
+            if (base := signal.rstrip("'")) in lags
+        ),
     )
     _check_uses(model)
     return model
@@ -117,11 +151,54 @@ def _noise_line(channel: Observed, declared: Collection[str], unknown: list[Para
     """The sensor's sd. If it is left out, a parameter for it is added to `unknown`."""
     place = f"[observe] {channel.column}, noise"
     if channel.noise is not None:
-        return Line(tree.ZERO, parse_expression(str(channel.noise), place), place)
+        return _line(channel.noise, place)
     name = f"noise_{channel.column}"
     if name not in declared:
         unknown.append(Parameter(name, "positive", "positive", lower=0.0, is_scale=True))
     return Line(tree.ZERO, Name(name), place)
+
+
+def _line(value: float | str, place: str) -> Line:
+    return Line(tree.ZERO, parse_expression(str(value), place), place)
+
+
+def _freedom_line(channel: Observed, declared: Collection[str], unknown: list[Parameter]) -> Line:
+    """Student's degrees of freedom. If they are left out, a parameter is added to `unknown`."""
+    place, name = f"[observe] {channel.column}, freedom", f"freedom_{channel.column}"
+    if channel.freedom is not None:
+        return _line(channel.freedom, place)
+    if name not in declared:
+        unknown += declare_all({name: _FREEDOM_PRIOR})[1]
+    return Line(tree.ZERO, Name(name), place)
+
+
+def _steady(expression: Expression, parameters: Collection[str], place: str) -> Expression:
+    for name in set(tree.names(expression)) - set(parameters):
+        raise InputError(place, f"it cannot depend on {name}", "Give a number or a parameter.")
+    return expression
+
+
+def _channel(
+    observed: Observed, value: Expression, noise: Expression, freedom: Expression | None
+) -> Channel:
+    place, (low, high) = f"[observe] {observed.column}", observed.limits
+    if not low < high or (observed.is_log and high <= 0):
+        remedy = "Write limits = [low, high], with inf or -inf where there is none."
+        raise InputError(f"{place} limits", f"[{low:g}, {high:g}] leaves no readings", remedy)
+    if isinstance(freedom, Number) and freedom.value <= 0:
+        remedy = "Give a number above 0, or leave it out to have it estimated."
+        raise InputError(f"{place} freedom", f"{freedom.value:g} is not allowed", remedy)
+    channel = Channel(observed.column, value, noise, observed.is_log, freedom, observed.limits)
+    if observed.period is None:
+        return channel
+    period = parse_expression(str(observed.period), f"{place} period")
+    if not isinstance(period, Number) or period.value <= 0:
+        remedy = 'Give a number above 0, such as 360 or "2*pi".'
+        raise InputError(f"{place} period", f"{observed.period!r} is not allowed", remedy)
+    if observed.is_log or observed.limits != NO_LIMITS:
+        fault = "a reading that wraps can have neither limits nor a log scale"
+        raise InputError(place, fault, "Remove one of them.")
+    return wrapping(channel, period.value)
 
 
 def _initial_lines(
@@ -208,6 +285,9 @@ def _check_uses(model: Model) -> None:
         if channel.noise == tree.ZERO and not model.noises:
             remedy = "Give the sensor's sd, or leave it out to have it estimated."
             raise InputError(place, "with no noise at all, no record can match the model", remedy)
+    if model.delays and model.is_static:
+        place = f"[inputs] {model.delays[0].signal}, delay"
+        raise InputError(place, "a regression has no time to be late in", "Shift the column.")
     for state, start in model.initial.items():
         for name in set(tree.names(start.mean)) & {*model.states, *model.leads, *model.noises}:
             remedy = 'Give a number, a parameter or "normal(mean, sd)".'

@@ -1,14 +1,18 @@
 """A checked model: what every later stage knows of the user's equations."""
 
+import math
 import re
 from dataclasses import dataclass
 
+import numpy as np
+
 from nsbl.language import expression as tree
-from nsbl.language.expression import Expression
+from nsbl.language.expression import ZERO, Expression
 from nsbl.language.parser import Line
 from nsbl.model.priors import Parameter
 
 TIME = "t"
+NO_LIMITS = (-math.inf, math.inf)
 
 
 def is_noise(name: str) -> bool:
@@ -22,6 +26,7 @@ class Equation:
     lead: str  # the highest derivative that this equation is for
     residual: Expression
     place: str
+    force: Expression = ZERO  # a disturbance, added to the right side
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,44 @@ class Channel:
     value: Expression
     noise: Expression
     is_log: bool
+    freedom: Expression | None = None  # of Student's t; None if the noise is normal
+    limits: tuple[float, float] = NO_LIMITS
+    period: float | None = None
+    margin: float = 0.0  # a reading this near a limit counts as at it
+    error: Expression = ZERO  # a disturbance, added on the scale at which the column is compared
+
+    @property
+    def thresholds(self) -> tuple[float, float]:
+        """On that scale: a reading at or past one only says "at least this far"."""
+        low, high = self.limits[0] + self.margin, self.limits[1] - self.margin
+        if self.is_log:
+            return float(np.log(low)) if low > 0 else -math.inf, float(np.log(high))
+        return low, high
+
+
+@dataclass(frozen=True)
+class Delay:
+    signal: str
+    length: Expression  # in the data's time
+    jumps: bool  # the signal is constant between its samples
+
+
+def delay_of(signal: str, length: Expression, smoothness: int) -> Delay:
+    """`smoothness` is the number of derivatives that the input's hold has."""
+    return Delay(signal, length, jumps=signal.count("'") == smoothness < 2)
+
+
+@dataclass(frozen=True)
+class Process:
+    """A random process of unit variance: first-order or, if it has a frequency, second-order.
+
+    With a `pace` it is a random walk instead, whose variance grows at the rate of that signal.
+    """
+
+    states: tuple[str, ...]
+    rate: Expression = ZERO  # at which it forgets
+    frequency: Expression | None = None  # at which it rings, in radians
+    pace: str = ""
 
 
 @dataclass(frozen=True)
@@ -45,17 +88,28 @@ class Model:
     lines: tuple[Line, ...]  # as written, with candidates expanded: for showing
     readings: tuple[Expression, ...]  # and likewise each channel's value
     equations: tuple[Equation, ...]  # none in a static regression
-    states: tuple[str, ...]
+    states: tuple[str, ...]  # the user's, and then those of the processes
     noises: tuple[str, ...]
     signals: tuple[str, ...]  # inputs, their derivatives and the records' constants
     channels: tuple[Channel, ...]
     initial: dict[str, Initial]  # a state that is not here is inferred
     known: dict[str, float]
     parameters: tuple[Parameter, ...]  # the unknown ones, in the order of every vector
+    delays: tuple[Delay, ...] = ()
+    processes: tuple[Process, ...] = ()
+    input_noises: tuple[tuple[str, Expression], ...] = ()  # white noise of a size on a signal
+
+    @property
+    def own_states(self) -> tuple[str, ...]:
+        return self.states[: len(self.states) - sum(len(p.states) for p in self.processes)]
 
     @property
     def is_static(self) -> bool:
         return not self.equations
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(channel.column for channel in self.channels)
 
     @property
     def leads(self) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """Gradients and curvatures by finite differences, each from one batch of evaluations."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,14 +18,37 @@ def axis_stencil(point: Floats, below: Floats, above: Floats) -> Floats:
     return np.vstack([point, np.where(moved, below, point), np.where(moved, above, point)])
 
 
+@dataclass(frozen=True)
+class Sensitivity:
+    """The innovations at a point, each over its sd, and how they change along each axis."""
+
+    value: float
+    errors: Floats
+    slopes: Floats  # (innovations, axes), over the same sds
+    log_variance_slopes: Floats
+
+
 def by_innovations(
     likelihood: HasInnovations, stencil: Floats, down: Floats, up: Floats
 ) -> tuple[float, Floats, Floats]:
     """The value, the gradient and the Fisher information, which needs only first derivatives."""
+    here, size = sensitivity(likelihood, stencil, down, up), len(down)
+    slopes, spreads = here.slopes, here.log_variance_slopes
+    with np.errstate(all="ignore"):
+        gradient = 0.5 * (here.errors**2 - 1) @ spreads - here.errors @ slopes
+        information = slopes.T @ slopes + 0.5 * spreads.T @ spreads
+    if not np.isfinite(information).all() or not np.isfinite(gradient).all():
+        return here.value, np.zeros(size), np.zeros((size, size))
+    return here.value, gradient, information
+
+
+def sensitivity(
+    likelihood: HasInnovations, stencil: Floats, down: Floats, up: Floats
+) -> Sensitivity:
     size = len(down)
     group = max(7, _NUMBERS_AT_ONCE // (4 * likelihood.innovation_count))
     slopes = np.empty((2, likelihood.innovation_count, size))
-    for first in range(0, size, group):
+    for first in range(0, max(size, 1), group):
         axes = np.arange(first, min(first + group, size))
         values, table = likelihood.innovations(stencil[np.r_[0, 1 + axes, 1 + size + axes]])
         # Where one side diverges, the centre takes its place.
@@ -36,13 +60,8 @@ def by_innovations(
         target /= np.where(width > 0, width, np.inf)
     with np.errstate(all="ignore"):
         inverse_sd = np.exp(-0.5 * table[1, :, 0])
-        standardised = table[0, :, 0] * inverse_sd
         slopes[0] *= inverse_sd[:, None]
-        gradient = 0.5 * (standardised**2 - 1) @ slopes[1] - standardised @ slopes[0]
-        information = slopes[0].T @ slopes[0] + 0.5 * slopes[1].T @ slopes[1]
-    if not np.isfinite(information).all() or not np.isfinite(gradient).all():
-        return float(values[0]), np.zeros(size), np.zeros((size, size))
-    return float(values[0]), gradient, information
+        return Sensitivity(float(values[0]), table[0, :, 0] * inverse_sd, slopes[0], slopes[1])
 
 
 def by_differences(

@@ -1,6 +1,7 @@
 """Finding the modes of a model given by equations, and settling the filter's details there."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,12 +12,13 @@ from nsbl.execution.engine import Engine
 from nsbl.likelihood.filter import Filter, Starts
 from nsbl.likelihood.smoother import smooth
 from nsbl.mixtures.student import StudentMixture
+from nsbl.model.priors import Parameter
 from nsbl.modes.climb import laplace
 from nsbl.modes.first_search import first_search
 from nsbl.modes.hints import hinted_parameters
 from nsbl.modes.initial_states import recentred
 from nsbl.modes.located import Located, climb_all, under_wide_priors
-from nsbl.modes.posterior import Posterior, vectors_of
+from nsbl.modes.posterior import Expansion, Posterior, vectors_of
 from nsbl.modes.space import Space, with_heavy_tails
 from nsbl.modes.step_length import finite_at, verify_step, without_aliases
 from nsbl.modes.term_sizes import natural_sizes
@@ -78,7 +80,19 @@ def _locate_once(
         )
     modes, twins = without_twins(posterior, without_aliases(posterior, modes), parameters)
     report("checking the step")
-    posterior, modes, error = verify_step(posterior, modes, may_refine=substeps is None)
+    return replace(settled(study, posterior, modes, parameters, substeps is None, rng), twins=twins)
+
+
+def settled(
+    study: Study,
+    posterior: Posterior,
+    modes: list[Expansion],
+    parameters: Sequence[Parameter],
+    may_refine: bool,
+    rng: np.random.Generator,
+) -> Located:
+    """With the step, the initial states and the wide priors fixed to suit these modes."""
+    posterior, modes, error = verify_step(posterior, modes, may_refine)
     assert isinstance(posterior.likelihood, Filter)
 
     space = posterior.space
@@ -87,9 +101,8 @@ def _locate_once(
     around = space.vectors(around[np.isfinite(posterior(around))][:6])
     filter = recentred(posterior.likelihood, np.vstack([vectors, around]))
     sizes = _sizes(study, filter, vectors[0])
-    return Located(
-        *under_wide_priors(parameters, sizes, vectors, filter, engine), parameters, twins, error
-    )
+    wide = under_wide_priors(parameters, sizes, vectors, filter, posterior.engine)
+    return Located(*wide, parameters, step_error=error)
 
 
 def _attempts(study: Study) -> list[list[Record]]:

@@ -34,6 +34,7 @@ class Posterior:
     space: Space
     likelihood: Likelihood
     engine: Engine
+    weight: float = 1.0  # the power of the likelihood: under 1 if the record says less than it seems
 
     def __call__(self, points: Floats) -> Floats:
         values = self.space.log_prior(points)
@@ -49,7 +50,14 @@ class Posterior:
         return values
 
     def _evaluate(self, points: Floats) -> Floats:
-        return self.engine.log_likelihood(self.likelihood, self.space.vectors(points))
+        vectors = self.space.vectors(points)
+        return self.weight * self.engine.log_likelihood(self.likelihood, vectors)
+
+    def sensitivity(self, mode: Expansion) -> curvature.Sensitivity:
+        assert isinstance(self.likelihood, HasInnovations)
+        below, above = self._either_side(mode.point, mode.steps)
+        vectors = self.space.vectors(curvature.axis_stencil(mode.point, below, above))
+        return curvature.sensitivity(self.likelihood, vectors, mode.point - below, above - mode.point)
 
     def expand(self, point: Floats, steps: Floats | None = None) -> Expansion:
         """`point` must have a finite density. Without `steps`, a first pass finds them."""
@@ -114,4 +122,5 @@ class Posterior:
             return np.concatenate([np.ravel(part) for part in parts])
 
         packed = self.engine.remembered(compute, "expansion", self.likelihood.identity, vectors)
+        packed = self.weight * packed
         return float(packed[0]), packed[1 : size + 1], packed[size + 1 :].reshape(size, size)

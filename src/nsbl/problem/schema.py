@@ -3,14 +3,16 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import Field, ValidationError
+from pydantic import Field, Strict, ValidationError, field_validator
 
 from nsbl import limits
 from nsbl.errors import InputError, listing, suggest
+from nsbl.model.system import NO_LIMITS
 from nsbl.records.settings import Count, Real, Section
 
 SECTIONS = ("model", "observe", "inputs", "data", "initial", "parameters", "fit")
 AnySection = TypeVar("AnySection", bound=Section)
+Limit = Annotated[float, Strict()]
 
 
 class ModelSettings(Section):
@@ -21,6 +23,19 @@ class ChannelSettings(Section):
     value: str
     noise: Real | str | None = None
     scale: Literal["linear", "log"] = "linear"
+    distribution: Literal["normal", "student"] = "normal"
+    freedom: Real | str | None = None
+    limits: tuple[Limit, Limit] = NO_LIMITS
+    period: Real | str | None = None
+
+    @field_validator("limits", mode="before")
+    @classmethod
+    def _open_ends(cls, value: Any) -> Any:
+        """An infinity of either sign is no limit. In quotes, it is how JSON can hold one."""
+        if not isinstance(value, list) or len(value) != 2:
+            return value
+        open_ends = (*NO_LIMITS, "inf", "-inf")
+        return [none if end in open_ends else end for end, none in zip(value, NO_LIMITS, strict=True)]
 
 
 class HyperpriorSettings(Section):
@@ -36,6 +51,7 @@ class FitSettings(Section):
     hyperprior: HyperpriorSettings | None = None
     threshold: Annotated[Real, Field(gt=0, lt=1)] | None = None
     substeps: Annotated[Count, Field(ge=1, le=limits.SUBSTEPS)] | None = None
+    disturbances: Literal["auto", "none"] = "auto"
 
 
 def as_table(value: Any, place: str) -> dict[str, Any]:
@@ -68,6 +84,8 @@ def checked(kind: type[AnySection], value: Any, place: str) -> AnySection:
         remedy = first["msg"].replace("Input should", "It should") + "."
         if key == "rows":
             remedy = "Write rows = [first, end], with whole numbers from 0."
+        if key == "limits":
+            remedy = "Write limits = [low, high], with inf or -inf where there is none."
         raise InputError(f"{place} {key}", f"{table[key]!r:.80} is not allowed", remedy) from None
 
 

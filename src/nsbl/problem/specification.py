@@ -8,9 +8,10 @@ from typing import Any
 
 from nsbl.errors import InputError
 from nsbl.likelihood.dynamics import Dynamics
-from nsbl.model.build import Observed, build_model
+from nsbl.model.build import Driving, Observed, build_model
 from nsbl.problem import schema
 from nsbl.problem.schema import ChannelSettings, FitSettings, ModelSettings, as_table, checked
+from nsbl.records.holds import DERIVATIVES
 from nsbl.records.settings import DataSettings, InputSettings
 
 
@@ -31,10 +32,7 @@ class Specification:
             for name, value in tables["inputs"].items()
         }
         self.data = _data_sections(document.get("data", {}), folder)
-        observed = []
-        for column, value in tables["observe"].items():
-            channel = checked(ChannelSettings, _long_form(value, "value"), f"[observe] {column}")
-            observed.append(Observed(column, channel.value, channel.noise, channel.scale == "log"))
+        observed = [_observed(column, value) for column, value in tables["observe"].items()]
         for state, value in tables["initial"].items():
             if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
                 remedy = 'Give a number, a parameter\'s name or "normal(mean, sd)".'
@@ -42,7 +40,11 @@ class Specification:
         equations = ""
         if "model" in document:
             equations = checked(ModelSettings, document["model"], "[model]").equations
-        sections = (tables["parameters"], tables["initial"], self.inputs, self._constants())
+        driving = {
+            name: Driving(source.delay, DERIVATIVES[source.hold])
+            for name, source in self.inputs.items()
+        }
+        sections = (tables["parameters"], tables["initial"], driving, self._constants())
         try:
             self.model = build_model(equations, observed, *sections)
             self.dynamics = Dynamics(self.model)
@@ -57,6 +59,24 @@ class Specification:
                 fault = f"the constant {name} is given for other records, but not for this one"
                 raise InputError(f"[[data]] number {number}", fault, "Add it to its constants.")
         return names
+
+
+def _observed(column: str, value: Any) -> Observed:
+    place = f"[observe] {column}"
+    channel = checked(ChannelSettings, _long_form(value, "value"), place)
+    is_student = channel.distribution == "student"
+    if channel.freedom is not None and not is_student:
+        raise InputError(place, "only Student's t has a freedom", 'Add distribution = "student".')
+    return Observed(
+        column,
+        channel.value,
+        channel.noise,
+        channel.scale == "log",
+        is_student,
+        channel.freedom,
+        channel.limits,
+        channel.period,
+    )
 
 
 def _long_form(value: Any, key: str) -> Any:

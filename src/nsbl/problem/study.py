@@ -1,31 +1,65 @@
 """A specification with its data read and its filter compiled, each when first needed."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from nsbl.compiler.machine import Kernel
 from nsbl.errors import InputError
-from nsbl.likelihood.filter import Filter, compile_filter, lanes_for
+from nsbl.likelihood.dynamics import Dynamics
+from nsbl.likelihood.filter import Filter, Starts, compile_filter, lanes_for
 from nsbl.likelihood.scales import Scales, estimate_scales, guess_starts
 from nsbl.likelihood.schedule import Schedule
+from nsbl.model.disturbances import Disturbance, disturbed
 from nsbl.model.system import Model
 from nsbl.problem.specification import Specification
+from nsbl.records.conditioning import conditioned
 from nsbl.records.reading import open_table, records_of
 from nsbl.records.record import Record
 
 
 class Study:
-    def __init__(self, specification: Specification, records: list[Record] | None = None) -> None:
-        self.specification = specification
-        self.model, self.dynamics = specification.model, specification.dynamics
+    """`model` and `dynamics` hold the disturbances; those of `specification` are as written."""
+
+    def __init__(
+        self,
+        specification: Specification,
+        records: list[Record] | None = None,
+        disturbances: Sequence[Disturbance] = (),
+    ) -> None:
+        self.specification, self.disturbances = specification, tuple(disturbances)
+        self.model = disturbed(specification.model, disturbances)
+        self._compiled: dict[Any, Any] = {}
         if records is not None:
             self.records = records
         elif all(section.file is not None for section in specification.data):
             _ = self.records  # bad data is reported now, and later changes to a frame do no harm
+
+    def changed(
+        self, disturbances: Sequence[Disturbance] | None = None, stride: int | None = None
+    ) -> "Study":
+        """Its kernel is compiled only if no study that it stems from had one of that shape."""
+        records = [replace(r, stride=stride) for r in self.records] if stride else self.records
+        chosen = self.disturbances if disturbances is None else disturbances
+        study = Study(self.specification, records, chosen)
+        study._compiled = self._compiled
+        return study
+
+    def _once(self, what: str, make: Callable[[], Any]) -> Any:
+        key = (what, *(disturbance.shape for disturbance in self.disturbances))
+        if key not in self._compiled:
+            self._compiled[key] = make()
+        return self._compiled[key]
+
+    @property
+    def dynamics(self) -> Dynamics:
+        if not self.disturbances:
+            return self.specification.dynamics
+        dynamics: Dynamics = self._once("dynamics", lambda: Dynamics(self.model))
+        return dynamics
 
     @cached_property
     def records(self) -> list[Record]:
@@ -43,24 +77,32 @@ class Study:
     @cached_property
     def used(self) -> list[Record]:
         """The records as the likelihood sees them."""
-        return [record.thinned() for record in self.records]
+        return [self.prepared(record, index).thinned() for index, record in enumerate(self.records)]
+
+    def prepared(self, record: Record, position: int | None = None) -> Record:
+        """`position` is the record's among those fitted, if it is one of them."""
+        holds = {name: source.hold for name, source in self.specification.inputs.items()}
+        return conditioned(record, self.model, self.disturbances, holds, position)
 
     @cached_property
     def scales(self) -> Scales:
         return estimate_scales(self.model, self.used)
 
     @cached_property
-    def _kernel(self) -> Kernel:
-        return compile_filter(self.dynamics, lanes_for(self.dynamics))
-
-    @cached_property
     def filter(self) -> Filter:
         return self.filter_on(self.used)
 
-    def filter_on(self, records: Sequence[Record]) -> Filter:
-        starts = guess_starts(self.model, records, self.scales)
-        schedule = Schedule(self.model, records)
-        return Filter(self.dynamics, self._kernel, lanes_for(self.dynamics), schedule, starts)
+    def filter_on(
+        self, records: Sequence[Record], starts: Starts | None = None, substeps: int = 1
+    ) -> Filter:
+        """`starts` may be those of a study with other disturbances."""
+        model, dynamics, lanes = self.model, self.dynamics, lanes_for(self.dynamics)
+        starts, own = starts or guess_starts(model, records, self.scales), len(model.own_states)
+        room = ((0, 0), (0, len(model.states) - own))
+        mean, sd = starts.mean[:, :own], starts.sd[:, :own]
+        starts = Starts(np.pad(mean, room), np.pad(sd, room, constant_values=1.0))
+        kernel = self._once("kernel", lambda: compile_filter(dynamics, lanes))
+        return Filter(dynamics, kernel, lanes, Schedule(model, records), starts, substeps)
 
     @cached_property
     def checksum(self) -> str:

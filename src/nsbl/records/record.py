@@ -17,6 +17,11 @@ class Record:
     time_scale: float = 1.0
     lowpass: float | None = None
     is_from_start: bool = True  # so that [initial] applies
+    source: "Record | None" = None  # what this is a part of, for the inputs before it began
+
+    @property
+    def whole(self) -> "Record":
+        return self.source or self
 
     def __len__(self) -> int:
         return len(self.times)
@@ -28,6 +33,7 @@ class Record:
             observed=self.observed[first:end],
             signals=self.signals[first:end],
             is_from_start=self.is_from_start and first == 0,
+            source=self.whole,
         )
 
     def thinned(self) -> "Record":

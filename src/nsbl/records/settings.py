@@ -18,6 +18,7 @@ class Section(BaseModel):
 class InputSettings(Section):
     column: str
     hold: Hold = "cubic"
+    delay: Real | str | None = None
 
 
 class DataSettings(Section):

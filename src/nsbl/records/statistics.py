@@ -57,3 +57,11 @@ def _half_lag(series: Sequence[Floats], noise: float) -> float:
             return max(1.0, last_lag + fraction * (lag - last_lag))
         last_lag, last_change = lag, change
     return float(longest)
+
+
+def rounding_step(values: Floats) -> float:
+    """The step between the levels that a reading can take, or 0 if it has too many to tell."""
+    levels = np.unique(values[~np.isnan(values)])
+    if not 2 < len(levels) < np.count_nonzero(~np.isnan(values)) / 2:
+        return 0.0
+    return float(np.median(np.diff(levels)))

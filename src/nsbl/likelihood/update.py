@@ -1,0 +1,88 @@
+"""The arithmetic of taking one row of readings into the filter."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from nsbl.compiler.calculus import Matrix, symmetric
+from nsbl.compiler.graph import Value, dot
+from nsbl.likelihood import sensors
+from nsbl.likelihood.dynamics import Dynamics
+from nsbl.likelihood.sensors import Lesson
+
+_SMALLEST = 1e-300
+
+
+@dataclass(frozen=True)
+class Update:
+    mean: list[Value]
+    covariance: Matrix
+    lessons: list[Lesson]
+    rows: Matrix  # each channel's slopes in the state, zero if it is missing
+    misfit: Value  # the sum of squared standardised innovations
+
+
+def covariance_inputs(dynamics: Dynamics) -> Matrix:
+    return symmetric(len(dynamics.state), lambda i, j: dynamics.graph.input(("covariance", i, j)))
+
+
+def update(dynamics: Dynamics, may_be_missing: bool = True) -> Update:
+    """Take in the inputs ("measured", channel), a channel at a time.
+
+    Every channel is linearised at the predicted mean, which makes this equal to the joint update.
+    A missing channel gets an innovation of 0 with variance 1, and so changes nothing.
+    """
+    graph, n = dynamics.graph, len(dynamics.state)
+    zero, one = graph.constant(0.0), graph.constant(1.0)
+    covariance, correction = covariance_inputs(dynamics), [zero] * n
+    lessons, rows, misfit = [], [], zero
+    for channel, measured in enumerate(dynamics.inputs("measured", len(dynamics.outputs))):
+        size = abs(measured) if may_be_missing else zero  # NaN is not less than infinity
+        row = [
+            size.apply("if_less", math.inf, slope, zero)
+            for slope in dynamics.output_jacobian[channel]
+        ]
+        shared = [dot(line, row) for line in covariance]
+        lesson = _lesson(dynamics, channel, measured, row, correction, shared)
+        lesson = sensors.either(size, math.inf, lesson, sensors.normal(zero, one))
+        gain = [entry * lesson.precision for entry in shared]
+        correction = [c + k * lesson.error for c, k in zip(correction, gain, strict=True)]
+        covariance = _reduced(covariance, gain, shared)
+        lessons.append(lesson)
+        rows.append(row)
+        misfit = misfit + graph.apply(
+            "if_less", _SMALLEST, lesson.variance, lesson.square, math.nan
+        )
+    mean = [x + c for x, c in zip(dynamics.state, correction, strict=True)]
+    return Update(mean, covariance, lessons, rows, misfit)
+
+
+def _lesson(
+    dynamics: Dynamics,
+    index: int,
+    measured: Value,
+    row: Sequence[Value],
+    correction: Sequence[Value],
+    shared: Sequence[Value],
+) -> Lesson:
+    channel, freedom = dynamics.model.channels[index], dynamics.freedom[index]
+    noise_variance = dynamics.sensor_noise[index] * dynamics.sensor_noise[index]
+    error, variance = measured - dynamics.outputs[index], noise_variance
+    if row:
+        error, variance = error - dot(row, correction), dot(row, shared, variance)
+    if channel.period:
+        error = sensors.wrapped(error, channel.period)
+    lesson = sensors.normal(error, variance)
+    if freedom is not None:
+        lesson = sensors.student(error, variance, noise_variance, freedom)
+    low, high = channel.thresholds
+    if math.isinf(low) and math.isinf(high):
+        return lesson
+    side = measured.apply("if_less", high, -1.0, 1.0)
+    limit = measured.apply("if_less", high, low, high)
+    beyond = sensors.clipped(side * (measured - error - limit), side, variance, freedom)
+    return sensors.either(side * (measured - limit), 0.0, lesson, beyond)
+
+
+def _reduced(covariance: Matrix, gain: list[Value], shared: list[Value]) -> Matrix:
+    return symmetric(len(gain), lambda i, j: covariance[i][j] - gain[i] * shared[j])

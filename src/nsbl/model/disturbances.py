@@ -1,0 +1,140 @@
+"""What nsbl may add to the noise that the user wrote, and the model with it added."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from nsbl.language import expression as tree
+from nsbl.language.expression import Expression, Name
+from nsbl.model.priors import Distribution, LogNormal, Parameter, Uniform
+from nsbl.model.readings import clipping, wrapping
+from nsbl.model.system import Initial, Model, Process, delay_of
+
+Form = Literal[
+    "sensor", "force", "load", "delay", "input-noise", "tails", "limits", "period", "term"
+]
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A lognormal prior about `start`, whose logarithm has the sd `spread`; without one, flat."""
+
+    start: float
+    lower: float = 0.0
+    upper: float = 1e300
+    spread: float | None = 2.0
+
+
+@dataclass(frozen=True)
+class Disturbance:
+    """| form        | place                | unknowns                | facts                |
+    | sensor      | a column             | size, rate, [frequency] |                      |
+    | force       | a highest derivative | size, rate, [frequency] |                      |
+    | load        | a highest derivative | size                    | steps, starts_at_zero |
+    | delay       | an input             | delay                   | smoothness, settling |
+    | input-noise | an input             | [size]                  | sd                   |
+    | tails       | a column             | freedom                 |                      |
+    | limits      | a column             |                         | low, high, margin    |
+    | period      | a column             |                         | period               |
+    | term        | a highest derivative | coefficient             | term                 |
+
+    A term is one that the user did not offer. It competes in the search, and is never kept.
+    """
+
+    form: Form
+    place: str
+    unknowns: Mapping[str, Unknown] = field(default_factory=dict)
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    number: int = 0  # tells apart those of one form and place
+
+    def name(self, part: str) -> str:
+        """No name of the user's can begin so."""
+        return f"<{self.form} {self.number} {self.place}: {part}>"
+
+    @property
+    def shape(self) -> tuple[Any, ...]:
+        """Disturbances of one shape give the same arithmetic."""
+        facts = {k: v for k, v in self.facts.items() if k not in ("steps", "settling")}
+        return self.name(""), tuple(self.unknowns), repr(facts)
+
+
+def numbered(new: Disturbance, others: Sequence[Disturbance]) -> Disturbance:
+    taken = {d.number for d in others if (d.form, d.place) == (new.form, new.place)}
+    return replace(new, number=min(set(range(len(taken) + 1)) - taken))
+
+
+def disturbed(model: Model, disturbances: Sequence[Disturbance]) -> Model:
+    """What is added comes after the user's parameters, states and signals."""
+    for disturbance in disturbances:
+        added = [_parameter(disturbance.name(k), u) for k, u in disturbance.unknowns.items()]
+        model = replace(_added(model, disturbance), parameters=(*model.parameters, *added))
+    return model
+
+
+def _parameter(name: str, unknown: Unknown) -> Parameter:
+    prior: Distribution = Uniform(unknown.lower, unknown.upper)
+    if unknown.spread:
+        prior = LogNormal(unknown.start, unknown.spread)
+    limits = (unknown.lower, unknown.upper)
+    return Parameter(name, "prior", "", prior, *limits, bool(unknown.spread), unknown.start)
+
+
+def _added(model: Model, disturbance: Disturbance) -> Model:
+    place, facts = disturbance.place, disturbance.facts
+    unknown = {key: Name(disturbance.name(key)) for key in disturbance.unknowns}
+    match disturbance.form:
+        case "sensor" | "force" | "load":
+            model = _with_process(model, disturbance, unknown)
+            amount = tree.multiply(unknown["size"], Name(disturbance.name("level")))
+            if disturbance.form != "sensor":
+                return _forced(model, place, amount)
+        case "term":
+            return _forced(model, place, tree.multiply(unknown["coefficient"], facts["term"]))
+        case "delay":
+            late = [signal for signal in model.signals if signal.rstrip("'") == place]
+            delays = [delay_of(signal, unknown["delay"], facts["smoothness"]) for signal in late]
+            return replace(model, delays=(*model.delays, *delays))
+        case "input-noise":
+            noises = [(place, size) for size in unknown.values()]
+            return replace(model, input_noises=(*model.input_noises, *noises))
+    channels = list(model.channels)
+    index = model.columns.index(place)
+    channel = channels[index]
+    match disturbance.form:
+        case "sensor":
+            channels[index] = replace(channel, error=tree.add(channel.error, amount))
+        case "tails":
+            channels[index] = replace(channel, freedom=unknown["freedom"])
+        case "limits":
+            limits = (facts.get("low", channel.limits[0]), facts.get("high", channel.limits[1]))
+            channels[index] = clipping(channel, limits, facts["margin"])
+        case "period":
+            channels[index] = wrapping(channel, facts["period"])
+    return replace(model, channels=tuple(channels))
+
+
+def _forced(model: Model, lead: str, force: Expression) -> Model:
+    equations = tuple(
+        replace(equation, force=tree.add(equation.force, force))
+        if equation.lead == lead
+        else equation
+        for equation in model.equations
+    )
+    return replace(model, equations=equations)
+
+
+def _with_process(model: Model, disturbance: Disturbance, unknown: Mapping[str, Name]) -> Model:
+    parts = ("level", "speed") if "frequency" in unknown else ("level",)
+    states = tuple(map(disturbance.name, parts))
+    if disturbance.form == "load":
+        process = Process(states, pace=disturbance.name("pace"))
+        model = replace(model, signals=(*model.signals, process.pace))
+    else:
+        process = Process(states, unknown["rate"], unknown.get("frequency"))
+    start = Initial(tree.ZERO, 0.0 if disturbance.facts.get("starts_at_zero") else 1.0)
+    return replace(
+        model,
+        states=(*model.states, *states),
+        initial=model.initial | dict.fromkeys(states, start),
+        processes=(*model.processes, process),
+    )

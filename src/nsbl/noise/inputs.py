@@ -1,0 +1,107 @@
+"""Proposing that an input acts late, or was logged with noise.
+
+Either is a change to the input alone, so a score test on the present filter tells whether it is
+worth compiling another.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.likelihood.schedule import Schedule
+from nsbl.model.disturbances import Disturbance, Unknown
+from nsbl.noise.trials import Proposal, Trial
+from nsbl.records.holds import DERIVATIVES, pieces
+from nsbl.records.input_noise import denoised, noise_floor
+
+_NUDGE = 1e-3
+_LEAST_SCORE = 3.0  # standard deviations, for one test
+_LONGEST_DELAY = 0.25  # of the longest record
+
+
+def propose(trial: Trial, has_stray_force: bool) -> Iterator[Proposal]:
+    model = trial.study.model
+    taken = {(disturbance.form, disturbance.place) for disturbance in trial.disturbances}
+    late = {delay.signal.rstrip("'") for delay in model.delays}
+    for name in trial.study.specification.inputs:
+        columns = [index for index, signal in enumerate(model.signals) if signal.rstrip("'") == name]
+        if name not in late:
+            yield from _delay(trial, name, columns)
+        if name in model.signals and ("input-noise", name) not in taken:
+            yield from _noise(trial, name, has_stray_force)
+
+
+def _response(trial: Trial, columns: list[int], changes: list[Floats]) -> Floats:
+    """How the standardised errors move as each record's signals move by this much."""
+    filter, records = trial.filter, []
+    for record, change in zip(filter.schedule.records, changes, strict=True):
+        signals = record.signals.copy()
+        signals[:, columns] += _NUDGE * change
+        records.append(replace(record, signals=signals, source=None))
+    nudged = replace(filter, schedule=Schedule(filter.dynamics.model, records))
+    moved, unmoved = (f.standardised_errors(trial.vector[None])[..., 0] for f in (nudged, filter))
+    return np.nan_to_num((moved - unmoved) / _NUDGE, posinf=0, neginf=0)
+
+
+def _scores(trial: Trial, response: Floats, lags: int = 0) -> Floats:
+    """Of the response, and of it delayed by up to `lags` rows, beside the model's parameters."""
+    here, (rows, channels) = trial.sensitivity, response.shape
+    slopes = np.nan_to_num(here.slopes, posinf=0, neginf=0)
+    axes, sizes, _ = np.linalg.svd(slopes / (np.linalg.norm(slopes, axis=0) + 1e-300), False)
+    axes = axes[:, sizes > 1e-7]
+    errors = here.errors - axes @ (axes.T @ here.errors)
+    others = np.column_stack([errors, axes]).reshape(rows, channels, -1)
+    if lags:
+        length = 1 << (rows + lags).bit_length()
+        spectra = np.fft.rfft(others, length, 0) * np.fft.rfft(response, length, 0).conj()[..., None]
+        products = np.fft.irfft(spectra.sum(axis=1), length, 0)[: lags + 1]
+    else:
+        products = np.einsum("rck,rc->k", others, response)[None]
+    whole = np.cumsum(np.sum(response**2, axis=1))[::-1][: lags + 1]
+    fresh = whole - np.sum(products[:, 1:] ** 2, axis=1)
+    spread = np.sqrt(np.where(fresh > 1e-6 * whole, fresh, np.inf) * np.mean(errors**2))
+    return np.nan_to_num(-products[:, 0] / spread)
+
+
+def _delay(trial: Trial, name: str, columns: list[int]) -> Iterator[Proposal]:
+    schedule, hold = trial.filter.schedule, trial.study.specification.inputs[name].hold
+    signals = [record.signals[:, columns] for record in schedule.records]
+    earlier = [np.concatenate([values[:1], values[:-1]]) - values for values in signals]
+    [slightly] = _scores(trial, _response(trial, columns, earlier))
+    swings = [values - values[:1] * [1, 0, 0, 0] for values in signals]
+    longest = max(schedule.records, key=len)
+    seen = np.count_nonzero(~np.isnan(longest.observed).all(axis=1))
+    lags = int(_LONGEST_DELAY * seen)
+    by_lag = np.abs(_scores(trial, _response(trial, columns, swings), lags))
+    peaks = 1 + np.flatnonzero((by_lag[1:] > by_lag[:-1]) & (by_lag[1:] >= np.r_[by_lag[2:], 0]))
+    peaks = peaks[by_lag[peaks] ** 2 > _LEAST_SCORE**2 + 2 * math.log(max(lags, 1))]
+    if slightly < _LEAST_SCORE and not len(peaks):
+        return
+    duration = float(np.ptp(longest.times)) / longest.time_scale
+    strongest = np.sort(peaks[np.argsort(-by_lag[peaks])[:2]]) * duration / max(seen - 1, 1)
+    lengths = [0.5 * schedule.spacing / longest.time_scale, *strongest.tolist()]
+    unknown = Unknown(lengths[0], upper=_LONGEST_DELAY * duration, spread=None)
+    facts = {"smoothness": DERIVATIVES[hold], "settling": 0.0}
+    new = Disturbance("delay", name, {"delay": unknown}, facts)
+    yield Proposal(new, [{new.name("delay"): length} for length in lengths], len(lengths))
+
+
+def _noise(trial: Trial, name: str, has_stray_force: bool) -> Iterator[Proposal]:
+    model, records = trial.study.model, trial.filter.schedule.records
+    column = model.signals.index(name)
+    sd = noise_floor(max(records, key=len).signals[:, column, 0])
+    if sd is None:
+        return
+    hold, logs = trial.study.specification.inputs[name].hold, [r.signals[:, column, 0] for r in records]
+    changes = [
+        pieces(record.times, denoised(logged, sd) - logged, hold)[:, None]
+        for record, logged in zip(records, logs, strict=True)
+    ]
+    [score] = _scores(trial, _response(trial, [column], changes))
+    # What the smoothing cannot remove acts as a force, for which the user's noise may serve.
+    unknowns = {} if model.noises else {"size": Unknown(sd * trial.filter.schedule.spacing**0.5)}
+    if score > _LEAST_SCORE or (has_stray_force and unknowns):
+        yield Proposal(Disturbance("input-noise", name, unknowns, {"sd": sd}))

@@ -1,0 +1,74 @@
+"""The spectrum of a channel's prediction errors, in bands, whatever its gaps and spacing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.likelihood.schedule import Schedule
+
+_PADDING = 4  # so that a line is placed to a fraction of its width
+_LONGEST_GAP = 50  # spacings; a longer one splits the record
+_MOST_CELLS = 1 << 17
+_BAND_RATIO = 1.07
+_AROUND_THE_LINE = np.array([0.5, 1.5, 3.0, 6.0])  # edges, in widths of a line
+
+
+@dataclass(frozen=True)
+class Periodogram:
+    """Frequencies are in radians per unit of model time. White errors have a power of 1."""
+
+    frequencies: Floats
+    power: Floats
+    counts: Floats  # of independent values in each band
+    line: float  # the frequency at which the power is greatest
+    resolution: float
+    spacing: float
+
+
+def periodogram(schedule: Schedule, errors: Floats) -> Periodogram | None:
+    """`errors` has a value or NaN for each row. None if no stretch of them has any length."""
+    stretches = [
+        (times[~np.isnan(values)], values[~np.isnan(values)])
+        for times, values in zip(schedule.split(schedule.times), schedule.split(errors), strict=True)
+    ]
+    gaps = np.concatenate([np.diff(times) for times, _ in stretches])
+    if not len(gaps):
+        return None
+    spacing = float(np.median(gaps))
+    is_even = np.abs(gaps / spacing - np.round(gaps / spacing)).mean() < 0.02
+    if is_even:  # the mean is not thrown by rounded times, as the median is
+        spacing = float(gaps.sum() / np.round(gaps / spacing).sum())
+    cell = spacing if is_even else spacing / 4
+    pieces = []
+    for times, values in (stretch for stretch in stretches if len(stretch[0])):
+        is_cut = np.diff(times) > _LONGEST_GAP * spacing
+        is_cut |= np.diff((times - times[0]) // (_MOST_CELLS * cell)) > 0
+        for rows in np.split(np.arange(len(times)), 1 + np.flatnonzero(is_cut)):
+            cells = np.round((times[rows] - times[rows[0]]) / cell).astype(np.int64)
+            pieces.append(np.bincount(cells, values[rows]))
+    longest, count = max(map(len, pieces)), int(np.isfinite(errors).sum())
+    if longest * cell < 16 * spacing:
+        return None
+    length = 1 << (_PADDING * longest - 1).bit_length()
+    power = sum(np.abs(np.fft.rfft(piece, length)) ** 2 for piece in pieces) / count
+    frequencies = 2 * np.pi * np.fft.rfftfreq(length, cell)
+    below = frequencies <= np.pi / spacing * 1.000001
+    resolution = 2 * np.pi / (longest * cell)
+    return _in_bands(frequencies[below], np.asarray(power)[below], count, resolution, spacing)
+
+
+def _in_bands(
+    frequencies: Floats, power: Floats, count: int, resolution: float, spacing: float
+) -> Periodogram:
+    edges = [0.0, resolution / 2]
+    while edges[-1] < frequencies[-1]:
+        edges.append(max(edges[-1] + resolution, edges[-1] * _BAND_RATIO))
+    line = float(frequencies[np.argmax(np.where(frequencies > 2 * resolution, power, 0))])
+    near = line + resolution * np.r_[-_AROUND_THE_LINE, _AROUND_THE_LINE]
+    far = [edge for edge in edges if not near.min() < edge < near.max()]
+    bands = np.searchsorted(np.sort([*far, *near]), frequencies, "right")
+    _, bands, sizes = np.unique(bands, return_inverse=True, return_counts=True)
+    centres, means = (np.bincount(bands, values) / sizes for values in (frequencies, power))
+    centres = np.maximum(centres, resolution / 4)
+    return Periodogram(centres, means, sizes * count / 2 / len(power), line, resolution, spacing)

@@ -1,0 +1,109 @@
+"""Sensors that clip or wrap, which show in the readings alone and would mislead any first fit."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from nsbl.arrays import Flags, Floats
+from nsbl.likelihood.filter import Filter
+from nsbl.likelihood.smoother import smooth
+from nsbl.model.disturbances import Disturbance
+from nsbl.model.readings import without_limits, without_wrap
+from nsbl.model.system import NO_LIMITS, Channel
+from nsbl.problem.study import Study
+from nsbl.records.statistics import magnitudes, rounding_step
+
+_USUAL_PERIODS = (2 * math.pi, 360.0, math.pi, 180.0, 1.0, *(2.0**bits for bits in range(8, 17)))
+_LEAST_PILE = 4
+_LEAST_ROWS = 20
+
+
+def screened(study: Study) -> Study:
+    found: list[Disturbance] = []
+    for index, channel in enumerate(study.model.channels):
+        series = [r.observed[~np.isnan(r.observed[:, index]), index] for r in study.records]
+        if channel.period or channel.limits != NO_LIMITS or sum(map(len, series)) < _LEAST_ROWS:
+            continue
+        period = without_wrap(channel.value)[1] or _period(series)
+        if period and not channel.is_log:
+            found.append(Disturbance("period", channel.column, facts={"period": period}))
+        else:
+            found += _limits(channel, series, magnitudes(study.records, index).noise)
+    return study.changed(found) if found else study
+
+
+def _period(series: list[Floats]) -> float | None:
+    """Jumps across the whole range, which leave a smooth curve when one number is taken off them."""
+    values = np.concatenate(series)
+    span = float(np.ptp(values))
+    steps = np.concatenate([np.r_[np.diff(part), np.nan] for part in series])
+    is_jump = np.abs(steps) > 0.6 * span
+    usual = np.where(is_jump, np.nan, steps)
+    beside = np.array([np.roll(usual, 1), np.roll(usual, -1)])[:, is_jump]
+    bends = np.diff(usual)
+    if not is_jump.any() or np.isfinite(bends).sum() < _LEAST_ROWS // 2:
+        return None
+    expected = np.nansum(beside, axis=0) / np.maximum(np.isfinite(beside).sum(axis=0), 1)
+    sizes = np.abs(steps[is_jump] - expected)
+    period = float(np.median(sizes))
+    scatter = float(np.sqrt(np.nanmean(bends**2))) + 1e-9 * span
+    if scatter > 0.1 * span or np.quantile(np.abs(sizes - period), 0.9) > 4 * scatter:
+        return None
+    for usual_period in _USUAL_PERIODS:
+        is_near = abs(usual_period - period) < 4 * scatter / np.sqrt(len(sizes))
+        if is_near and span <= usual_period + 8 * scatter:
+            return usual_period
+    # A square wave jumps by one number too, and so does a lone spike, there and back.
+    fills_the_range = np.diff(np.sort(values)).max() < 0.2 * span
+    return period if fills_the_range and len(sizes) > 2 and period > 0.98 * span else None
+
+
+def _limits(channel: Channel, series: list[Floats], noise: float) -> Iterator[Disturbance]:
+    values, written = np.concatenate(series), without_limits(channel.value)[1]
+    facts = {"margin": 0.0}
+    for key, side, bound in (("low", -1, written[0]), ("high", 1, written[1])):
+        edge = float(side * np.max(side * values))
+        if math.isfinite(bound):
+            facts[key] = bound
+            if side * (edge - bound) > 1e-9 * abs(bound):  # noise is added after this limit
+                facts["margin"] = 3 * noise
+        elif _is_piled(series, edge):
+            facts[key] = edge
+    is_reached = [np.any(values * s >= s * facts[k] - facts["margin"]) for k, s in (("low", -1), ("high", 1)) if k in facts]
+    if any(is_reached):
+        yield Disturbance("limits", channel.column, facts=facts)
+
+
+def _is_piled(series: list[Floats], edge: float) -> bool:
+    """Far more readings at the very edge than just inside it, which the rest lead up to."""
+    values = np.concatenate(series)
+    levels, counts = np.unique(np.abs(values - edge), return_counts=True)
+    if len(levels) < 8 or counts[0] < max(_LEAST_PILE, 2 * counts[1:4].max()):
+        return False
+    steps = np.concatenate([np.abs(np.diff(part)) for part in series])
+    touches: Flags = np.concatenate([np.diff(part == edge) for part in series])
+    # A dropout to zero piles up too, but is reached by a leap.
+    return bool(touches.any() and np.median(steps[touches]) <= 2 * np.quantile(steps[~touches], 0.95))
+
+
+def without_idle_limits(study: Study, filter: Filter, vector: Floats) -> list[Disturbance]:
+    """A signal that rests at one value piles up there, but the fit does not pass that value."""
+    kept, schedule, dynamics = [], filter.schedule, filter.dynamics
+    for disturbance in study.disturbances:
+        if disturbance.form == "limits":
+            index = study.model.columns.index(disturbance.place)
+            channel, measured = study.model.channels[index], schedule.measured[:, index]
+            signals = schedule.signals_for(dynamics, vector)
+            wanted = [dynamics.outputs[index], dynamics.sensor_noise[index]]
+            states = smooth(filter, vector).mean
+            fitted, noise = dynamics.evaluate(wanted, vector, schedule.times, states, signals).T
+            excess = np.abs(fitted - measured) - np.abs(noise) - rounding_step(measured)
+            is_written = channel.value != study.specification.model.channels[index].value
+            low, high = channel.thresholds
+            is_past = ((fitted < low) | (fitted > high)) & schedule.is_clipped[:, index]
+            if not is_written and not np.any(is_past & (excess > 0)):
+                continue
+        kept.append(replace(disturbance))
+    return kept

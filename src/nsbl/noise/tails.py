@@ -1,0 +1,41 @@
+"""Proposing heavy tails for a sensor, as spikes and dropouts give it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from nsbl.arrays import Floats
+from nsbl.model.disturbances import Disturbance, Unknown
+from nsbl.noise.trials import Proposal, Trial
+
+_LEAST_GAIN = 7.0
+_FREEDOMS = np.array([1.0, 2.0, 4.0, 8.0, 16.0])
+
+
+def propose(trial: Trial, least_rows: int) -> Iterator[Proposal]:
+    for index, channel in enumerate(trial.study.model.channels):
+        errors = trial.errors[:, index]
+        squares = errors[np.isfinite(errors)] ** 2
+        if channel.freedom is not None or len(squares) < least_rows or not np.median(squares):
+            continue
+        gain, freedom, scale = _best_student(squares)
+        if gain > _LEAST_GAIN:
+            # The process noise may have swollen to follow the bad readings.
+            starts = [trial.with_noise_scaled(index, scale, scale**power) for power in (0, 1, 3)]
+            unknown = Unknown(freedom, lower=0.3, upper=100.0, spread=1.0)
+            yield Proposal(Disturbance("tails", channel.column, {"freedom": unknown}), starts)
+
+
+def _best_student(squares: Floats) -> tuple[float, float, float]:
+    """Its gain in log-likelihood over a normal of any size, its freedom and its scale."""
+    freedom, variance = _FREEDOMS[:, None], np.full((len(_FREEDOMS), 1), 2 * np.median(squares))
+    for _ in range(8):
+        weights = (freedom + 1) / (freedom + squares / variance)
+        variance = np.sum(weights * squares, axis=1, keepdims=True) / weights.sum(1, keepdims=True)
+    peak = special.gammaln((freedom + 1) / 2) - special.gammaln(freedom / 2)
+    peak -= 0.5 * np.log(np.pi * freedom * variance)
+    fits = np.sum(peak - (freedom + 1) / 2 * np.log1p(squares / (freedom * variance)), axis=1)
+    normal = -0.5 * len(squares) * (np.log(2 * np.pi * squares.mean()) + 1)
+    best = int(np.argmax(fits))
+    return float(fits[best] - normal), float(_FREEDOMS[best]), float(np.sqrt(variance[best, 0]))

@@ -1,0 +1,69 @@
+"""A record as a model with disturbances needs it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.model.disturbances import Disturbance
+from nsbl.model.system import Model
+from nsbl.records import holds
+from nsbl.records.holds import Hold
+from nsbl.records.input_noise import denoised
+from nsbl.records.record import Record
+
+
+def conditioned(
+    record: Record,
+    model: Model,
+    disturbances: Sequence[Disturbance],
+    input_holds: dict[str, Hold],
+    position: int | None,
+) -> Record:
+    """`position` is the record's among those fitted, or None for one that is to be predicted."""
+    if not disturbances and not any(channel.period for channel in model.channels):
+        return record
+    observed = record.observed.copy()
+    signals = np.zeros((len(record), len(model.signals), 4))
+    signals[:, : record.signals.shape[1]] = record.signals
+    for values, channel in zip(observed.T, model.channels, strict=True):
+        if channel.period:
+            values[:] = unwrapped(values, channel.period)
+    for disturbance in disturbances:
+        place, facts = disturbance.place, disturbance.facts
+        if disturbance.form == "load":
+            pace = _pace(record.times, facts["steps"], position)
+            signals[:, model.signals.index(disturbance.name("pace")), 0] = pace
+        elif disturbance.form == "input-noise":
+            values = denoised(signals[:, model.signals.index(place), 0], facts["sd"])
+            for index, name in enumerate(model.signals):
+                if name.rstrip("'") == place:
+                    order = len(name) - len(place)
+                    signals[:, index] = holds.pieces(record.times, values, input_holds[place], order)
+        elif disturbance.form == "delay" and position is not None:
+            # Until the first logged value arrives, what drives the system is not known.
+            is_early = record.times < record.times[0] + facts["settling"] * record.time_scale
+            acting = signals[:, [name.rstrip("'") == place for name in model.signals], 0]
+            if np.ptp(acting[: is_early.sum() + 1], axis=0).any():
+                observed[is_early] = np.nan
+    return replace(record, observed=observed, signals=signals)
+
+
+def unwrapped(values: Floats, period: float) -> Floats:
+    """For the search's first guesses. A turn that this gets wrong does not harm the likelihood."""
+    present, whole = ~np.isnan(values), values.copy()
+    whole[present] = np.unwrap(values[present], period=period)
+    return whole
+
+
+def _pace(times: Floats, steps: Sequence[dict[str, Any]], position: int | None) -> Floats:
+    """A unit of variance in each interval where the load stepped; in a new record, at any time."""
+    pace = np.zeros(len(times))
+    if position is None:
+        count = sum(len(entry["times"]) for entry in steps)
+        return pace + count / sum(float(entry["duration"]) for entry in steps)
+    rows = np.searchsorted(times, steps[position]["times"]) - 1
+    pace[rows] = 1 / np.diff(times)[rows]
+    return pace
