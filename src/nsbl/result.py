@@ -121,7 +121,7 @@ class Result:
         for record, mean, sd in parts:
             columns: dict[str, Any] = {"record": record.name} if len(schedule.records) > 1 else {}
             columns["time"] = record.times / record.time_scale
-            for index, state in enumerate(fitted.study.model.states):
+            for index, state in enumerate(fitted.written.states):
                 columns |= {state: mean[:, index], f"{state}_sd": sd[:, index]}
             tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)

@@ -41,6 +41,11 @@ def rounded(value: float, sd: float) -> str:
     return f"{value:.{figures - 1}e}"
 
 
+def figures(value: float, count: int) -> str:
+    """To this many significant figures, with an exponent only if it is very large or small."""
+    return f"{float(f'{value:.{count}g}'):.{max(count, 6)}g}"
+
+
 def estimate_text(entry: Mapping[str, Any]) -> str:
     """`mean [low, high]`, from a parameter's entry in the summary."""
     mean, low, high = (rounded(value, entry["sd"]) for value in (entry["mean"], *entry["interval"]))

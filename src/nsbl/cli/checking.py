@@ -9,7 +9,7 @@ from nsbl.arrays import Floats
 from nsbl.cli.display import say, show_table
 from nsbl.errors import listing
 from nsbl.language.printing import to_text
-from nsbl.model.system import Model
+from nsbl.model.system import NO_LIMITS, Model
 from nsbl.problem.files import load_specification
 from nsbl.problem.study import Study, check_observed
 from nsbl.records.reading import open_table, records_of, time_column
@@ -69,10 +69,18 @@ def _describe_model(model: Model) -> None:
         say(f"  {to_text(line.left)} = {to_text(line.right)}")
     for channel, reading in zip(model.channels, model.readings, strict=True):
         scale = ", in logarithms" if channel.is_log else ""
+        if channel.freedom:
+            scale += f", Student's t with {to_text(channel.freedom)} degrees of freedom"
+        if channel.limits != NO_LIMITS:
+            scale += ", clipped at {:g} and {:g}".format(*channel.limits)
+        if channel.period:
+            scale += f", wrapping every {channel.period:g}"
         say(
             f"  Column {channel.column} measures {to_text(reading)}, with noise of sd "
             f"{to_text(channel.noise)}{scale}"
         )
+    for delay in model.delays:
+        say(f"  Input {delay.signal} acts with a delay of {to_text(delay.length)}")
     if not model.is_static:
         say(f"  Process noise: {listing(model.noises) or 'none'}")
     say()

@@ -47,6 +47,13 @@ def show_summary(summary: Mapping[str, Any]) -> None:
     for equation in summary["equations"]:
         say(equation, "bold")
     say()
+    if disturbances := summary.get("disturbances"):
+        say("Found in the record, and allowed for:")
+        for disturbance in disturbances:
+            say(f"  {disturbance['description']}")
+        if effect := summary["noise"].get("effect"):
+            say(effect)
+        say()
     parameters, kept = summary["parameters"], summary["kept"]
     if terms := [*kept, *summary["pruned"]]:
         rows = [

@@ -3,7 +3,7 @@
 Each test is set to fire on about one correct record in a thousand.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import special
@@ -13,6 +13,7 @@ from nsbl.diagnostics.finding import Finding
 from nsbl.diagnostics.smoothing import find_cutoff
 from nsbl.errors import listing
 from nsbl.likelihood.filter import Filter
+from nsbl.model.priors import Parameter
 
 _FALSE_ALARMS = 1e-3
 _LEAST_ROWS = 20
@@ -29,6 +30,12 @@ def standardised(filter: Filter, vector: Floats) -> Floats:
             t = np.sqrt(degrees * np.expm1(errors**2 / (degrees + 1)))
             errors[:] = -np.sign(errors) * special.ndtri(special.stdtr(degrees, -t) + 1e-300)
     return np.where(schedule.present & ~schedule.is_clipped, table, np.nan)
+
+
+def is_noiseless(parameters: Sequence[Parameter], vector: Floats) -> bool:
+    """Then the errors are those of rounding, and say nothing."""
+    pairs = zip(parameters, vector, strict=True)
+    return any(p.kind == "positive" and value < 1.2 * p.lower for p, value in pairs)
 
 
 def autocorrelation(values: Floats, lags: int) -> Floats:
@@ -103,7 +110,7 @@ def _correlation(filter: Filter, channel: int, values: Floats, level: float) -> 
         "innovations-correlated",
         f"The prediction errors of {name} are correlated "
         f"({correlation[lag]:+.2f} at lag {lag + 1}). "
-        "The intervals are too narrow, and small terms may be kept only to absorb the misfit.",
+        "Small terms may be kept only to absorb the misfit.",
         remedy,
     )
     record = max(filter.schedule.records, key=len)

@@ -80,13 +80,13 @@ def check_verdicts(
         )
 
 
-def check_modes(space: Space, modes: Sequence[Expansion], shape: Mixture) -> Iterator[Finding]:
-    """Of the final model, with `shape` its Laplace fit."""
+def check_modes(space: Space, modes: Sequence[Expansion], shape: Mixture, own: int) -> Iterator[Finding]:
+    """Of the final model, with `shape` its Laplace fit. The first `own` parameters are the user's."""
     names = np.array([parameter.name for parameter in space.parameters])[space.active]
     sd, is_serious = np.sqrt(np.diag(shape.covariances[0])), shape.weights > 0.01
-    if is_serious.sum() > 1:
+    differ = np.ptp(shape.means[is_serious], axis=0) > sd
+    if (differ := differ & (np.flatnonzero(space.active) < own)).any():
         shares = listing((f"{share:.0%}" for share in shape.weights[is_serious]), 5)
-        differ = np.ptp(shape.means[is_serious], axis=0) > sd
         yield Finding(
             "several-modes",
             f"The posterior has {is_serious.sum()} modes (about {shares}), which differ in "

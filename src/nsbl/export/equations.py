@@ -6,8 +6,8 @@ from nsbl.results.summary import sparse_equations
 
 
 def estimates(fitted: Fitted) -> dict[str, float]:
-    return dict(zip(fitted.study.model.parameter_names, fitted.estimate.tolist(), strict=True))
+    return dict(zip(fitted.written.parameter_names, fitted.own_estimate.tolist(), strict=True))
 
 
 def fitted_equations(fitted: Fitted) -> list[tuple[Expression, Expression]]:
-    return sparse_equations(fitted.study.model, estimates(fitted))
+    return sparse_equations(fitted.written, estimates(fitted))

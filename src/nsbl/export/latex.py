@@ -50,6 +50,6 @@ class Latex:
 
 def to_latex(fitted: Fitted, digits: int) -> str:
     typeset = Typesetter(Latex(), digits)
-    equations = shown_equations(fitted.study.model, fitted.estimate)
+    equations = shown_equations(fitted.written, fitted.own_estimate)
     rows = " \\\\\n".join(typeset.equation(*sides) for sides in equations)
     return f"\\begin{{aligned}}\n{rows}\n\\end{{aligned}}"

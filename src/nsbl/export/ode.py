@@ -39,7 +39,7 @@ class Ode:
 
 
 def to_ode(fitted: Fitted, inputs: Mapping[str, Signal], constants: Mapping[str, float]) -> Ode:
-    full = fitted.study.model
+    full = fitted.written
     if full.is_static:
         fault = "a static regression has no differential equations"
         raise InputError("to_ode", fault, "Use result.predict(data) or result.to_sympy().")
@@ -56,7 +56,18 @@ def to_ode(fitted: Fitted, inputs: Mapping[str, Signal], constants: Mapping[str,
     if absent := [name for name in model.signals if name not in given]:
         remedy = 'Pass inputs={"u": function of t} or constants={"U": number} for each.'
         raise InputError("to_ode", f"the equations need {listing(absent)}", remedy)
-    return Ode(model, [given[name] for name in model.signals], fitted.path.mean[0].copy())
+    for delay in full.delays:  # one that the user wrote is a part of the equations
+        if delay.signal in model.signals:
+            [length] = fitted.study.dynamics.of_parameters(
+                [fitted.study.dynamics.trace(delay.length)], fitted.estimate
+            )
+            given[delay.signal] = _late(given[delay.signal], length * fitted.study.records[0].time_scale)
+    initial = fitted.path.mean[0, : len(model.states)].copy()
+    return Ode(model, [given[name] for name in model.signals], initial)
+
+
+def _late(signal: Signal, delay: float) -> Signal:
+    return (lambda t: signal(t - delay)) if callable(signal) else signal
 
 
 def _shared_constants(fitted: Fitted) -> dict[str, Signal]:
@@ -86,4 +97,5 @@ def _drift_only(model: Model, values: Mapping[str, float]) -> Model:
         channels=(),
         initial={},
         parameters=(),
+        delays=(),
     )

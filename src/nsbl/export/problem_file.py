@@ -25,7 +25,7 @@ _HEADING = "# The sparse model that nsbl found. Each start is the estimate of th
 
 def problem_files(fitted: Fitted, summary: Mapping[str, Any], path: Path) -> dict[Path, str]:
     """The text of each file to write: the problem, and its data if they were not in files."""
-    model, document = fitted.study.model, plain_document(fitted.study.specification)
+    model, document = fitted.written, plain_document(fitted.study.specification)
     renamed = _legal_names(model, summary["kept"], document)
     changes: dict[str, Expression] = {old: Name(new) for old, new in renamed.items()}
     changes |= dict.fromkeys(summary["pruned"], tree.ZERO)
@@ -85,6 +85,10 @@ def _rewrite(document: dict[str, Any], model: Model, changes: Mapping[str, Expre
             roots.append(channel.noise)
         else:
             entry["noise"] = reread(entry["noise"])
+        if entry.get("freedom") is not None:
+            entry["freedom"] = reread(entry["freedom"])
+        elif channel.freedom:
+            roots.append(channel.freedom)
         document["observe"][channel.column] = entry if len(entry) > 1 else entry["value"]
     document["initial"] = {k: reread(value) for k, value in document.get("initial", {}).items()}
 
@@ -94,6 +98,9 @@ def _rewrite(document: dict[str, Any], model: Model, changes: Mapping[str, Expre
         for number in ready:
             line = pending.pop(number)
             texts[number] = f"{changed(line.left)} = {changed(line.right)}\n"
+    for name in {name.rstrip("'") for name in tree.names(*roots)} & set(document.get("inputs", {})):
+        if isinstance(source := document["inputs"][name], dict) and "delay" in source:
+            source["delay"] = reread(source["delay"])
     document.pop("model", None)
     if texts:
         document["model"] = {"equations": "".join(texts[number] for number in sorted(texts))}

@@ -13,7 +13,7 @@ from nsbl.text import spreadsheet_safe, to_csv
 def as_csv(study: Study, inputs: Collection[str]) -> tuple[str, list[dict[str, Any]]]:
     import pandas as pd
 
-    model, records, specification = study.model, study.records, study.specification
+    model, records, specification = study.specification.model, study.records, study.specification
     observed = np.concatenate([record.observed for record in records])
     signals = np.concatenate([record.signals[:, :, 0] for record in records])
     columns = {channel.column: observed[:, i] for i, channel in enumerate(model.channels)}

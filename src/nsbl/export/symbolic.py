@@ -17,7 +17,7 @@ _FUNCTIONS = {name: getattr(sympy, _SPELT_OTHERWISE.get(name, name)) for name in
 
 
 def to_sympy(fitted: Fitted) -> list[Any]:
-    model = fitted.study.model
+    model = fitted.written
     varying = {*model.states, *model.noises, *fitted.study.specification.inputs}
     if model.is_static:  # an input is a plain variable there, unless it is differentiated
         varying = {name.rstrip("'") for name in model.signals if name.endswith("'")}

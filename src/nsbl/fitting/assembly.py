@@ -9,7 +9,7 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.diagnostics import posterior as checks
 from nsbl.diagnostics.finding import Finding
-from nsbl.diagnostics.innovations import check_innovations
+from nsbl.diagnostics.innovations import check_innovations, is_noiseless, standardised
 from nsbl.diagnostics.omissions import best_omission
 from nsbl.diagnostics.shares import term_shares
 from nsbl.likelihood.filter import Filter
@@ -17,8 +17,11 @@ from nsbl.likelihood.function import Function
 from nsbl.modes.climb import laplace
 from nsbl.modes.located import Located
 from nsbl.modes.posterior import Expansion, Posterior
+from nsbl.noise.descriptions import Evidence, describe
+from nsbl.noise.effect import effect
+from nsbl.noise.learning import Learned
+from nsbl.noise.trials import Trial
 from nsbl.problem.schema import FitSettings
-from nsbl.problem.study import Study
 from nsbl.results.contents import Analysis, Contents, Fitted
 from nsbl.results.summary import as_plain_json, equation_texts, summarise
 from nsbl.sampling.convergence import Draws
@@ -32,7 +35,7 @@ _ENSEMBLE = 200
 @dataclass(frozen=True)
 class Outcome:
     settings: FitSettings
-    study: Study | None
+    learned: Learned | None  # None for a user's likelihood
     located: Located
     before: Draws
     contest: Contest
@@ -47,31 +50,49 @@ class Outcome:
 
 
 def assemble(outcome: Outcome) -> Contents:
-    parameters, structures = outcome.located.declared, outcome.structures
+    parameters, structures, own = outcome.located.declared, outcome.structures, _own(outcome)
     after = outcome.posterior.space.vectors(outcome.after.points)
-    before = outcome.located.posterior.space.vectors(outcome.before.points)
+    flat, after = after.reshape(-1, len(parameters)), after[..., :own]
+    before = outcome.located.posterior.space.vectors(outcome.before.points)[..., :own]
     verdict = (outcome.chosen, structures, outcome.term_probabilities)
-    summary = summarise(parameters, after, before, *verdict, outcome.analysis)
+    summary = summarise(parameters[:own], after, before, *verdict, outcome.analysis)
     for listed, structure in zip(summary["models"], structures, strict=False):
         if structure in outcome.contest.confirmed:
             listed["log_evidence"] = outcome.contest.confirmed[structure].log_evidence
-    flat = after.reshape(-1, len(parameters))
     findings = [*outcome.notices, *_check_posterior(outcome, flat, summary["pruned"])]
     if fitted := _fitted(outcome, flat):
-        summary["equations"] = equation_texts(fitted.study.model, fitted.estimate)
+        summary["equations"] = equation_texts(fitted.written, fitted.own_estimate)
         shares = term_shares(fitted.filter, fitted.estimate, fitted.path.mean, summary["kept"])
         for name, share in shares.items():
             summary["parameters"][name]["size"] = share
+        summary |= _noise(outcome, fitted, flat, summary["parameters"])
         findings = [*_check_model(outcome, fitted), *findings]
     summary["warnings"] = [finding.as_json() for finding in findings]
     summary["run"] = _provenance(outcome, fitted)
     return Contents(as_plain_json(summary), after, before, outcome.analysis, fitted)
 
 
+def _own(outcome: Outcome) -> int:
+    """How many of the parameters are the user's. Those of the disturbances follow them."""
+    return len((outcome.learned.plain if outcome.learned else outcome.located).declared)
+
+
+def _noise(outcome: Outcome, fitted: Fitted, draws: Floats, table: Any) -> dict[str, Any]:
+    learned, study = outcome.learned, fitted.study
+    assert learned is not None
+    named = dict(zip(study.model.parameter_names, draws.T, strict=True))
+    found = describe(Evidence(study, fitted.filter, fitted.estimate, named, fitted.path.mean))
+    noise: dict[str, Any] = {"widening": outcome.posterior.weight**-0.5}
+    if fitted.plain_errors is not None:
+        noises = Trial(study, outcome.posterior, outcome.modes[0]).noise_names
+        noise["effect"] = effect(learned.plain, outcome.chosen, table, noises, outcome.settings.seed)
+    return {"disturbances": found, "noise": noise}
+
+
 def _fitted(outcome: Outcome, draws: Floats) -> Fitted | None:
     posterior, best = outcome.posterior, outcome.modes[0]
-    filter, space = posterior.likelihood, posterior.space
-    if not isinstance(filter, Filter) or outcome.study is None:
+    filter, space, learned = posterior.likelihood, posterior.space, outcome.learned
+    if not isinstance(filter, Filter) or learned is None:
         return None
     rng = np.random.default_rng([outcome.settings.seed, 6])
     ensemble = draws[rng.integers(len(draws), size=_ENSEMBLE)]
@@ -85,21 +106,36 @@ def _fitted(outcome: Outcome, draws: Floats) -> Fitted | None:
     mean = draws.mean(axis=0)
     shortfall = best.value - posterior(space.points(mean[None]))[0]
     estimate = mean if shortfall < 5 + len(best.point) else space.vectors(best.point)
-    return Fitted(
-        outcome.study, filter.starts, filter.substeps, estimate, rng.permutation(ensemble)
-    )
+    study, plain_errors = learned.study, None
+    if any(disturbance.form not in ("limits", "period") for disturbance in study.disturbances):
+        plain = learned.plain.posterior
+        assert isinstance(plain.likelihood, Filter)
+        errors = standardised(plain.likelihood, plain.space.vectors(learned.plain.modes[0].point))
+        schedule = plain.likelihood.schedule
+        numbers = np.repeat(np.arange(len(schedule.records)), np.diff(schedule.bounds))
+        plain_errors = np.column_stack([numbers, schedule.times, errors])
+    ensemble = rng.permutation(ensemble)
+    return Fitted(study, filter.starts, filter.substeps, estimate, ensemble, plain_errors)
 
 
 def _check_model(outcome: Outcome, fitted: Fitted) -> Iterator[Finding]:
-    mode = outcome.posterior.space.vectors(outcome.modes[0].point)
-    # On a record without noise, the errors are those of rounding and say nothing.
-    for parameter, value in zip(outcome.located.declared, mode, strict=True):
-        if parameter.kind == "positive" and value < 1.2 * parameter.lower:
-            return
-    yield from check_innovations(fitted.filter, mode)
-    written, scales = fitted.study.specification.model, fitted.study.scales
-    if omission := best_omission(outcome.posterior, outcome.modes[0], written, scales):
+    posterior, mode, learned = outcome.posterior, outcome.modes[0], outcome.learned
+    assert learned is not None
+    vector = posterior.space.vectors(mode.point)
+    if is_noiseless(outcome.located.declared, vector):
+        return
+    yield from check_innovations(fitted.filter, vector)
+    omission = best_omission(posterior, mode, fitted.written, fitted.study.scales)
+    if omission := omission or learned.omission:
         yield omission.finding()
+    if posterior.weight < 1:
+        yield Finding(
+            "intervals-widened",
+            "Stretches of the record disagree about the parameters more than the noise explains. "
+            f"So the intervals were widened {posterior.weight**-0.5:.2g} times, and the log odds "
+            f"that the data give each term divided by {1 / posterior.weight:.2g}.",
+            "They allow for the misfit seen here, not for conditions that the record lacks.",
+        )
 
 
 def _check_posterior(outcome: Outcome, draws: Floats, pruned: list[str]) -> Iterator[Finding]:
@@ -112,10 +148,10 @@ def _check_posterior(outcome: Outcome, draws: Floats, pruned: list[str]) -> Iter
         if outcome.settings.mixture == "kde":
             kernels = len(analysis.evidence.mixture.means)
             yield from checks.check_kernels(analysis.optima[0].effective_kernels, kernels)
-    yield from checks.check_bounds(parameters, draws)
+    yield from checks.check_bounds(parameters[: _own(outcome)], draws[:, : _own(outcome)])
     if posterior.space.active.any():
         shape = laplace(posterior.space, outcome.modes)
-        yield from checks.check_modes(posterior.space, outcome.modes, shape)
+        yield from checks.check_modes(posterior.space, outcome.modes, shape, _own(outcome))
     yield from checks.check_search(outcome.located, pruned)
     yield from checks.check_step(outcome.located, posterior, outcome.after)
     wanted = outcome.settings.draws

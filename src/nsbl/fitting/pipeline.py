@@ -12,11 +12,13 @@ from nsbl.execution.engine import Engine
 from nsbl.fitting import relevance
 from nsbl.fitting.assembly import Outcome
 from nsbl.fitting.drawing import draw
-from nsbl.fitting.horizon import lengthen_horizon
 from nsbl.mixtures.estimation import em_by_bic, estimate
 from nsbl.modes.filter_search import locate_filter
 from nsbl.modes.function_search import locate_function
 from nsbl.modes.located import Located, climb_all
+from nsbl.noise.learning import Learned, learn_noise
+from nsbl.noise.screening import screened
+from nsbl.noise.strays import without_strays
 from nsbl.problem.problem import Problem
 from nsbl.problem.schema import FitSettings
 from nsbl.results.contents import Analysis
@@ -43,6 +45,7 @@ class Pipeline:
         self.engine, self.progress = engine, progress
         self.study = problem._study
         self.notices: list[Finding] = []
+        self.learned: Learned | None = None
 
     def _stage(self, number: int, title: str) -> tuple[np.random.Generator, Report]:
         self.progress(title, "")
@@ -62,7 +65,7 @@ class Pipeline:
         self._stage(6, "Checking the fit")
         return Outcome(
             settings=self.settings,
-            study=self.study,
+            learned=self.learned,
             located=self.located,
             before=self.before,
             contest=self.contest,
@@ -81,9 +84,13 @@ class Pipeline:
         if problem._function is not None:
             return locate_function(problem._function, problem._parameters, self.engine, *stage)
         assert self.study is not None
-        located = locate_filter(self.study, self.settings.substeps, self.engine, *stage)
-        self.study, located, self.notices = lengthen_horizon(self.study, located)
-        return located
+        study = screened(self.study) if self.settings.disturbances == "auto" else self.study
+        located = locate_filter(study, self.settings.substeps, self.engine, *stage)
+        if not study.model.is_static:
+            stage = self._stage(1, "Learning the noise")
+        self.learned = learn_noise(study, located, self.settings, *stage)
+        self.notices += self.learned.notices
+        return self.learned.located
 
     def _draw_full(self) -> None:
         """The draws may reach modes that the search did not. If one is higher, draw again."""
@@ -115,6 +122,9 @@ class Pipeline:
             plain = self._analysis_by(FitSettings(mixture="gaussian"))
             seeds = [relevance.above(optimum.relevance, 0.9) for optimum in plain.optima]
             scores = self.contest.run(dict.fromkeys(seeds), report)
+            if self.learned and self.learned.has_misfit and self.settings.disturbances == "auto":
+                scores, notices = without_strays(self.learned.study, self.contest, scores)
+                self.notices += notices
         self.structures, self.term_probabilities = probabilities(scores, len(columns))
 
     def _analyse(self) -> Analysis:

@@ -25,6 +25,7 @@ class Dynamics:
         names = (*model.parameter_names, *model.states, *model.signals, TIME)
         values = (*self.parameters, *self.state, *self.signals, self.time)
         self.trace = Tracer(self.graph, dict(zip(names, values, strict=True)))
+        self.trace.levels = set(self.state)
 
         mobility, noise_of = self._solve() if model.equations else ({}, {})
         zero, own = self.graph.constant(0.0), model.own_states
@@ -42,6 +43,7 @@ class Dynamics:
         self.noise_count = len(model.noises) + len(model.input_noises) + len(self.state) - len(own)
         self.delays = [self.trace(delay.length) for delay in model.delays]
         self.switches = dict(self.trace.switches)
+        self.has_kinks = bool(self.switches) or self.trace.has_floor
         # The Jacobian of the drift, row by row.
         self.drift_slopes = [slope for row in jacobian(self.drift, self.state) for slope in row]
 

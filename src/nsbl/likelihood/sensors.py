@@ -10,6 +10,7 @@ from dataclasses import dataclass, fields
 from nsbl.compiler.graph import Value
 from nsbl.likelihood.special import nearest_integer, normal_tail, student_peak
 
+_OUTLYING = 3.5  # sds, beyond which a heavy tail explains an error better than the state can
 _FAR = 1e3  # sds short of a limit, beyond which the tail's moments are lost to rounding
 
 
@@ -46,13 +47,17 @@ def normal(error: Value, variance: Value) -> Lesson:
 def student(error: Value, variance: Value, noise_variance: Value, freedom: Value) -> Lesson:
     """The error of the prediction is taken as Student's t, which is exact if the state is known.
 
-    A far reading then counts as one with a large noise, and hardly moves the state.
+    A far reading then counts as one with a large noise, and hardly moves the state. A near one is
+    blamed on the sensor only by the sensor's share of the variance.
     """
     square = (freedom + 1.0) * (1.0 + error * error / (freedom * variance)).apply("log")
     peak = student_peak(freedom)
     equivalent = variance / (peak * peak)
     innovation = _with_sign_of(error, (square * equivalent).apply("sqrt"))
-    inflated = variance + (error * error - noise_variance) / (freedom + 1.0)
+    distance = error * error / (_OUTLYING**2 * variance)
+    doubt = 1.0 / (1.0 + distance * distance * distance)
+    blame = 1.0 - doubt * (1.0 - noise_variance / variance)
+    inflated = variance + blame * (error * error - noise_variance) / (freedom + 1.0)
     return Lesson(error, 1.0 / inflated, innovation, equivalent, square)
 
 

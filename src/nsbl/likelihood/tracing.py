@@ -11,6 +11,8 @@ from nsbl.language.expression import Call, Expression, Name, Number, Power, Prod
 class Tracer:
     def __init__(self, graph: Graph, values: Mapping[str, Value]) -> None:
         self.graph, self.values = graph, dict(values)
+        self.levels: set[Value] = set()  # states that stay at zero once they have run out
+        self.has_floor = False  # whether a root of one has been met
         self.switches: dict[Value, Value] = {}  # each sign(...) met so far, and its argument
 
     def __call__(self, expression: Expression) -> Value:
@@ -26,9 +28,15 @@ class Tracer:
                 parts = sorted(map(self, factors), key=lambda part: part.index)
                 return math.prod(parts, start=self.graph.constant(coefficient))
             case Power(base, exponent):
-                return _power(self(base), self(exponent))
+                is_whole = isinstance(exponent, Number) and exponent.value.is_integer()
+                return _power(self(base) if is_whole else self._left_of(self(base)), self(exponent))
             case Call(function, arguments):
                 return self._call(function, *map(self, arguments))
+
+    def _left_of(self, x: Value) -> Value:
+        """A root of a state that a step or a noise has taken below zero is zero, not NaN."""
+        self.has_floor |= x in self.levels
+        return x.apply("if_less", 0.0, 0.0, x) if x in self.levels else x
 
     def _call(self, function: str, x: Value, *others: Value) -> Value:
         match function:
@@ -37,6 +45,8 @@ class Tracer:
                 if switch.operation != "constant":
                     self.switches[switch] = x
                 return switch
+            case "sqrt":
+                return self._left_of(x).apply("sqrt")
             case "step":
                 return 0.5 + 0.5 * self._call("sign", x)
             case "tan":

@@ -101,7 +101,7 @@ def settled(
     around = space.vectors(around[np.isfinite(posterior(around))][:6])
     filter = recentred(posterior.likelihood, np.vstack([vectors, around]))
     sizes = _sizes(study, filter, vectors[0])
-    wide = under_wide_priors(parameters, sizes, vectors, filter, posterior.engine)
+    wide = under_wide_priors(parameters, sizes, vectors, filter, posterior.engine, posterior.weight)
     return Located(*wide, parameters, step_error=error)
 
 

@@ -1,6 +1,5 @@
 """The loosened search, repeated with shorter steps until the filter is stable."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,10 +9,9 @@ from nsbl import limits
 from nsbl.arrays import Floats
 from nsbl.errors import FitError
 from nsbl.execution.engine import Engine
-from nsbl.likelihood.filter import Filter
 from nsbl.model.priors import Parameter
 from nsbl.modes.slack import Loosened
-from nsbl.modes.step_length import stable_substeps
+from nsbl.modes.step_length import stable_substeps, substeps_for_signal
 from nsbl.problem.study import Study
 from nsbl.records.record import Record
 from nsbl.sampling.convergence import Report
@@ -31,7 +29,7 @@ def first_search(
 ) -> tuple[Floats, int]:
     """The modes, and the substeps with which they were found."""
     filter = study.filter_on(records)
-    steps = first = substeps or shortening * _first_substeps(filter, study)
+    steps = first = substeps or shortening * substeps_for_signal(filter, study.scales)
     is_fixed = bool(substeps) or study.model.is_static
     while True:
         filter = replace(filter, substeps=steps)
@@ -62,8 +60,3 @@ def first_search(
         "time and the known values, give [initial] for hidden states, or add process noise "
         "(+ sigma*xi)."
     )
-
-
-def _first_substeps(filter: Filter, study: Study) -> int:
-    radians = filter.schedule.spacing * max(channel.frequency for channel in study.scales.channels)
-    return int(2 ** math.ceil(math.log2(max(radians / 0.35, 1.0))))

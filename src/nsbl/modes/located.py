@@ -32,13 +32,15 @@ def under_wide_priors(
     vectors: Floats,
     likelihood: Likelihood,
     engine: Engine,
+    weight: float = 1.0,
 ) -> tuple[Posterior, list[Expansion]]:
     """Climb from `vectors` under priors wide enough to leave every informed parameter alone."""
     # A questionable term's prior is divided out later, and a narrower one keeps chains sane.
     reach = np.array([5.0 if parameter.is_questionable else 100.0 for parameter in declared])
     for _ in range(3):
         widths = reach * np.maximum(sizes, 3 * np.abs(vectors).max(axis=0))
-        posterior = Posterior(Space(with_wide_normals(declared, widths), sizes), likelihood, engine)
+        space = Space(with_wide_normals(declared, widths), sizes)
+        posterior = Posterior(space, likelihood, engine, weight)
         modes = climb_all(posterior, vectors)
         vectors = vectors_of(posterior.space, modes)
         if (np.abs(vectors) * reach < widths).all():

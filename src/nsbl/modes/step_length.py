@@ -7,6 +7,7 @@ import numpy as np
 
 from nsbl.arrays import Floats
 from nsbl.likelihood.filter import Filter
+from nsbl.likelihood.scales import Scales
 from nsbl.mixtures.gaussian import invert
 from nsbl.modes.climb import walled
 from nsbl.modes.located import climb_all
@@ -16,6 +17,7 @@ from nsbl.modes.posterior import Expansion, Posterior, vectors_of
 STEP_TOLERANCE = 0.25  # standard deviations by which halving the step may move the mode
 _MOST_AUTOMATIC_SUBSTEPS = 128
 _DRAWS_CHECKED, _ROWS_CHECKED = 32, 100
+_RADIANS_IN_A_STEP = 0.35
 _STABLE_STEP = 2.0  # the rate times the step; RK4 is unstable beyond 2.8
 
 
@@ -42,6 +44,16 @@ def stable_substeps(filter: Filter, vector: Floats) -> int:
     rates = np.abs(np.linalg.eigvals(jacobians.reshape(-1, n, n))).max(axis=1)
     needed = np.median(rates) * filter.schedule.spacing / _STABLE_STEP
     return filter.substeps << math.ceil(math.log2(max(needed / filter.substeps, 1.0)))
+
+
+def substeps_for_signal(filter: Filter, scales: Scales) -> int:
+    radians = filter.schedule.spacing * max(channel.frequency for channel in scales.channels)
+    return int(2 ** math.ceil(math.log2(max(radians / _RADIANS_IN_A_STEP, 1.0))))
+
+
+def least_substeps(filter: Filter, scales: Scales, vector: Floats) -> int:
+    """Enough to follow the signal and to be stable, with no regard to the estimates' precision."""
+    return stable_substeps(replace(filter, substeps=substeps_for_signal(filter, scales)), vector)
 
 
 def _filter_of(posterior: Posterior) -> Filter:
@@ -86,7 +98,7 @@ def verify_step(
         change = change - posterior.expand(best.point, best.steps).gradient
         errors.append(float(np.sqrt(change @ invert(walled(space, best)[1]) @ change)))
         # Where a jump in the model makes the likelihood rough, finer steps only reshuffle it.
-        is_rough = bool(filter.dynamics.switches) and not is_timed
+        is_rough = filter.dynamics.has_kinks and not is_timed
         has_stalled = is_rough and len(errors) > 3 and errors[-1] > 0.5 * errors[-3]
         is_spent = (
             filter.substeps >= _MOST_AUTOMATIC_SUBSTEPS

@@ -55,10 +55,11 @@ def density(rate: float, frequency: float | None, at: Floats) -> Floats:
 
 
 def propose(trial: Trial, least_rows: int) -> list[Proposal]:
+    schedule = trial.filter.schedule
     ranked: list[tuple[float, Proposal]] = []
     for channel, errors in enumerate(trial.errors.T):
         enough = np.isfinite(errors).sum() >= least_rows
-        if enough and (spectrum := periodogram(trial.filter.schedule, errors)):
+        if enough and (spectrum := periodogram(schedule.times, errors, schedule.bounds)):
             ranked += _for_channel(trial, channel, spectrum)
     ranked.sort(key=lambda pair: -pair[0])
     close = [proposal for gain, proposal in ranked if gain >= _RUNNER_UP * ranked[0][0]]

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nsbl.arrays import Floats
-from nsbl.likelihood.schedule import Schedule
+from nsbl.arrays import Floats, Integers
 
 _PADDING = 4  # so that a line is placed to a fraction of its width
 _LONGEST_GAP = 50  # spacings; a longer one splits the record
@@ -25,12 +24,19 @@ class Periodogram:
     resolution: float
     spacing: float
 
+    def smoothed(self) -> tuple[Floats, Floats, Floats]:
+        """Frequencies, power and counts, with bands that hold too few values joined."""
+        groups = np.unique(np.cumsum(np.minimum(self.counts, 4)) // 4, return_inverse=True)[1]
+        counts = np.bincount(groups, self.counts)
+        at, power = (np.bincount(groups, v * self.counts) / counts for v in (self.frequencies, self.power))
+        return at, power, counts
 
-def periodogram(schedule: Schedule, errors: Floats) -> Periodogram | None:
-    """`errors` has a value or NaN for each row. None if no stretch of them has any length."""
+
+def periodogram(times: Floats, errors: Floats, bounds: Integers) -> Periodogram | None:
+    """Of records end to end, with NaN for a missing error. None if no stretch has any length."""
     stretches = [
-        (times[~np.isnan(values)], values[~np.isnan(values)])
-        for times, values in zip(schedule.split(schedule.times), schedule.split(errors), strict=True)
+        (part[0, ~np.isnan(part[1])], part[1, ~np.isnan(part[1])])
+        for part in np.split(np.array([times, errors]), bounds[1:-1], axis=1)
     ]
     gaps = np.concatenate([np.diff(times) for times, _ in stretches])
     if not len(gaps):

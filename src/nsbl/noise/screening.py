@@ -2,16 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from nsbl.arrays import Flags, Floats
-from nsbl.likelihood.filter import Filter
-from nsbl.likelihood.smoother import smooth
 from nsbl.model.disturbances import Disturbance
 from nsbl.model.readings import without_limits, without_wrap
 from nsbl.model.system import NO_LIMITS, Channel
+from nsbl.noise.trials import Trial
 from nsbl.problem.study import Study
 from nsbl.records.statistics import magnitudes, rounding_step
 
@@ -22,7 +20,7 @@ _LEAST_ROWS = 20
 
 def screened(study: Study) -> Study:
     found: list[Disturbance] = []
-    for index, channel in enumerate(study.model.channels):
+    for index, channel in enumerate(() if study.model.is_static else study.model.channels):
         series = [r.observed[~np.isnan(r.observed[:, index]), index] for r in study.records]
         if channel.period or channel.limits != NO_LIMITS or sum(map(len, series)) < _LEAST_ROWS:
             continue
@@ -71,8 +69,8 @@ def _limits(channel: Channel, series: list[Floats], noise: float) -> Iterator[Di
                 facts["margin"] = 3 * noise
         elif _is_piled(series, edge):
             facts[key] = edge
-    is_reached = [np.any(values * s >= s * facts[k] - facts["margin"]) for k, s in (("low", -1), ("high", 1)) if k in facts]
-    if any(is_reached):
+    low, high, margin = facts.get("low", -math.inf), facts.get("high", math.inf), facts["margin"]
+    if values.min() <= low + margin < high - margin or values.max() >= high - margin > low + margin:
         yield Disturbance("limits", channel.column, facts=facts)
 
 
@@ -88,22 +86,18 @@ def _is_piled(series: list[Floats], edge: float) -> bool:
     return bool(touches.any() and np.median(steps[touches]) <= 2 * np.quantile(steps[~touches], 0.95))
 
 
-def without_idle_limits(study: Study, filter: Filter, vector: Floats) -> list[Disturbance]:
-    """A signal that rests at one value piles up there, but the fit does not pass that value."""
-    kept, schedule, dynamics = [], filter.schedule, filter.dynamics
-    for disturbance in study.disturbances:
-        if disturbance.form == "limits":
-            index = study.model.columns.index(disturbance.place)
-            channel, measured = study.model.channels[index], schedule.measured[:, index]
-            signals = schedule.signals_for(dynamics, vector)
-            wanted = [dynamics.outputs[index], dynamics.sensor_noise[index]]
-            states = smooth(filter, vector).mean
-            fitted, noise = dynamics.evaluate(wanted, vector, schedule.times, states, signals).T
-            excess = np.abs(fitted - measured) - np.abs(noise) - rounding_step(measured)
-            is_written = channel.value != study.specification.model.channels[index].value
-            low, high = channel.thresholds
-            is_past = ((fitted < low) | (fitted > high)) & schedule.is_clipped[:, index]
-            if not is_written and not np.any(is_past & (excess > 0)):
-                continue
-        kept.append(replace(disturbance))
-    return kept
+def is_idle(disturbance: Disturbance, trial: Trial) -> bool:
+    """A signal that rests at one value piles up there too, but the fit does not pass that value."""
+    if disturbance.form != "limits":
+        return False
+    filter, study = trial.filter, trial.study
+    index, dynamics = study.model.columns.index(disturbance.place), filter.dynamics
+    channel, schedule = study.model.channels[index], filter.schedule
+    if channel.value != study.specification.model.channels[index].value:  # the user wrote it
+        return False
+    signals, measured = schedule.signals_for(dynamics, trial.vector), schedule.measured[:, index]
+    along = (trial.vector, schedule.times, trial.path.mean, signals)
+    fitted, noise = dynamics.evaluate([dynamics.outputs[index], dynamics.sensor_noise[index]], *along).T
+    low, high = channel.thresholds
+    excess = np.maximum(low - fitted, fitted - high) - np.abs(noise) - rounding_step(measured)
+    return not np.any(excess[schedule.is_clipped[:, index]] > 0)

@@ -4,12 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
+from scipy.ndimage import median_filter
 
 from nsbl.arrays import Floats
 from nsbl.model.disturbances import Disturbance, Unknown
 from nsbl.noise.trials import Proposal, Trial
 
 _LEAST_GAIN = 7.0
+_NEIGHBOURS = 75
+_MEDIAN_SQUARE = 0.455  # of a standard normal
+_OUTLYING = 5.0  # sds
 _FREEDOMS = np.array([1.0, 2.0, 4.0, 8.0, 16.0])
 
 
@@ -19,8 +23,11 @@ def propose(trial: Trial, least_rows: int) -> Iterator[Proposal]:
         squares = errors[np.isfinite(errors)] ** 2
         if channel.freedom is not None or len(squares) < least_rows or not np.median(squares):
             continue
-        gain, freedom, scale = _best_student(squares)
-        if gain > _LEAST_GAIN:
+        # Errors that swell and fade together, as with the amplitude, are no fault of the sensor's.
+        around = median_filter(squares, _NEIGHBOURS, mode="reflect") / _MEDIAN_SQUARE
+        local = squares / np.maximum(around, 0.01 * np.median(squares))
+        if local.max() > _OUTLYING**2 and _best_student(local)[0] > _LEAST_GAIN:
+            _, freedom, scale = _best_student(squares)
             # The process noise may have swollen to follow the bad readings.
             starts = [trial.with_noise_scaled(index, scale, scale**power) for power in (0, 1, 3)]
             unknown = Unknown(freedom, lower=0.3, upper=100.0, spread=1.0)

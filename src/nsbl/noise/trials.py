@@ -1,8 +1,8 @@
-"""Fitting the full model with one set of disturbances, and scoring that set."""
+"""The full model fitted with one set of disturbances, and the score of that set."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,25 +10,19 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.compiler.graph import Value, in_order
 from nsbl.diagnostics.innovations import standardised
-from nsbl.execution.engine import Engine
-from nsbl.likelihood.filter import Filter, Starts
+from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.smoother import Path, smooth
 from nsbl.mixtures.gaussian import invert
-from nsbl.model.disturbances import Disturbance, Unknown
-from nsbl.model.priors import Parameter
-from nsbl.modes.climb import climb, walled
+from nsbl.model.disturbances import Disturbance
+from nsbl.modes.climb import walled
 from nsbl.modes.curvature import Sensitivity
 from nsbl.modes.posterior import Expansion, Posterior
-from nsbl.modes.space import Space, with_heavy_tails
 from nsbl.problem.study import Study
-from nsbl.records.record import Record
 
 Values = Mapping[str, float]
-Window = tuple[int, int, int]  # a record's position, its first row and its end
 
 # Most records have none of any one kind, and a record is searched for about ten kinds.
 LOG_ODDS_AGAINST = 5.0
-_TOLERANCE, _MOST_STEPS = 0.05, 40
 
 
 @dataclass(frozen=True)
@@ -93,79 +87,38 @@ class Trial:
         steps = sum(len(entry["times"]) for entry in disturbance.facts.get("steps", ()))
         return -LOG_ODDS_AGAINST - steps * step_cost(len(self.filter.schedule.times), steps)
 
-    def with_noise_scaled(self, channel: int, sensor: float, process: float) -> dict[str, float]:
-        """Values for those of the user's parameters that scale nothing but these noises."""
+    @cached_property
+    def noise_names(self) -> set[str]:
+        """The user's parameters that act on nothing but the size or the tails of a noise."""
         dynamics, written = self.filter.dynamics, self.study.specification.model
-        others = set(in_order([*dynamics.drift, *dynamics.outputs]))
+        acting = [*dynamics.drift, *dynamics.outputs, *dynamics.initial_mean, *dynamics.delays]
+        used, pairs = set(in_order(acting)), zip(written.parameters, dynamics.parameters, strict=False)
+        return {parameter.name for parameter, value in pairs if value not in used}
 
-        def scaled(noises: Sequence[Value], factor: float) -> dict[str, float]:
-            used = set(in_order(noises)) - others
-            pairs = zip(written.parameters, dynamics.parameters, strict=False)
-            return {p.name: factor * self.values[p.name] for p, value in pairs if value in used}
+    @cached_property
+    def answer(self) -> tuple[Floats, Floats]:
+        """The estimates of the user's other parameters, and their sds."""
+        names = self.study.specification.model.parameter_names
+        columns = [index for index, name in enumerate(names) if name not in self.noise_names]
+        covariance = invert(walled(self.posterior.space, self.mode)[1])
+        return self.mode.point[columns], np.sqrt(np.diag(covariance))[columns]
 
-        pushes = [entry for row in dynamics.diffusion for entry in row]
-        return scaled([dynamics.sensor_noise[channel]], sensor) | scaled(pushes, process)
+    def scales_of(self, noises: Sequence[Value]) -> set[str]:
+        """Those of `noise_names` that these noises depend on."""
+        used, names = set(in_order(noises)), self.study.model.parameter_names
+        pairs = zip(names, self.filter.dynamics.parameters, strict=True)
+        return self.noise_names & {name for name, value in pairs if value in used}
+
+    @cached_property
+    def process_scales(self) -> set[str]:
+        return self.scales_of([entry for row in self.filter.dynamics.diffusion for entry in row])
+
+    def with_noise_scaled(self, channel: int, sensor: float, process: float) -> dict[str, float]:
+        own = self.scales_of([self.filter.dynamics.sensor_noise[channel]])
+        factors = dict.fromkeys(own, sensor) | dict.fromkeys(self.process_scales, process)
+        return {name: factor * self.values[name] for name, factor in factors.items()}
 
 
 def step_cost(rows: int, steps: int) -> float:
     """Minus the log prior of one step's time, which the record seldom fixes to under three rows."""
     return math.log(max(rows / 3 / max(steps, 1), 1.0)) + 2
-
-
-@dataclass(frozen=True)
-class Bench:
-    """What all trials share, so that their scores can be compared."""
-
-    study: Study
-    parameters: Sequence[Parameter]  # the user's
-    sizes: Floats
-    starts: Starts
-    substeps: int
-    engine: Engine
-    windows: Sequence[Window] | None = None  # None for all the data
-
-    def records(self, study: Study) -> list[Record]:
-        if self.windows is None:
-            return study.used
-        return [study.used[index].part(first, end) for index, first, end in self.windows]
-
-    def posterior(self, study: Study) -> Posterior:
-        added = study.model.parameters[len(self.parameters) :]
-        sizes = np.r_[self.sizes, [1.0 if p.is_scale else (p.upper - p.lower) / 8 for p in added]]
-        space = Space(with_heavy_tails([*self.parameters, *added], sizes), sizes)
-        filter = study.filter_on(self.records(study), self.starts, self.substeps)
-        return Posterior(space, filter, self.engine)
-
-    def fitted(
-        self, disturbances: Sequence[Disturbance], starts: Sequence[Values], climbs: int = 1
-    ) -> Trial | None:
-        """From the best `climbs` of the starts. What one leaves out starts at its prior's centre."""
-        study = self.study.changed(disturbances)
-        posterior = self.posterior(study)
-        space = posterior.space
-        vectors = [[start.get(p.name, p.start) for p in study.model.parameters] for start in starts]
-        points = np.clip(space.points(np.array(vectors, dtype=float)), space.lower, space.upper)
-        values = posterior(points)
-        chosen = np.sort(np.argsort(-values, kind="stable")[:climbs])
-        best: Expansion | None = None
-        for point in points[chosen[np.isfinite(values[chosen])]]:
-            mode = climb(posterior, point, _TOLERANCE, _MOST_STEPS, [best] if best else [])
-            if best is None or mode.value > best.value + 2:  # among equals, the earlier start
-                best = mode
-        return best and Trial(study, posterior, best)
-
-    def tried(self, base: Trial, proposal: Proposal) -> Trial | None:
-        starts = [base.values | dict(start) for start in proposal.starts]
-        return self.fitted([*base.disturbances, proposal.disturbance], starts, proposal.climbs)
-
-
-def recentred_priors(trial: Trial, spread: float) -> list[Disturbance]:
-    """The disturbances with each prior centred on its estimate."""
-
-    def moved(unknown: Unknown, value: float) -> Unknown:
-        return replace(unknown, start=value, spread=unknown.spread and spread)
-
-    return [
-        replace(d, unknowns={k: moved(u, trial.values[d.name(k)]) for k, u in d.unknowns.items()})
-        for d in trial.disturbances
-    ]

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "autocorrelation",
+    "error_spectrum",
     "evidence",
     "fit",
     "free_run",
@@ -68,7 +69,7 @@ def state(
 ) -> Axes:
     """A state, smoothed over the record, with its 95% band."""
     series = selecting.series_of(result, "state", record, dynamic=True)
-    index = selecting.position(name, series.model.states, "state")
+    index = selecting.position(name, series.model.own_states, "state")
     shown = selecting.row_range(rows, len(series.records[record]))
     records.state(ax := selecting.axes(ax), series, index, record, shown)
     return ax
@@ -90,7 +91,7 @@ def spectrum(
 def phase(result: Result, x: str, y: str, *, record: int = 0, ax: Axes | None = None) -> Axes:
     """One state against another: smoothed from the data, and in a noisy simulation."""
     series = selecting.series_of(result, "phase", record, dynamic=True)
-    across, up = (selecting.position(name, series.model.states, "state") for name in (x, y))
+    across, up = (selecting.position(name, series.model.own_states, "state") for name in (x, y))
     behaviour.phase(ax := selecting.axes(ax), series, across, up, record)
     return ax
 
@@ -111,6 +112,17 @@ def autocorrelation(result: Result, column: str | None = None, *, ax: Axes | Non
         fault = f"it needs {errors.LEAST_ROWS_FOR_A_CORRELATION} measurements"
         raise InputError("plots.autocorrelation", fault, "Use plots.innovations.")
     errors.correlation(ax := selecting.axes(ax), series, channel)
+    return ax
+
+
+def error_spectrum(result: Result, column: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The spectrum of the one-step prediction errors, before and after the disturbances."""
+    series = selecting.series_of(result, "error_spectrum", dynamic=True)
+    channel = selecting.position(column, series.columns, "column")
+    if not errors.has_spectrum(series, channel):
+        fault = f"it needs {errors.LEAST_ROWS_FOR_A_SPECTRUM} measurements in a run"
+        raise InputError("plots.error_spectrum", fault, "Use plots.innovations.")
+    errors.spectrum(ax := selecting.axes(ax), series, channel)
     return ax
 
 

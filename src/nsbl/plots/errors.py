@@ -2,13 +2,16 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.special import gammaincinv
 
 from nsbl.diagnostics.innovations import autocorrelation
+from nsbl.noise.periodogram import Periodogram, periodogram
 from nsbl.plots import canvas
-from nsbl.plots.canvas import BAND, MODEL
+from nsbl.plots.canvas import BAND, MODEL, RULE
 from nsbl.plots.series import Z_95, Series
 
 LEAST_ROWS_FOR_A_CORRELATION = 12
+LEAST_ROWS_FOR_A_SPECTRUM = 60
 _MOST_LAGS = 40
 
 
@@ -20,6 +23,34 @@ def innovations(ax: Axes, series: Series, channel: int) -> None:
     )
     ax.axhspan(-Z_95, Z_95, color=BAND, linewidth=0, label="95% expected", zorder=0)
     canvas.label(ax, "time" if is_timed else "row", "error / expected sd")
+    canvas.legend(ax)
+
+
+def _periodogram(series: Series, channel: int) -> Periodogram | None:
+    return periodogram(series.schedule.times, series.innovations[:, channel], series.schedule.bounds)
+
+
+def has_spectrum(series: Series, channel: int) -> bool:
+    count = np.isfinite(series.innovations[:, channel]).sum()
+    return bool(count >= LEAST_ROWS_FOR_A_SPECTRUM and _periodogram(series, channel))
+
+
+def spectrum(ax: Axes, series: Series, channel: int) -> None:
+    after, before, plain = _periodogram(series, channel), None, series.fitted.plain_errors
+    assert after is not None
+    if plain is not None:
+        before = periodogram(plain[:, 1], plain[:, 2 + channel], np.r_[0, 1 + np.flatnonzero(np.diff(plain[:, 0])), len(plain)])
+    unit = series.records[0].time_scale / (2 * np.pi)
+    frequencies, power, counts = after.smoothed()
+    low, high = (gammaincinv(counts, level) / counts for level in (0.025, 0.975))
+    ax.fill_between(unit * frequencies, low, high, color=BAND, linewidth=0, label="white, 95%")
+    if before:
+        at, was, _ = before.smoothed()
+        ax.plot(unit * at, was, color=RULE, linewidth=1.6, label="before")
+    ax.plot(unit * frequencies, power, color=MODEL, linewidth=1.1, label="after" if before else "errors")
+    canvas.logarithmic(ax, "x")
+    canvas.logarithmic(ax, "y")
+    canvas.label(ax, "frequency (cycles per unit time)", "power / white")
     canvas.legend(ax)
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import stdtrit
 
 from nsbl.arrays import Floats
 from nsbl.diagnostics.innovations import standardised
@@ -71,11 +72,12 @@ class Series:
     def readings(self) -> Banded:
         """What the sensors should read along the smoothed path, and where 95% of values fall."""
         dynamics, schedule, path = self.dynamics, self.schedule, self.fitted.path
-        along = (self.fitted.estimate, schedule.times, path.mean, schedule.signals)
+        signals = schedule.signals_for(dynamics, self.fitted.estimate)
+        along = (self.fitted.estimate, schedule.times, path.mean, signals)
         vectors, paths = self._members
         with np.errstate(all="ignore"):
             variance = dynamics.evaluate(
-                dynamics.outputs, vectors[:, None], schedule.times, paths, schedule.signals
+                dynamics.outputs, vectors[:, None], schedule.times, paths, signals
             ).var(axis=0)
             # The smoother keeps no correlations, so this is exact for a sensor of one state.
             for channel, slopes in enumerate(dynamics.output_jacobian):
@@ -97,9 +99,20 @@ class Series:
         dynamics, is_log = self.dynamics, [channel.is_log for channel in self.model.channels]
         with np.errstate(all="ignore"):
             centre = dynamics.evaluate(dynamics.outputs, *along)
-            reach = Z_95 * np.sqrt(variance + dynamics.evaluate(dynamics.sensor_noise, *along) ** 2)
+            noise = dynamics.evaluate(dynamics.sensor_noise, *along) * self._quantiles
+            reach = np.sqrt(Z_95**2 * variance + noise**2)
             edges = (centre, centre - reach, centre + reach)
-            return Banded(*(np.where(is_log, np.exp(edge), edge) for edge in edges))
+            low, high = np.array([channel.limits for channel in self.model.channels]).T
+            return Banded(*(np.clip(np.where(is_log, np.exp(e), e), low, high) for e in edges))
+
+    @cached_property
+    def _quantiles(self) -> list[float]:
+        """How many times its scale each sensor's noise stays within, 95 times in a hundred."""
+        at = self.fitted.estimate
+        return [
+            Z_95 if nu is None else float(stdtrit(self.dynamics.of_parameters([nu], at)[0], 0.975))
+            for nu in self.dynamics.freedom
+        ]
 
     @cached_property
     def innovations(self) -> Floats:

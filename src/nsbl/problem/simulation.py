@@ -135,4 +135,7 @@ def _measure(
         raise FitError(
             f"The simulation blew up at time {when:g}. Check the signs and sizes of the values."
         )
+    for values, channel in zip(measured.T, model.channels, strict=True):
+        if channel.period:
+            values -= channel.period * np.round(values / channel.period)
     return np.asarray(measured)

@@ -31,6 +31,8 @@ def answer(contents: Contents) -> dict[str, Any]:
         "headline": _headline(len(kept), len(terms)),
         "equations": mathematics.equations(fitted) if fitted else [],
         "warnings": summary["warnings"],
+        "disturbances": summary.get("disturbances", []),
+        "effect": summary.get("noise", {}).get("effect", ""),
         "terms": terms,
         "has_sizes": any(term["size"] for term in terms),
         "threshold": summary["run"].get("threshold"),

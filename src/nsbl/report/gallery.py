@@ -41,6 +41,7 @@ def gallery(contents: Contents) -> dict[str, Group]:
         if not series.model.is_static:
             longest = int(np.argmax([len(record) for record in series.records]))
             groups |= {"states": _states(series, longest), "alone": _alone(series, longest)}
+            groups |= {"noise": _noise(series)}
     return {name: group for name, group in groups.items() if group.pictures}
 
 
@@ -79,7 +80,7 @@ def _fits(series: Series) -> Group:
 
 def _states(series: Series, record: int) -> Group:
     model, values = series.model, [channel.value for channel in series.model.channels]
-    hidden = [index for index, name in enumerate(model.states) if Name(name) not in values]
+    hidden = [index for index, name in enumerate(model.own_states) if Name(name) not in values]
     pictures = []
     for index in hidden[:_MOST_STATES]:
         caption, rows = _of(series, model.states[index], record), records.ALL_ROWS
@@ -99,13 +100,24 @@ def _alone(series: Series, record: int) -> Group:
             pictures.append(picture(f"Free run of {name}", LARGE, records.free_run, *chosen))
         if behaviour.has_spectrum(*chosen):
             pictures.append(picture(f"Spectrum of {name}", LARGE, behaviour.spectrum, *chosen))
-    if len(series.model.states) > 1:
+    if len(series.model.own_states) > 1:
         caption = _of(series, "Phase portrait", record)
         pictures.append(picture(caption, LARGE, behaviour.phase, series, 0, 1, record))
     note = _left_out(_MOST_CHANNELS, len(channels), "columns")
     if not behaviour.stays_bounded(series, record):
         note += " The simulation blew up, so the spectrum and the portrait show the data alone."
     return Group(pictures, note)
+
+
+def _noise(series: Series) -> Group:
+    if series.fitted.plain_errors is None:
+        return Group()
+    pictures = [
+        picture(f"Spectrum of the errors of {name}", LARGE, errors.spectrum, series, channel)
+        for channel, name in enumerate(series.columns[:_MOST_CHANNELS])
+        if errors.has_spectrum(series, channel)
+    ]
+    return Group(pictures, _left_out(_MOST_CHANNELS, len(series.columns), "columns"))
 
 
 def _errors(series: Series) -> Group:

@@ -45,7 +45,7 @@ _TYPESET = Typesetter(Html(), digits=5)
 
 
 def equations(fitted: Fitted) -> list[Markup]:
-    equations = shown_equations(fitted.study.model, fitted.estimate)
+    equations = shown_equations(fitted.written, fitted.own_estimate)
     return [Markup(_TYPESET.equation(*sides)) for sides in equations]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from nsbl.arrays import Floats
 from nsbl.likelihood.filter import Filter, Starts
 from nsbl.likelihood.smoother import Path, smooth
+from nsbl.model.system import Model
 from nsbl.problem.study import Study
 from nsbl.sparse.evidence import Evidence
 from nsbl.sparse.newton import Optimum
@@ -29,6 +30,17 @@ class Fitted:
     substeps: int
     estimate: Floats  # the posterior mean; with several modes, the best of them
     ensemble: Floats  # draws from the rival structures in proportion to their probabilities
+    # Each row's record, time and innovations, as they were before disturbances were added.
+    plain_errors: Floats | None = None
+
+    @property
+    def written(self) -> Model:
+        """The user's model. `estimate` and `ensemble` go on with the disturbances' unknowns."""
+        return self.study.specification.model
+
+    @property
+    def own_estimate(self) -> Floats:
+        return self.estimate[: len(self.written.parameters)]
 
     @cached_property
     def filter(self) -> Filter:

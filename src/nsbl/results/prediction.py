@@ -13,6 +13,7 @@ from nsbl.likelihood.filter import Starts
 from nsbl.likelihood.scales import guess_starts, observed_states
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.simulator import Simulator
+from nsbl.model.system import Model
 from nsbl.modes.initial_states import recentred
 from nsbl.records.record import Record
 from nsbl.results.contents import Fitted
@@ -117,10 +118,24 @@ def predict(
         if rows >= len(record):
             fault = f"{rows} rows leave nothing of the {len(record)} in {record.name}"
             raise InputError("warmup", fault, "Use fewer.")
-        runs.append(run_freely(fitted, simulator, record, rows, rng))
+        run = run_freely(fitted, simulator, fitted.study.prepared(record), rows, rng)
+        runs.append(_as_recorded(run, record, model))
     return Prediction(
         [channel.column for channel in model.channels], runs, list(dict.fromkeys(notes))
     )
+
+
+def _as_recorded(run: Run, record: Record, model: Model) -> Run:
+    """A reading that wraps is predicted within half a turn of the measurement, if there is one."""
+    turns = np.zeros_like(run.predicted)
+    for index, channel in enumerate(model.channels):
+        if period := channel.period:
+            measured = record.observed[:, index]
+            middle = period / 2 if np.nanmax(measured, initial=0) > 0.6 * period else 0.0
+            gap = np.where(np.isnan(measured), middle, measured) - run.predicted[:, index]
+            turns[:, index] = period * np.round(np.nan_to_num(gap / period, posinf=0, neginf=0))
+    moved = {name: getattr(run, name) + turns for name in ("predicted", "lower", "upper")}
+    return replace(run, record=record, **moved)
 
 
 def run_freely(
@@ -179,9 +194,8 @@ def _state_after_warmup(
         guess, path = guess_starts(model, [head], study.scales), fitted.path.mean
         is_guessed = [state.removesuffix("'") in observed_states(model) for state in model.states]
         mean = np.where(is_guessed, guess.mean, path.mean(axis=0))
-        filter = replace(
-            filter, starts=Starts(mean, 2 * np.maximum(path.std(axis=0), fitted.path.sd[:1]))
-        )
+        sd = 2 * np.maximum(path.std(axis=0), fitted.path.sd[:1])
+        filter = replace(filter, starts=Starts(mean, sd))
         for _ in range(2):
             filter = recentred(filter, vectors[:1])
     means, covariances = filter.predictions(vectors)

@@ -4,6 +4,7 @@ import io
 import json
 import numbers
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -14,6 +15,7 @@ from nsbl.arrays import Floats
 from nsbl.errors import InputError
 from nsbl.likelihood.filter import Starts
 from nsbl.mixtures.gaussian import Mixture
+from nsbl.model.disturbances import Disturbance, Unknown
 from nsbl.problem.specification import Specification
 from nsbl.problem.study import Study
 from nsbl.records.record import Record
@@ -130,7 +132,10 @@ def _pack_fitted(fitted: Fitted, arrays: dict[str, Any]) -> dict[str, Any]:
     arrays |= {name: np.concatenate([getattr(r, name) for r in records]) for name in _RECORD_ARRAYS}
     arrays |= {"start_mean": fitted.starts.mean, "start_sd": fitted.starts.sd}
     arrays |= {"estimate": fitted.estimate, "ensemble": fitted.ensemble}
+    if fitted.plain_errors is not None:
+        arrays["plain_errors"] = fitted.plain_errors
     return {
+        "disturbances": [asdict(disturbance) for disturbance in fitted.study.disturbances],
         "document": plain_document(specification),
         "text": specification.text,
         "substeps": fitted.substeps,
@@ -146,9 +151,22 @@ def _unpack_fitted(notes: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Fi
         Record(**dict(zip(_RECORD_ARRAYS, parts, strict=True)), **fields)
         for parts, fields in zip(pieces, notes["records"], strict=True)
     ]
-    study = Study(Specification(notes["document"], Path(), notes["text"]), records)
+    disturbances = [
+        Disturbance(**entry | {"unknowns": {k: Unknown(**u) for k, u in entry["unknowns"].items()}})
+        for entry in notes.get("disturbances", [])  # format 1 has none
+    ]
+    study = Study(Specification(notes["document"], Path(), notes["text"]), records, disturbances)
     starts = Starts(arrays["start_mean"], arrays["start_sd"])
-    return Fitted(study, starts, notes["substeps"], arrays["estimate"], arrays["ensemble"])
+    vectors = (arrays["estimate"], arrays["ensemble"])
+    return Fitted(study, starts, notes["substeps"], *vectors, arrays.get("plain_errors"))
+
+
+def _with_open_limits(entry: Any) -> Any:
+    """JSON has no infinity."""
+    if not isinstance(entry, Mapping) or "limits" not in entry:
+        return entry
+    ends = [str(end) if end in (-np.inf, np.inf) else end for end in entry["limits"]]
+    return {**entry, "limits": ends}
 
 
 def plain_document(specification: Specification) -> dict[str, Any]:
@@ -163,6 +181,9 @@ def plain_document(specification: Specification) -> dict[str, Any]:
 
     document = dict(specification.document)
     document["parameters"] = declaration(document.get("parameters", {}))
+    document["observe"] = {
+        column: _with_open_limits(entry) for column, entry in document["observe"].items()
+    }
     document["data"] = [
         section.model_dump(exclude={"file"}, exclude_defaults=True)
         | ({"file": str(section.file.absolute())} if isinstance(section.file, Path) else {})

@@ -15,7 +15,7 @@ from nsbl.model.system import Model
 from nsbl.results.contents import Analysis
 from nsbl.selection.surrogate import Structure
 
-FORMAT = 1
+FORMAT = 2
 _LISTED_MODELS = 10
 _LISTED_PROBABILITY = 1e-3
 
@@ -96,6 +96,7 @@ def summarise(
             {"kept": [names[index] for index in structure], "probability": probability}
             for structure, probability in (listed or list(structures.items()))[:_LISTED_MODELS]
         ],
+        "disturbances": [],
         "warnings": [],
         "optima": [
             {

@@ -13,7 +13,7 @@ from nsbl.arrays import Flags, Floats
 from nsbl.mixtures.gaussian import Mixture
 from nsbl.modes.climb import laplace, stiffened, walled
 from nsbl.modes.located import Located, climb_all
-from nsbl.modes.posterior import Posterior, vectors_of
+from nsbl.modes.posterior import Expansion, Posterior, vectors_of
 from nsbl.modes.space import Space, side_of, with_heavy_tails
 from nsbl.sampling.convergence import Report
 from nsbl.sampling.importance import Weighted, moved_towards, weigh
@@ -88,12 +88,31 @@ class Contest:
                     s: value if s in exact else min(value, ceiling) for s, value in scores.items()
                 }
 
+    def first_guess(self, near: Structure) -> tuple[Structure, Floats]:
+        """The likely winner and its mode, from quadratics alone, the first taken at `near`."""
+        winner, vector = near, self._full_modes[0]
+        for _ in range(3 if len(self.columns) else 0):
+            if not (modes := (refit := self._climbed(winner))[1]):
+                break
+            near, vector = winner, refit[0].space.vectors(modes[0].point)
+            self.surrogate = self._surrogate_at(vector[None])
+            scores = search(self.surrogate, [winner])
+            if (winner := max(scores, key=scores.__getitem__)) == near:
+                break
+        return near, vector
+
+    def forecasts(self, structures: Iterable[Structure]) -> Floats:
+        """Where the present quadratic puts each structure's mode, as vectors."""
+        wide = self.located.posterior.space
+        points = np.array([self.surrogate.optima(structure)[0] for structure in structures])
+        return wide.vectors(np.clip(points, wide.lower, wide.upper))
+
     def confirm(self, structure: Structure) -> Confirmed:
         if structure not in self.confirmed:
             self.confirmed[structure] = self._refit(structure)
         return self.confirmed[structure]
 
-    def _refit(self, structure: Structure) -> Confirmed:
+    def _climbed(self, structure: Structure) -> tuple[Posterior, list[Expansion]]:
         wide = self.located.posterior.space
         space = self._slab_space.only(self.active(structure))
         posterior = replace(self.located.posterior, space=space)
@@ -101,9 +120,14 @@ class Contest:
         starts = np.vstack([forecast, self._centres, self._full_modes])
         if len(self._full_modes) == 1:  # with several, one that the leader lacks may suit this one
             starts = starts[[np.argmax(posterior(space.points(starts)))]]
-        modes = climb_all(posterior, starts, tolerance=0.02)
+        return posterior, climb_all(posterior, starts, tolerance=0.02)
+
+    def _refit(self, structure: Structure) -> Confirmed:
+        posterior, modes = self._climbed(structure)
+        space = posterior.space
         if not modes:
-            return Confirmed(-np.inf, starts, Weighted(starts, np.full(len(starts), -np.inf)))
+            nowhere = space.vectors(space.points(self._centres))
+            return Confirmed(-np.inf, nowhere, Weighted(nowhere, np.full(len(nowhere), -np.inf)))
         shape = laplace(space, modes)
         vectors = space.vectors(shape.means)
         if not space.active.any():

@@ -1,0 +1,138 @@
+"""What the trials of one search share, so that their scores can be compared."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.execution.engine import Engine
+from nsbl.likelihood.filter import Filter, Starts
+from nsbl.model.disturbances import Disturbance
+from nsbl.model.priors import Parameter
+from nsbl.modes.climb import climb
+from nsbl.modes.located import Located
+from nsbl.modes.posterior import Expansion, Posterior
+from nsbl.modes.space import Space, with_heavy_tails
+from nsbl.modes.step_length import least_substeps
+from nsbl.noise.trials import Proposal, Trial, Values
+from nsbl.problem.study import Study
+from nsbl.records.record import Record
+
+Window = tuple[int, int, int]  # a record's position, its first row and its end
+
+_TOLERANCE, _MOST_STEPS = 0.05, 30
+_SEARCHED_OBSERVATIONS, _WINDOWS = 5000, 2
+_SEARCHED_STEPS = 20_000
+
+
+@dataclass(frozen=True)
+class Bench:
+    study: Study
+    parameters: Sequence[Parameter]  # the user's
+    sizes: Floats
+    path: Floats  # the states, roughly, on every row of the study's records
+    starts: Starts
+    substeps: int
+    spacing: float  # of the rows that `substeps` is for; thinned rows take more
+    engine: Engine
+    windows: Sequence[Window] = ()  # none, for all the data
+    work: list[float] = field(default_factory=list)  # floating-point operations, by trial
+
+    def _records(self, study: Study) -> list[Record]:
+        if not self.windows:
+            return study.used
+        whole = {i: study.prepared(study.records[i], i) for i in {w[0] for w in self.windows}}
+        return [whole[index].part(first, end).thinned() for index, first, end in self.windows]
+
+    def posterior(self, study: Study) -> Posterior:
+        added = study.model.parameters[len(self.parameters) :]
+        sizes = np.r_[self.sizes, [1.0 if p.is_scale else (p.upper - p.lower) / 8 for p in added]]
+        space = Space(with_heavy_tails([*self.parameters, *added], sizes), sizes)
+        filter = study.filter_on(self._records(study), self.starts)
+        substeps = self.substeps * max(1, round(filter.schedule.spacing / self.spacing))
+        return Posterior(space, replace(filter, substeps=substeps), self.engine)
+
+    def fitted(
+        self, disturbances: Sequence[Disturbance], starts: Sequence[Values], climbs: int = 1
+    ) -> Trial | None:
+        """From the best `climbs` of the starts. What one leaves out is at its prior's centre."""
+        study, before = self.study.changed(disturbances), self.engine.evaluations
+        posterior = self.posterior(study)
+        space = posterior.space
+        vectors = [[start.get(p.name, p.start) for p in study.model.parameters] for start in starts]
+        points = np.clip(space.points(np.array(vectors, dtype=float)), space.lower, space.upper)
+        values = posterior(points)
+        chosen = np.sort(np.argsort(-values, kind="stable")[:climbs])
+        best: Expansion | None = None
+        for point in points[chosen[np.isfinite(values[chosen])]]:
+            mode = climb(posterior, point, _TOLERANCE, _MOST_STEPS, [best] if best else [])
+            if best is None or mode.value > best.value + 2:  # among equals, the earlier start
+                best = mode
+        if best is None:
+            return None
+        trial = Trial(study, posterior, best)
+        # Each batch of 16 evaluations comes with two more for every parameter's slope.
+        evaluations = (self.engine.evaluations - before) * (1 + len(best.point) / 8)
+        self.work.append(evaluations * trial.filter.cost)
+        return trial
+
+    def tried(self, base: Trial, proposal: Proposal) -> Trial | None:
+        starts = [base.values | dict(start) for start in proposal.starts]
+        return self.fitted([*base.disturbances, proposal.disturbance], starts, proposal.climbs)
+
+
+def benches(study: Study, located: Located, may_coarsen: bool) -> tuple[Bench, Bench]:
+    """One on all the data, and one on which to search: for a long record, on a part of it."""
+    posterior, filter = located.posterior, located.posterior.likelihood
+    assert isinstance(filter, Filter)
+    schedule, vector = filter.schedule, posterior.space.vectors(located.modes[0].point)
+    path = path_on_every_row(study, filter, vector)
+    share = min(1.0, _SEARCHED_OBSERVATIONS / schedule.is_observed.sum())
+    # A step that suits the precision of a whole long record is finer than its noise needs.
+    substeps = filter.substeps
+    if may_coarsen and substeps * share * schedule.steps > _SEARCHED_STEPS:
+        least = least_substeps(filter, study.scales, vector)
+        substeps = min(substeps, max(least, int(_SEARCHED_STEPS / (share * schedule.steps))))
+    whole = Bench(
+        study,
+        located.declared,
+        posterior.space.sizes,
+        path,
+        filter.starts,
+        substeps,
+        schedule.spacing,
+        posterior.engine,
+    )
+    if share > 2 / 3:
+        return whole, whole
+    windows = _windows(study.records, share)
+    firsts = np.cumsum([0, *map(len, study.records)])
+    mean = path[[firsts[index] + first for index, first, _ in windows]]
+    sd = [0.3 * path.std(axis=0) if first else filter.starts.sd[i] for i, first, _ in windows]
+    return whole, replace(whole, windows=windows, starts=Starts(mean, np.array(sd)))
+
+
+def path_on_every_row(study: Study, filter: Filter, vector: Floats) -> Floats:
+    """The filter's states. A row that thinning left out has those of the row before."""
+    [states], _ = filter.predictions(vector[None])
+    parts = zip(study.records, filter.schedule.split(states), strict=True)
+    return np.concatenate(
+        [
+            own if len(own) == len(record) else own[np.arange(len(record)) // record.stride]
+            for record, own in parts
+        ]
+    )
+
+
+def _windows(records: Sequence[Record], share: float) -> list[Window]:
+    """Unbroken stretches, evenly spread, that hold about this share of the rows."""
+    total = sum(map(len, records))
+    length = int(share * total) // _WINDOWS // records[0].stride * records[0].stride
+    windows = [
+        (index, first, min(first + length, len(record)))
+        for index, record in enumerate(records)
+        for first in range(0, max(len(record) - length // 2, 1), length)
+    ]
+    count = max(1, round(len(windows) * share))
+    return [windows[int((part + 0.5) * len(windows) / count)] for part in range(count)]

@@ -1,0 +1,91 @@
+"""How far a model strays from its own record when it is left to itself.
+
+The record is cut into windows. Each starts as a prediction would, with a short warm-up, and then
+runs on the inputs alone. A chaotic or noise-driven model gets windows that it can last through.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.likelihood.filter import Filter, Starts
+from nsbl.likelihood.schedule import Schedule
+from nsbl.problem.study import Study
+
+_MOST_ROWS = 40_000
+_WARMUP_RADIANS, _LEAST_WARMUP = 4 * np.pi, 10  # two cycles, and ten observations
+_LOST = 0.5  # of the signal: a run that is this far out says nothing more
+_SHORTENING = 4
+
+
+@dataclass(frozen=True)
+class Course:
+    """What every rival is run on. `states` is a path through every row of the data, for rough starts."""
+
+    states: Floats
+    warmup: int
+    length: int
+
+    def errors(self, study: Study, fitted: Filter, vectors: Floats) -> Floats:
+        """For each vector: its mean miss over the signal's, as a geometric mean over the channels."""
+        whole = [study.prepared(record) for record in study.records]
+        firsts = np.cumsum([0, *map(len, whole)])
+        places = [
+            (index, first)
+            for index, record in enumerate(whole)
+            for first in range(0, len(record) - 2 * self.warmup + 1, self.length)
+        ]
+        places = places[:: -(-len(places) * min(self.length, max(map(len, whole))) // _MOST_ROWS)]
+        windows = [whole[index].part(first, first + self.length) for index, first in places]
+        rows = [firsts[index] + first for index, first in places]
+        starts = Starts(self.states[rows], np.tile(0.3 * self.states.std(axis=0), (len(rows), 1)))
+        blind = []
+        for window in windows:
+            observed = np.full_like(window.observed, np.nan)
+            seen = slice((self.warmup - 1) % window.stride, self.warmup, window.stride)
+            observed[seen] = window.observed[seen]
+            blind.append(replace(window, observed=observed))
+        filter = study.filter_on(blind, starts)
+        finer = filter.schedule.spacing / fitted.schedule.spacing
+        filter = replace(filter, substeps=math.ceil(fitted.substeps * finer - 0.01))
+        return _misses(filter, Schedule(study.model, windows), vectors, self.warmup)
+
+    def shorter(self) -> "Course | None":
+        length = self.length // _SHORTENING
+        return replace(self, length=length) if length >= 2 * self.warmup else None
+
+
+def course_for(study: Study, states: Floats) -> Course | None:
+    """Of the longest windows. None if the records are too short to run on."""
+    longest = max(study.records, key=len)
+    spacing = float(np.median(np.diff(longest.times)))
+    warmup = min(int(_WARMUP_RADIANS / (study.scales.frequency * spacing)), len(longest) // 16)
+    warmup = max(warmup, _LEAST_WARMUP * longest.stride)
+    own = states[:, : len(study.model.own_states)]
+    course = Course(own, warmup, min(len(longest), _MOST_ROWS // 2))
+    return course if len(longest) >= 4 * warmup and np.isfinite(own).all() else None
+
+
+def is_lost(error: float) -> bool:
+    return not error < _LOST
+
+
+def _misses(filter: Filter, truth: Schedule, vectors: Floats, warmup: int) -> Floats:
+    dynamics, channels = filter.dynamics, filter.dynamics.model.channels
+    states, _ = filter.predictions(vectors)
+    signals = truth.signals_for(dynamics, vectors)
+    outputs = dynamics.evaluate(dynamics.outputs, vectors[:, None], truth.times, states, signals)
+    low, high = np.array([channel.thresholds for channel in channels]).T
+    misses = np.clip(outputs, low, high) - np.clip(truth.measured, low, high)
+    is_free = np.concatenate([np.arange(len(record)) >= warmup for record in truth.records])
+    logs = []
+    for index, channel in enumerate(channels):
+        rows = is_free & truth.present[:, index]
+        miss, measured = misses[:, rows, index], truth.measured[rows, index]
+        if rows.any() and (signal := np.abs(measured - measured.mean()).mean()):
+            if period := channel.period:
+                miss, signal = (miss + period / 2) % period - period / 2, min(signal, period / 4)
+            logs.append(np.log(np.nan_to_num(np.abs(miss), nan=np.inf, posinf=np.inf).mean(axis=1) / signal))
+    return np.asarray(np.exp(np.mean(logs, axis=0)) if logs else np.full(len(vectors), np.inf))

@@ -1,0 +1,112 @@
+"""Fitting to predictions further ahead, where the model is shown to be wrong at one step.
+
+For a correct model, one-step predictions are the best thing to fit, and a longer horizon only
+loses precision. For a wrong one the horizon decides where the error goes: a short one spends the
+terms on the top of the band, at the cost of the slow behaviour that the model is wanted for. So if
+misfit remains, the horizon is lengthened, and the shortest that runs about as freely as any is used.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from nsbl.diagnostics.finding import Finding
+from nsbl.model.priors import LogNormal
+from nsbl.noise.bench import Bench
+from nsbl.noise.free_runs import Course, course_for, is_lost
+from nsbl.noise.trials import Trial
+from nsbl.sampling.convergence import Report
+
+_STRIDES = (2, 4, 8, 16)
+_WORTHWHILE = 0.85  # of the error that the one-step fit has
+_AS_GOOD = 1.1  # times the least error
+_LEAST_OBSERVATIONS = 12  # for each parameter
+_MOST_RADIANS = 1.6  # between the observations that are left: four a cycle
+_QUIETENING = (0.2, 0.04, 0.008, 0.001)
+_POOR = 0.15  # of the signal: a free run this far out is worth the cost of the longest horizon
+
+
+@dataclass(frozen=True)
+class Rung:
+    bench: Bench
+    trial: Trial
+    change: str = ""  # what was done, as the start of a sentence
+
+
+def best_horizon(bench: Bench, trial: Trial, plain: Trial, report: Report) -> tuple[Rung, list[Finding]]:
+    """`plain` is the fit without the disturbances that the search added, and is a rival too."""
+    first = Rung(bench, trial)
+    course = course_for(bench.study, bench.path)
+    if course is None:
+        return first, []
+    rungs, errors = [first], [_error(course, first)]
+    for rung in _longer(first, plain, errors):
+        report("running freely")
+        rungs.append(rung)
+        errors.append(_error(course, rung))
+    while is_lost(min(errors)) and (course := course.shorter()):
+        errors = [_error(course, rung) for rung in rungs]
+    if is_lost(min(errors)) or not min(errors) < _WORTHWHILE * errors[0]:
+        return first, []
+    enough = min(_AS_GOOD * min(errors), _WORTHWHILE * errors[0])
+    rung, error = next(pair for pair in zip(rungs, errors, strict=True) if pair[1] <= enough)
+    if not rung.change:
+        return rung, []
+    notice = Finding(
+        "record-thinned",
+        f"{rung.change}. The model is not exact from one sample to the next, and this cut the "
+        f"error of its free run on the record by {1 - error / errors[0]:.0%}.",
+        "Set every = 1 under [data] to fit one step ahead all the same.",
+    )
+    return rung, [notice]
+
+
+def _error(course: Course, rung: Rung) -> float:
+    [error] = course.errors(rung.trial.study, rung.trial.filter, rung.trial.vector[None])
+    return float(error)
+
+
+def _longer(first: Rung, plain: Trial, errors: list[float]) -> Iterator[Rung]:
+    """In order of preference. `errors` grows by that of each rung, and shows when to stop."""
+    bench, study = first.bench, first.bench.study
+    is_open = not any(section.every or section.lowpass for section in study.specification.data)
+    sources = [first.trial] + ([plain] if plain.disturbances != first.trial.disturbances else [])
+    if len(sources) > 1:
+        yield Rung(bench, plain)
+    schedule = first.trial.filter.schedule
+    radians = schedule.spacing * max(channel.frequency for channel in study.scales.channels)
+    fewest = _LEAST_OBSERVATIONS * len(bench.parameters)
+    for stride in _STRIDES if is_open else ():
+        is_aliased = stride * radians > _MOST_RADIANS and not study.specification.inputs
+        if is_aliased or schedule.observations < stride * fewest:
+            break
+        thinner, before = replace(bench, study=study.changed(stride=stride)), min(errors)
+        fits = (thinner.fitted(source.disturbances, [source.values]) for source in sources)
+        sources = [fit for fit in fits if fit]
+        for source in sources:
+            yield Rung(thinner, source, f"One observation in {stride} was used")
+        if not (min(errors) < 0.95 * before or min(errors) > _POOR or stride == 2):
+            break
+    if is_open and min(errors) > _POOR:
+        yield from _without_process_noise(bench, plain)
+
+
+def _without_process_noise(bench: Bench, trial: Trial) -> Iterator[Rung]:
+    """The longest horizon of all, reached in stages because its likelihood is a maze."""
+    loud = trial.process_scales
+    held = [p for p in bench.parameters if p.name in loud and p.is_scale]
+    if not held or len(held) < len(loud):
+        return
+    sizes, quiet = trial.values, bench
+    for factor in _QUIETENING:
+        parameters = [
+            replace(p, kind="prior", text="held near 0", distribution=LogNormal(factor * sizes[p.name], 0.01))
+            if p in held
+            else p
+            for p in bench.parameters
+        ]
+        quiet = replace(bench, parameters=parameters)
+        start = trial.values | {p.name: factor * sizes[p.name] for p in held}
+        if (stage := quiet.fitted(trial.disturbances, [start])) is None:
+            return
+        trial = stage
+    yield Rung(quiet, trial, "The process noise was held near zero, so that whole runs were fitted")

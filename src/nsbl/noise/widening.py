@@ -1,0 +1,48 @@
+"""How much less a record says than the likelihood claims, once the noise has been learned.
+
+If the model is right, separate stretches of the record pull on the parameters no harder than
+their information allows. The ratio of the two is the sandwich estimator's inflation of the
+variance, and the likelihood is raised to one over it: the magnitude adjustment of Pauli, Racugno
+and Ventura, Statistica Sinica 21, 2011.
+"""
+
+import numpy as np
+from scipy import special
+
+from nsbl.noise.trials import Trial
+
+_STRETCHES = (8, 32)  # slow drifts show in the first, and uneven noise in the second
+_LEAST_IN_A_STRETCH = 8
+_FALSE_ALARMS = 1e-3
+_LEAST_INFLATION = 1.2
+
+
+def inflation(trial: Trial, is_misfit_seen: bool) -> float:
+    """Of the variance. 1 if it could be chance, unless another check has failed already."""
+    here, names = trial.sensitivity, trial.study.specification.model.parameter_names
+    columns = [index for index, name in enumerate(names) if name not in trial.noise_names]
+    slopes = here.slopes[:, columns]
+    if not columns or not (np.isfinite(slopes).all() and np.isfinite(here.errors).all()):
+        return 1.0
+    # In these axes the whole record's information is the identity.
+    axes, sizes, _ = np.linalg.svd(slopes / (np.linalg.norm(slopes, axis=0) + 1e-300), False)
+    axes = axes[:, sizes > 1e-7]
+    errors = here.errors - axes @ (axes.T @ here.errors)
+    found = 1.0
+    for count in _STRETCHES:
+        if len(errors) < _LEAST_IN_A_STRETCH * count or not axes.size:
+            continue
+        parts = list(zip(np.array_split(axes, count), np.array_split(errors, count), strict=True))
+        pulled = sum(np.sum((part.T @ own) ** 2) for part, own in parts)
+        shares = np.array([part.T @ part for part, _ in parts])
+        # The fit has used up some of each stretch's pull. Satterthwaite's chi-square has the mean
+        # and the variance of what is left.
+        squares = shares @ shares
+        allowed = axes.shape[1] - np.trace(squares.sum(axis=0))
+        spread = np.einsum("aii->", squares - 2 * squares @ shares) + np.sum(squares.sum(axis=0) ** 2)
+        freedom = allowed**2 / max(spread, 1e-300)
+        ratio = pulled / max(allowed, 1e-300)
+        is_sure = special.chdtrc(freedom, freedom * ratio) < _FALSE_ALARMS / len(_STRETCHES)
+        if allowed > 0.5 and ratio > _LEAST_INFLATION and (is_sure or is_misfit_seen):
+            found = max(found, float(ratio))
+    return found
