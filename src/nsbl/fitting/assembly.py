@@ -82,7 +82,7 @@ def _noise(outcome: Outcome, fitted: Fitted, draws: Floats, table: Any) -> dict[
     assert learned is not None
     named = dict(zip(study.model.parameter_names, draws.T, strict=True))
     found = describe(Evidence(study, fitted.filter, fitted.estimate, named, fitted.path.mean))
-    noise: dict[str, Any] = {"widening": outcome.posterior.weight**-0.5}
+    noise: dict[str, Any] = {"widening": fitted.widening}
     if fitted.plain_errors is not None:
         noises = Trial(study, outcome.posterior, outcome.modes[0]).noise_names
         noise["effect"] = effect(learned.plain, outcome.chosen, table, noises, outcome.settings.seed)
@@ -115,7 +115,7 @@ def _fitted(outcome: Outcome, draws: Floats) -> Fitted | None:
         numbers = np.repeat(np.arange(len(schedule.records)), np.diff(schedule.bounds))
         plain_errors = np.column_stack([numbers, schedule.times, errors])
     ensemble = rng.permutation(ensemble)
-    return Fitted(study, filter.starts, filter.substeps, estimate, ensemble, plain_errors)
+    return Fitted(study, filter.starts, filter.substeps, estimate, ensemble, posterior.weight**-0.5, plain_errors)
 
 
 def _check_model(outcome: Outcome, fitted: Fitted) -> Iterator[Finding]:
@@ -132,8 +132,8 @@ def _check_model(outcome: Outcome, fitted: Fitted) -> Iterator[Finding]:
         yield Finding(
             "intervals-widened",
             "Stretches of the record disagree about the parameters more than the noise explains. "
-            f"So the intervals were widened {posterior.weight**-0.5:.2g} times, and the log odds "
-            f"that the data give each term divided by {1 / posterior.weight:.2g}.",
+            f"So the intervals were widened {posterior.weight**-0.5:.2g} times, and the record's "
+            f"evidence on each term was divided by {1 / posterior.weight:.2g}.",
             "They allow for the misfit seen here, not for conditions that the record lacks.",
         )
 

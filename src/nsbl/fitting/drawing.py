@@ -29,7 +29,9 @@ def draw(
     settings: FitSettings,
     rng: np.random.Generator,
     report: Report,
+    is_final: bool = True,
 ) -> Draws:
+    """Draws that are not final give only the figures before pruning, and get less patience."""
     space, wanted = posterior.space, settings.draws
     if not space.active.any():
         return Draws(np.empty((4, wanted // 4, 0)), wanted, 1.0, True)
@@ -54,7 +56,7 @@ def draw(
         budget = max(budget, 30 * wanted * len(space.scale))
     sampler = sample_dram if settings.sampler == "dram" else sample_guided
     unbent = _Unbent(posterior, modes[0])
-    effort = Effort(wanted, least, budget)
+    effort = Effort(wanted, least, budget, is_final)
     draws = sampler(unbent, unbent.mixture(laplace(space, modes)), effort, rng, report)
     return replace(draws, points=unbent.points(draws.points))
 

@@ -18,7 +18,7 @@ from nsbl.modes.function_search import locate_function
 from nsbl.modes.located import Located, climb_all
 from nsbl.noise.learning import Learned, learn_noise
 from nsbl.noise.screening import screened
-from nsbl.noise.strays import without_strays
+from nsbl.noise.strays import by_free_runs
 from nsbl.problem.problem import Problem
 from nsbl.problem.schema import FitSettings
 from nsbl.results.contents import Analysis
@@ -55,8 +55,7 @@ class Pipeline:
     def run(self) -> Outcome:
         self.located = self._locate()
         self._draw_full()
-        self._compare_structures()
-        self._draw_sparse(next(iter(self.structures)))
+        self._draw_sparse(self._compare_structures())
         self.analysis = self._analyse() if len(self.contest.columns) else None
         if self.analysis and self.settings.threshold:
             self._follow_threshold(
@@ -95,9 +94,10 @@ class Pipeline:
     def _draw_full(self) -> None:
         """The draws may reach modes that the search did not. If one is higher, draw again."""
         stage, posterior = self._stage(2, "Sampling the full model"), self.located.posterior
+        has_terms = any(parameter.is_questionable for parameter in self.located.declared)
         for _ in range(3):
             known = self.located.modes
-            self.before = draw(posterior, known, self.settings, *stage)
+            self.before = draw(posterior, known, self.settings, *stage, is_final=not has_terms)
             some = self.before.flat[:: max(1, len(self.before.flat) // 64)]
             values = posterior(some)
             starts = some[[np.argmax(values)]] if values.max() > known[0].value + 0.5 else some[:0]
@@ -113,7 +113,7 @@ class Pipeline:
             if self.settings.sampler == "tmcmc" or modes[0].value < known[0].value + 5:
                 return
 
-    def _compare_structures(self) -> None:
+    def _compare_structures(self) -> Structure:
         self.contest = Contest(self.located, self.settings.seed)
         columns = self.contest.columns
         scores: dict[Structure, float] = {(): 0.0}
@@ -122,10 +122,11 @@ class Pipeline:
             plain = self._analysis_by(FitSettings(mixture="gaussian"))
             seeds = [relevance.above(optimum.relevance, 0.9) for optimum in plain.optima]
             scores = self.contest.run(dict.fromkeys(seeds), report)
-            if self.learned and self.learned.has_misfit and self.settings.disturbances == "auto":
-                scores, notices = without_strays(self.learned.study, self.contest, scores)
+            if self.learned and self.learned.has_misfit:
+                scores, notices = by_free_runs(self.learned.study, self.contest, scores, report)
                 self.notices += notices
         self.structures, self.term_probabilities = probabilities(scores, len(columns))
+        return next(iter(self.structures))
 
     def _analyse(self) -> Analysis:
         self.progress("Optimising the evidence", "")

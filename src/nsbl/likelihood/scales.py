@@ -94,6 +94,10 @@ def observed_states(model: Model) -> dict[str, int]:
 def guess_starts(model: Model, records: Sequence[Record], scales: Scales) -> Starts:
     """Wide initial states, centred on the first samples of what is observed and their slope."""
     mean = np.zeros((len(records), len(model.states)))
+    nodes = [node for equation in model.equations for node in tree.walk(equation.residual)]
+    roots = [n.arguments[0] for n in nodes if isinstance(n, Call) and n.function == "sqrt"]
+    rooted = [Name(state) in roots for state in model.states]
+    mean[:, rooted] = scales.states[rooted]  # at zero, the slope of a root is no guide
     for state, channel in observed_states(model).items():
         for row, record in zip(mean, records, strict=True):
             present = np.flatnonzero(~np.isnan(record.observed[:2000, channel]))

@@ -31,8 +31,12 @@ class Simulator:
         starts: Floats,
         substeps: int,
         rng: np.random.Generator | None = None,
+        loudness: float = 1.0,
     ) -> Floats:
-        """(n, rows, states) over one record, from `starts` (n, states). No `rng`, no noise."""
+        """(n, rows, states) over one record, from `starts` (n, states). No `rng`, no noise.
+
+        `loudness` scales the user's process noise.
+        """
         rows, states = len(schedule.times), starts.shape[1]
         paths = np.empty((len(vectors), rows, states))
         steps = schedule.counts[:, 0] * substeps
@@ -44,6 +48,7 @@ class Simulator:
             for first, end in itertools.pairwise(edges):
                 shape = (steps[first:end].sum(), self.dynamics.noise_count, _LANES)
                 noise = rng.standard_normal(shape) if rng else np.zeros(shape)
+                noise[:, : len(self.dynamics.model.noises)] *= loudness
                 offsets = np.cumsum(steps[first:end]) - steps[first:end]
                 part = np.empty((end - first, states, _LANES))
                 arrays = (schedule.rows[first:end], schedule.counts[first:end], offsets)

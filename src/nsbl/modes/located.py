@@ -1,7 +1,7 @@
 """What the search hands on: the likelihood in its final form, and the modes of the full model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -46,6 +46,16 @@ def under_wide_priors(
         if (np.abs(vectors) * reach < widths).all():
             break
     return posterior, modes
+
+
+def reweighted(located: Located, weight: float) -> Located:
+    """With the likelihood raised to this power."""
+    if weight == located.posterior.weight:
+        return located
+    posterior = replace(located.posterior, weight=weight)
+    modes = climb_all(posterior, vectors_of(posterior.space, located.modes))
+    error = located.step_error * (weight / located.posterior.weight) ** 0.5
+    return replace(located, posterior=posterior, modes=modes, step_error=error)
 
 
 def climb_all(posterior: Posterior, vectors: Floats, tolerance: float = 0.005) -> list[Expansion]:

@@ -16,7 +16,7 @@ from nsbl.compiler.calculus import Matrix
 from nsbl.model.disturbances import Disturbance, Form, Unknown, numbered
 from nsbl.noise.periodogram import Periodogram, periodogram
 from nsbl.noise.trials import Proposal, Trial
-from nsbl.records.statistics import rounding_step
+from nsbl.records.statistics import main_frequency, rounding_step
 
 _LEAST_GAIN = 3.0  # net of the unknowns' cost; chance gives this on about one record in a hundred
 _COST_OF_AN_UNKNOWN = 2.0
@@ -24,6 +24,7 @@ _RUNNER_UP = 0.55  # of the best gain: the linearised model cannot rank closer r
 _MOST_TRIALS = 3
 _BROAD, _NARROW = (0.95, 0.65), (0.25, 0.06)  # damping ratios
 _FASTEST_FORCE = 1.0  # radians a sample: the equations see a force held still over a step
+_BESIDE = 0.15
 _POINTS = 16  # along the path, at which the model is linearised
 _SCORING_STEPS = 14
 
@@ -98,10 +99,19 @@ def _for_channel(
     # Rounding error is coloured wherever the signal is slow, and is no disturbance.
     step = rounding_step(trial.filter.schedule.measured[:, channel])
     gains[np.array([s.form == "sensor" for s in shapes]) & (weights[:, -1] < step**2 / 12)] = 0
+    # An error at the model's own frequency is for its terms or its process noise to explain.
+    if not trial.study.specification.inputs:
+        main = main_frequency(trial.filter.schedule.records, channel) or math.inf
+        gains[[s.form == "sensor" and _is_line_at(s, main) for s in shapes]] = 0
     best = {shapes[index].family: index for index in np.argsort(gains).tolist()}
     for index in best.values():
         if gains[index] > _LEAST_GAIN:
             yield gains[index], _proposal(trial, channel, shapes[index], weights[index], spectrum)
+
+
+def _is_line_at(shape: _Shape, frequency: float) -> bool:
+    is_line = shape.frequency and shape.rate < 0.3 * shape.frequency
+    return bool(is_line and shape.frequency and abs(shape.frequency / frequency - 1) < _BESIDE)
 
 
 def _paths(trial: Trial, channel: int, spectrum: Periodogram) -> _Paths:

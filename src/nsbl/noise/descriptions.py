@@ -11,6 +11,7 @@ from nsbl.arrays import Floats
 from nsbl.likelihood.filter import Filter
 from nsbl.model.disturbances import Disturbance
 from nsbl.problem.study import Study
+from nsbl.records.statistics import main_frequency
 from nsbl.text import figures, share_text
 
 _NARROW = 0.3  # damping ratio
@@ -18,8 +19,7 @@ _STEADY = 2.0  # a line that forgets its phase this seldom over the record is a 
 _SHARP = 0.002  # and so is one with a damping ratio under this
 _SLOW = 0.4  # of the signal's frequency
 _NEAR = 2.5  # ratio of frequencies within which a weak process only reshapes a strong one
-_BESIDE = 0.1
-_LOCKED = 0.7
+_LOCKED = 0.5
 _TIMES_LISTED = 6
 
 
@@ -105,19 +105,6 @@ def _hertz(cycles: Floats, digits: int = 3) -> str:
     return f"{figures(float(np.median(cycles)), digits)} Hz (if time is in seconds)"
 
 
-def _main_frequency(evidence: Evidence, column: str) -> float:
-    """Radians per unit of model time, from how often the readings swing about their mean."""
-    schedule, index = evidence.filter.schedule, evidence.study.model.columns.index(column)
-    swings, duration = 0, 0.0
-    for times, values in zip(*map(schedule.split, (schedule.times, schedule.measured[:, index])), strict=True):
-        offsets = values - np.nanmedian(values) if np.isfinite(values).any() else values
-        is_clear = np.abs(offsets) > 0.2 * np.sqrt(np.mean(np.nan_to_num(offsets) ** 2))
-        turns = times[is_clear][1:][np.diff(offsets[is_clear] > 0)]
-        if len(turns) > 1:
-            swings, duration = swings + len(turns) - 1, duration + float(np.ptp(turns))
-    return np.pi * swings / duration if swings > 8 else evidence.study.scales.channels[index].frequency
-
-
 def _is_locked(evidence: Evidence, column: str, level: Floats, multiple: int) -> bool:
     """Whether the level's phase follows that multiple of the signal's."""
     from scipy.signal import hilbert
@@ -132,7 +119,9 @@ def _is_locked(evidence: Evidence, column: str, level: Floats, multiple: int) ->
 def _sensor(evidence: Evidence, disturbance: Disturbance) -> Described:
     column, draws = disturbance.place, evidence.draws
     size, rate = draws[disturbance.name("size")], draws[disturbance.name("rate")]
-    corner, main = evidence.corner(disturbance), _main_frequency(evidence, column)
+    corner, index = evidence.corner(disturbance), evidence.study.model.columns.index(column)
+    main = main_frequency(evidence.study.used, index)
+    main = main or evidence.study.scales.channels[index].frequency
     damping, signal = rate / corner, float(np.nanstd(evidence.readings(column)))
     duration = max(np.ptp(record.times) for record in evidence.study.records)
     level = evidence.level(disturbance)
@@ -153,8 +142,6 @@ def _sensor(evidence: Evidence, disturbance: Disturbance) -> Described:
             f". It keeps in step with the signal at {multiple} times its frequency, so it is a "
             "harmonic that the sensor makes, or a term that the model lacks"
         )
-    elif abs(np.median(corner) / main - 1) < _BESIDE:
-        aside = ". That is beside the signal's own frequency, so it may be motion that the model lacks"
     if np.median(rate) * duration < _STEADY or np.median(damping) < _SHARP:
         text = f"{column} carries a steady tone, or hum, at {_hertz(frequency)}, of {share} of the signal{aside}."
         return "tone", text, {"size": size, "frequency": frequency}

@@ -21,7 +21,7 @@ def effect(
     """A sentence. `table` is the summary's parameters, and `noises` those that only size a noise."""
     contest = Contest(plain, seed)
     terms = [parameter.name for parameter in plain.declared if parameter.is_questionable]
-    rival, vector = contest.first_guess(chosen)
+    rival, vector = contest.first_guess()
     changes = []
     if lost := [terms[term] for term in chosen if term not in rival]:
         changes.append(f"pruned {listing(lost, 4)}")

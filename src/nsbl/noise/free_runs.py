@@ -17,6 +17,7 @@ from nsbl.problem.study import Study
 _MOST_ROWS = 40_000
 _WARMUP_RADIANS, _LEAST_WARMUP = 4 * np.pi, 10  # two cycles, and ten observations
 _LOST = 0.5  # of the signal: a run that is this far out says nothing more
+_WORST = 3.0  # and one that blows up counts as this, so that the other windows still tell
 _SHORTENING = 4
 
 
@@ -87,5 +88,5 @@ def _misses(filter: Filter, truth: Schedule, vectors: Floats, warmup: int) -> Fl
         if rows.any() and (signal := np.abs(measured - measured.mean()).mean()):
             if period := channel.period:
                 miss, signal = (miss + period / 2) % period - period / 2, min(signal, period / 4)
-            logs.append(np.log(np.nan_to_num(np.abs(miss), nan=np.inf, posinf=np.inf).mean(axis=1) / signal))
+            logs.append(np.log(np.fmin(np.abs(miss) / signal, _WORST).mean(axis=1)))
     return np.asarray(np.exp(np.mean(logs, axis=0)) if logs else np.full(len(vectors), np.inf))

@@ -9,8 +9,13 @@ misfit remains, the horizon is lengthened, and the shortest that runs about as f
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from nsbl.diagnostics.finding import Finding
 from nsbl.model.priors import LogNormal
+from nsbl.modes.located import centre_of
+from nsbl.modes.multistart import candidate_starts
+from nsbl.modes.space import Space, with_heavy_tails
 from nsbl.noise.bench import Bench
 from nsbl.noise.free_runs import Course, course_for, is_lost
 from nsbl.noise.trials import Trial
@@ -21,7 +26,8 @@ _WORTHWHILE = 0.85  # of the error that the one-step fit has
 _AS_GOOD = 1.1  # times the least error
 _LEAST_OBSERVATIONS = 12  # for each parameter
 _MOST_RADIANS = 1.6  # between the observations that are left: four a cycle
-_QUIETENING = (0.2, 0.04, 0.008, 0.001)
+_QUIET = 1e-4
+_STARTS = 6
 _POOR = 0.15  # of the signal: a free run this far out is worth the cost of the longest horizon
 
 
@@ -32,19 +38,23 @@ class Rung:
     change: str = ""  # what was done, as the start of a sentence
 
 
-def best_horizon(bench: Bench, trial: Trial, plain: Trial, report: Report) -> tuple[Rung, list[Finding]]:
+def best_horizon(bench: Bench, trial: Trial, plain: Trial, rng: np.random.Generator, report: Report) -> tuple[Rung, list[Finding]]:
     """`plain` is the fit without the disturbances that the search added, and is a rival too."""
     first = Rung(bench, trial)
     course = course_for(bench.study, bench.path)
     if course is None:
         return first, []
     rungs, errors = [first], [_error(course, first)]
-    for rung in _longer(first, plain, errors):
+    for rung in _longer(first, plain, errors, rng):
         report("running freely")
         rungs.append(rung)
         errors.append(_error(course, rung))
+    if __import__("os").environ.get("DBG"): print([(r.change[:22], len(r.trial.disturbances), round(e, 4)) for r, e in zip(rungs, errors)], rungs[-1].trial.values)
     while is_lost(min(errors)) and (course := course.shorter()):
         errors = [_error(course, rung) for rung in rungs]
+    # A fit to whole runs has the error itself for its aim, so a small gain there shows nothing.
+    if rungs[-1].bench.parameters != bench.parameters and errors[-1] > errors[0] / 2:
+        errors[-1] = np.inf
     if is_lost(min(errors)) or not min(errors) < _WORTHWHILE * errors[0]:
         return first, []
     enough = min(_AS_GOOD * min(errors), _WORTHWHILE * errors[0])
@@ -65,7 +75,7 @@ def _error(course: Course, rung: Rung) -> float:
     return float(error)
 
 
-def _longer(first: Rung, plain: Trial, errors: list[float]) -> Iterator[Rung]:
+def _longer(first: Rung, plain: Trial, errors: list[float], rng: np.random.Generator) -> Iterator[Rung]:
     """In order of preference. `errors` grows by that of each rung, and shows when to stop."""
     bench, study = first.bench, first.bench.study
     is_open = not any(section.every or section.lowpass for section in study.specification.data)
@@ -87,26 +97,31 @@ def _longer(first: Rung, plain: Trial, errors: list[float]) -> Iterator[Rung]:
         if not (min(errors) < 0.95 * before or min(errors) > _POOR or stride == 2):
             break
     if is_open and min(errors) > _POOR:
-        yield from _without_process_noise(bench, plain)
+        yield from _without_process_noise(bench, plain, rng)
 
 
-def _without_process_noise(bench: Bench, trial: Trial) -> Iterator[Rung]:
-    """The longest horizon of all, reached in stages because its likelihood is a maze."""
-    loud = trial.process_scales
-    held = [p for p in bench.parameters if p.name in loud and p.is_scale]
-    if not held or len(held) < len(loud):
+def _without_process_noise(bench: Bench, plain: Trial, rng: np.random.Generator) -> Iterator[Rung]:
+    """The longest horizon of all. The one-step fit may be no guide to it, so it has more starts."""
+    held = [p for p in bench.parameters if p.name in plain.process_scales]
+    if not held or not all(parameter.is_scale for parameter in held):
         return
-    sizes, quiet = trial.values, bench
-    for factor in _QUIETENING:
-        parameters = [
-            replace(p, kind="prior", text="held near 0", distribution=LogNormal(factor * sizes[p.name], 0.01))
-            if p in held
-            else p
-            for p in bench.parameters
-        ]
-        quiet = replace(bench, parameters=parameters)
-        start = trial.values | {p.name: factor * sizes[p.name] for p in held}
-        if (stage := quiet.fitted(trial.disturbances, [start])) is None:
-            return
-        trial = stage
-    yield Rung(quiet, trial, "The process noise was held near zero, so that whole runs were fitted")
+    quiet = {p.name: _QUIET * plain.values[p.name] for p in held}
+    parameters = [
+        replace(p, kind="prior", text="held near 0", distribution=LogNormal(quiet[p.name], 0.01))
+        if p in held
+        else p
+        for p in bench.parameters
+    ]
+    study = bench.study.changed(plain.disturbances)
+    bench = replace(bench, parameters=parameters)
+    if not bench.windows:  # its initial states are no guide either
+        bench = replace(bench, starts=study.filter.starts)
+    posterior, sizes = bench.posterior(study), study.scales.parameters
+    loose = Space(with_heavy_tails(parameters, sizes), sizes)
+    points = candidate_starts(replace(posterior, space=loose), loose.points(centre_of(parameters, sizes)), _STARTS, rng)
+    starts = [plain.values, *(dict(zip(plain.values, v, strict=True)) for v in loose.vectors(points))]
+    for index, channel in enumerate(study.scales.channels):  # the sensors now carry the misfit
+        quiet |= dict.fromkeys(plain.scales_of([plain.filter.dynamics.sensor_noise[index]]), channel.sd)
+    starts = [start | quiet for start in starts]
+    if trial := bench.fitted(plain.disturbances, starts, len(starts)):
+        yield Rung(bench, trial, "The process noise was held near zero, so that whole runs were fitted")

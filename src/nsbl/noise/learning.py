@@ -5,19 +5,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from nsbl.diagnostics.finding import Finding
-from nsbl.diagnostics.innovations import check_innovations, is_noiseless
+from nsbl.diagnostics.innovations import is_noiseless
 from nsbl.diagnostics.omissions import Omission
 from nsbl.likelihood.filter import Filter, Starts
-from nsbl.model.disturbances import Disturbance
+from nsbl.model.disturbances import Disturbance, Unknown
 from nsbl.modes.filter_search import settled
-from nsbl.modes.located import Located, climb_all
+from nsbl.modes.located import Located, climb_all, reweighted
 from nsbl.modes.posterior import vectors_of
 from nsbl.noise.bench import benches
 from nsbl.noise.horizon import Rung, best_horizon
 from nsbl.noise.screening import is_idle
-from nsbl.noise.search import LEAST_ROWS, completed, search
+from nsbl.noise.search import LEAST_ROWS, completed, omitted_term, search
 from nsbl.noise.trials import Trial
-from nsbl.noise.widening import inflation
+from nsbl.noise.widening import has_correlated_errors, inflation
 from nsbl.problem.schema import FitSettings
 from nsbl.problem.study import Study
 from nsbl.sampling.convergence import Report
@@ -25,6 +25,7 @@ from nsbl.sampling.convergence import Report
 # Of a found disturbance's unknowns, in logarithms. It holds those that the record leaves open,
 # such as the width of a pure tone, whose long tails would only slow the sampler.
 _FINAL_SPREAD = 0.5
+_ROOM = 10.0
 
 
 @dataclass(frozen=True)
@@ -54,10 +55,11 @@ def learn_noise(
         return unchanged
     trial, omission = search(quick, start, report) if may_add else (start, None)
     rung, notices = Rung(quick, trial), list[Finding]()
-    if has_misfit := _has_misfit(trial):
-        rung, notices = best_horizon(quick, trial, start, report)
+    if has_misfit := bool(omission) or has_correlated_errors(trial) or inflation(trial, False) > 1:
+        omission = omission or omitted_term(trial)  # a longer horizon would dull this test
+        rung, notices = best_horizon(quick, trial, start, rng, report)
 
-    bench = replace(whole, study=rung.bench.study, parameters=rung.bench.parameters)
+    bench = replace(rung.bench, windows=(), starts=whole.starts) if quick.windows else rung.bench
     is_same = rung.trial.disturbances == study.disturbances and not notices
     trial = plain if is_same else rung.trial
     if quick.windows and not is_same:
@@ -70,12 +72,14 @@ def learn_noise(
         trial = completed(bench, trial)
     weight = 1 / inflation(trial, has_misfit) if may_add else 1.0
     final = [_final(d, trial) for d in trial.disturbances if not is_idle(d, trial)]
-    if trial is plain and len(final) == len(study.disturbances) and weight == 1:
-        return replace(unchanged, omission=omission, has_misfit=has_misfit)
+    has_misfit = may_add and (has_misfit or weight < 1)
+    if trial is plain and len(final) == len(study.disturbances):
+        return Learned(study, reweighted(located, weight), located, [], omission, has_misfit)
 
-    # The initial states were narrowed under the wrong noise, so they start wide again.
+    # The initial states were narrowed under the wrong noise, so they are given room again.
     report("refitting")
-    wide = Starts(filter.starts.mean, np.maximum(study.filter.starts.sd, filter.starts.sd))
+    narrow = bench.starts
+    wide = Starts(narrow.mean, np.clip(study.filter.starts.sd, narrow.sd, _ROOM * narrow.sd))
     study = bench.study.changed(final)
     posterior = replace(replace(bench, starts=wide).posterior(study), weight=weight)
     best = np.array([trial.values[name] for name in study.model.parameter_names])
@@ -86,19 +90,15 @@ def learn_noise(
     declared = [*bench.parameters, *study.model.parameters[len(bench.parameters) :]]
     refitted = settled(study, posterior, modes, declared, settings.substeps is None, rng)
     refitted = replace(refitted, twins=located.twins)
-    return Learned(study, refitted, located, notices, omission, has_misfit or weight < 1)
-
-
-def _has_misfit(trial: Trial) -> bool:
-    findings = check_innovations(trial.filter, trial.vector)
-    is_correlated = any(finding.code == "innovations-correlated" for finding in findings)
-    return is_correlated or inflation(trial, is_misfit_seen=False) > 1
+    return Learned(study, refitted, located, notices, omission, has_misfit)
 
 
 def _final(disturbance: Disturbance, trial: Trial) -> Disturbance:
     values = {key: trial.values[disturbance.name(key)] for key in disturbance.unknowns}
     unknowns = {
-        key: replace(unknown, start=values[key], spread=unknown.spread and _FINAL_SPREAD)
+        key: Unknown(values[key], spread=_FINAL_SPREAD)
+        if unknown.spread
+        else replace(unknown, start=values[key])
         for key, unknown in disturbance.unknowns.items()
     }
     settling = {"settling": values["delay"]} if disturbance.form == "delay" else {}

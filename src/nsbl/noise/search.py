@@ -13,8 +13,8 @@ from nsbl.diagnostics.omissions import Omission, best_omission
 from nsbl.model.disturbances import Disturbance, Unknown, numbered
 from nsbl.noise import colours, inputs, loads, tails
 from nsbl.noise.bench import Bench
-from nsbl.noise.trials import Proposal, Trial
-from nsbl.noise.widening import inflation
+from nsbl.noise.trials import LOG_ODDS_AGAINST, Proposal, Trial
+from nsbl.noise.widening import has_correlated_errors, inflation
 from nsbl.sampling.convergence import Report
 
 LEAST_ROWS = 60  # fewer errors than this have no spectrum or tails to speak of
@@ -41,7 +41,7 @@ def search(bench: Bench, start: Trial, report: Report) -> tuple[Trial, Omission 
                 print(f"  {r.score - trial.score:8.1f}", _matters(r, trial), f"{sum(bench.work):.1g} {__import__('time').process_time():.1f}s", d.form, d.place, {k: float(f"{r.values[d.name(k)]:.3g}") for k in d.unknowns}, [len(e["times"]) for e in d.facts.get("steps", [])])
         if best is trial:
             break
-        if len(omissions) < _MOST_TERMS and (omission := _omission(bench, trial)):
+        if len(omissions) < _MOST_TERMS and (omission := omitted_term(trial)):
             term = _as_disturbance(omission, trial.disturbances)
             omissions_if_best = omissions | {term.name(""): omission}
             best = _best(best, bench.tried(trial, Proposal(term)))
@@ -93,7 +93,10 @@ def _rivals(bench: Bench, trial: Trial, report: Report) -> Iterator[Trial]:
 def _matters(rival: Trial, trial: Trial) -> bool:
     """A long record always has one more flaw. One is added if it is large, or moves the answer."""
     (now, now_sd), (before, before_sd) = rival.answer, trial.answer
-    widening = np.sqrt(inflation(rival, is_misfit_seen=False))
+    widening = np.sqrt(inflation(rival, has_correlated_errors(rival)))
+    # The misfit that would remain softens its evidence, as it does a term's.
+    if rival.score - trial.score < 2 * LOG_ODDS_AGAINST * (widening**2 - 1):
+        return False
     if np.any(np.abs(now - before) > _MOVED * widening * now_sd):
         return True
     if np.any(np.abs(np.log(now_sd / before_sd)) > _RESIZED + np.log(widening)):
@@ -105,7 +108,7 @@ def _matters(rival: Trial, trial: Trial) -> bool:
     return bool(rival.values[new.name("size")] > _LARGE * np.nanstd(readings))
 
 
-def _omission(bench: Bench, trial: Trial) -> Omission | None:
+def omitted_term(trial: Trial) -> Omission | None:
     study = trial.study
     return best_omission(trial.posterior, trial.mode, study.specification.model, study.scales)
 

@@ -1,62 +1,102 @@
-"""Barring a structure that cannot run freely on its own record, while a rival can."""
+"""Free runs as a check on the verdict, for a model that is known to misfit.
+
+Its evidence may then miss what acts slowly, and so may the widening that allows for the misfit.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nsbl.diagnostics.finding import Finding
 from nsbl.errors import listing
 from nsbl.likelihood.filter import Filter
+from nsbl.modes.located import reweighted
 from nsbl.noise.bench import path_on_every_row
-from nsbl.noise.free_runs import course_for
+from nsbl.noise.free_runs import Course, course_for
 from nsbl.problem.study import Study
+from nsbl.sampling.convergence import Report
 from nsbl.selection.confirmation import Contest
 from nsbl.selection.surrogate import Structure, log_structure_prior
 
 _STRAYED = 0.3  # of the signal
-_BETTER = 3.0  # times nearer, so that the rival's success is no chance
-_MOST_RIVALS = 12
+_FAR_BETTER = 3.0  # times nearer, so that the rival's success is no chance
+_AS_WELL = 1.02
+_MOST_RIVALS = 6
+
+Scores = dict[Structure, float]
 
 
-def without_strays(
-    study: Study, contest: Contest, scores: dict[Structure, float]
-) -> tuple[dict[Structure, float], list[Finding]]:
-    """For a model that is known to misfit, whose evidence may then miss what acts slowly."""
-    posterior, count = contest.located.posterior, len(contest.columns)
+@dataclass(frozen=True)
+class _Runner:
+    study: Study
+    filter: Filter
+    contest: Contest
+    course: Course
+
+    def errors(self, structures: list[Structure]) -> Scores:
+        vectors = np.array([self.contest.confirm(structure).modes[0] for structure in structures])
+        errors = self.course.errors(self.study, self.filter, vectors)
+        return dict(zip(structures, errors.tolist(), strict=True))
+
+
+def by_free_runs(study: Study, contest: Contest, scores: Scores, report: Report) -> tuple[Scores, list[Finding]]:
+    posterior = contest.located.posterior
     filter, full = posterior.likelihood, posterior.space.vectors(contest.located.modes[0].point)
     assert isinstance(filter, Filter)
-    course = course_for(study, path_on_every_row(study, filter, full))
-    if course is None:
+    if (course := course_for(study, path_on_every_row(study, filter, full))) is None:
         return scores, []
-    winner = max(scores, key=scores.__getitem__)
-
-    def error_of(structure: Structure) -> float:
-        assert course is not None and isinstance(filter, Filter)
-        return float(course.errors(study, filter, contest.confirm(structure).modes[:1])[0])
-
-    errors = {winner: error_of(winner)}
-    if errors[winner] < _STRAYED:
+    runner = _Runner(study, filter, contest, course)
+    scores = _keeping_what_runs(runner, scores, report)
+    ranked = sorted(scores, key=lambda structure: -scores[structure])
+    errors = runner.errors(ranked[:1])
+    if errors[ranked[0]] < _STRAYED or not (able := _able(runner, ranked, errors)):
         return scores, []
-    others = sorted(set(scores) - {winner}, key=lambda structure: -scores[structure])
-    richer = [structure for structure in others if set(structure) > set(winner)]
-    rivals = dict.fromkeys([*others[: _MOST_RIVALS // 2], *richer[: _MOST_RIVALS // 2]])
-    if min(course.errors(study, filter, contest.forecasts([*rivals, tuple(range(count))]))) > _STRAYED:
-        return scores, []
-    errors |= {structure: error_of(structure) for structure in [*rivals, tuple(range(count))]}
-    bar = min(_STRAYED, errors[winner] / _BETTER)
-    if not min(errors.values()) < bar:
-        return scores, []
-    able = {
-        structure: contest.confirmed[structure].log_evidence
-        + float(log_structure_prior(len(structure), count))
-        for structure, error in errors.items()
-        if error < min(_STRAYED, _BETTER * min(errors.values()))
-    }
-    names = [p.name for p in contest.located.declared if p.is_questionable]
-    heir = max(able, key=able.__getitem__)
+    names = [parameter.name for parameter in contest.located.declared if parameter.is_questionable]
+    changed = set(ranked[0]) ^ set(max(able, key=able.__getitem__))
     notice = Finding(
-        "model-barred",
+        "verdict-overruled",
         "The most probable choice of terms could not run freely on the record, so only choices "
-        f"that can were compared. This changed the verdict on "
-        f"{listing(names[term] for term in np.setxor1d(winner, heir).astype(int))}.",
+        "that can were compared. This changed the verdict on "
+        f"{listing(names[term] for term in sorted(changed))}.",
         "Something in the record is not in the model: offer more terms, or a hidden state.",
     )
     return able, [notice]
+
+
+def _keeping_what_runs(runner: _Runner, scores: Scores, report: Report) -> Scores:
+    """Widening prunes the terms that the misfit could have faked, which may be real all the same.
+
+    Unless the model runs as well without them, they stay, and the odds are softened directly.
+    """
+    located, leader = runner.contest.located, max(scores, key=scores.__getitem__)
+    if (weight := located.posterior.weight) == 1:
+        return scores
+    strict = Contest(reweighted(located, 1.0), runner.contest.seed)
+    if (rival := strict.first_guess()[0]) == leader:
+        return scores
+    errors = runner.errors([leader, rival])
+    while min(errors.values()) > _STRAYED and (shorter := runner.course.shorter()):
+        runner = replace(runner, course=shorter)
+        errors = runner.errors([leader, rival])
+    if __import__("os").environ.get("DBG"): print(errors, runner.course.length, runner.course.warmup)
+    if errors[leader] <= _AS_WELL * errors[rival]:
+        return scores
+    return {structure: weight * score for structure, score in strict.run([rival], report).items()}
+
+
+def _able(runner: _Runner, ranked: list[Structure], errors: Scores) -> Scores:
+    """The scores of the structures that run well, if one does so far better than the leader."""
+    contest, leader = runner.contest, ranked[0]
+    count = len(contest.columns)
+    richer = [structure for structure in ranked if set(structure) > set(leader)]
+    rivals = [*ranked[1:_MOST_RIVALS], *richer[:_MOST_RIVALS], tuple(range(count))]
+    errors = errors | runner.errors(rivals)
+    least = min(errors.values())
+    if not least < min(_STRAYED, errors[leader] / _FAR_BETTER):
+        return {}
+    return {
+        structure: contest.confirmed[structure].log_evidence
+        + float(log_structure_prior(len(structure), count))
+        for structure, error in errors.items()
+        if error < min(_STRAYED, _FAR_BETTER * least)
+    }

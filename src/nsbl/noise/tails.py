@@ -26,8 +26,10 @@ def propose(trial: Trial, least_rows: int) -> Iterator[Proposal]:
         # Errors that swell and fade together, as with the amplitude, are no fault of the sensor's.
         around = median_filter(squares, _NEIGHBOURS, mode="reflect") / _MEDIAN_SQUARE
         local = squares / np.maximum(around, 0.01 * np.median(squares))
-        if local.max() > _OUTLYING**2 and _best_student(local)[0] > _LEAST_GAIN:
-            _, freedom, scale = _best_student(squares)
+        if local.max() < _OUTLYING**2:
+            continue
+        gain, freedom, scale = _best_student(squares)
+        if _best_student(local)[0] > max(_LEAST_GAIN, 0.5 * gain):
             # The process noise may have swollen to follow the bad readings.
             starts = [trial.with_noise_scaled(index, scale, scale**power) for power in (0, 1, 3)]
             unknown = Unknown(freedom, lower=0.3, upper=100.0, spread=1.0)

@@ -9,12 +9,18 @@ and Ventura, Statistica Sinica 21, 2011.
 import numpy as np
 from scipy import special
 
+from nsbl.diagnostics.innovations import check_innovations
 from nsbl.noise.trials import Trial
 
 _STRETCHES = (8, 32)  # slow drifts show in the first, and uneven noise in the second
 _LEAST_IN_A_STRETCH = 8
 _FALSE_ALARMS = 1e-3
 _LEAST_INFLATION = 1.2
+
+
+def has_correlated_errors(trial: Trial) -> bool:
+    findings = check_innovations(trial.filter, trial.vector)
+    return any(finding.code == "innovations-correlated" for finding in findings)
 
 
 def inflation(trial: Trial, is_misfit_seen: bool) -> float:

@@ -59,6 +59,21 @@ def _half_lag(series: Sequence[Floats], noise: float) -> float:
     return float(longest)
 
 
+def main_frequency(records: Sequence[Record], channel: int) -> float | None:
+    """In radians, from how often the readings swing about their middle; None if they seldom do."""
+    swings, duration = 0, 0.0
+    for record in records:
+        present = ~np.isnan(record.observed[:, channel])
+        if present.any():
+            offsets = record.observed[present, channel] - np.median(record.observed[present, channel])
+            is_clear = np.abs(offsets) > 0.2 * rms(offsets)
+            turns = record.times[present][is_clear][1:][np.diff(offsets[is_clear] > 0)]
+            if len(turns) > 2:  # by the median, since swings too small to be clear are missed
+                swings += len(turns) - 2
+                duration += (len(turns) - 2) * float(np.median(turns[2:] - turns[:-2]))
+    return 2 * math.pi * swings / duration if swings > 8 else None
+
+
 def rounding_step(values: Floats) -> float:
     """The step between the levels that a reading can take, or 0 if it has too many to tell."""
     levels = np.unique(values[~np.isnan(values)])

@@ -30,6 +30,7 @@ class Fitted:
     substeps: int
     estimate: Floats  # the posterior mean; with several modes, the best of them
     ensemble: Floats  # draws from the rival structures in proportion to their probabilities
+    widening: float = 1.0  # of the intervals, for the misfit that remains
     # Each row's record, time and innovations, as they were before disturbances were added.
     plain_errors: Floats | None = None
 

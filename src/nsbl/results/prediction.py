@@ -148,10 +148,11 @@ def run_freely(
     coarser = schedule.spacing / (fitted.study.filter.schedule.spacing or 1.0)
     substeps = 2 * fitted.substeps * max(1, round(coarser))
     mean, covariance = _state_after_warmup(fitted, record, warmup, vectors, substeps)
-    starts = mean + _normal_offsets(covariance, rng)
+    # Misfit acts on the slow behaviour as more process noise would, by the factor that widened it.
+    starts = mean + fitted.widening * _normal_offsets(covariance, rng)
 
     def measure(vectors: Floats, starts: Floats, rng: np.random.Generator | None) -> Floats:
-        paths = simulator.paths(schedule, vectors, starts, substeps, rng)
+        paths = simulator.paths(schedule, vectors, starts, substeps, rng, fitted.widening)
         return simulator.measure(schedule, vectors, paths, rng)
 
     predicted = measure(vectors[:1], mean[:1], None)[0]

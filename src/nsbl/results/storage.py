@@ -139,6 +139,7 @@ def _pack_fitted(fitted: Fitted, arrays: dict[str, Any]) -> dict[str, Any]:
         "document": plain_document(specification),
         "text": specification.text,
         "substeps": fitted.substeps,
+        "widening": fitted.widening,
         "records": [{name: getattr(r, name) for name in _RECORD_FIELDS} for r in records],
         "lengths": [len(record) for record in records],
     }
@@ -158,7 +159,7 @@ def _unpack_fitted(notes: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Fi
     study = Study(Specification(notes["document"], Path(), notes["text"]), records, disturbances)
     starts = Starts(arrays["start_mean"], arrays["start_sd"])
     vectors = (arrays["estimate"], arrays["ensemble"])
-    return Fitted(study, starts, notes["substeps"], *vectors, arrays.get("plain_errors"))
+    return Fitted(study, starts, notes["substeps"], *vectors, notes.get("widening", 1.0), arrays.get("plain_errors"))
 
 
 def _with_open_limits(entry: Any) -> Any:

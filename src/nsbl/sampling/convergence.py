@@ -37,6 +37,7 @@ class Effort:
     draws: int
     least: int = 0
     most: int = 1_000_000
+    is_final: bool = True
 
 
 def effective_size(chains: Floats) -> float:
@@ -91,7 +92,9 @@ def run_until_converged(
         history = np.stack(kept, axis=1)
         draws = assessed(history, wanted)
         report(f"{draws.effective:.0f} of {wanted} effective draws")
-        if draws.is_converged or left <= 0:
+        # With a quarter of the budget gone, the rest would not bring it near.
+        is_hopeless = 4 * left < 3 * effort.most // chains and draws.effective < wanted / 8
+        if draws.is_converged or left <= 0 or (is_hopeless and not effort.is_final):
             return draws
         is_warming_up = draws.effective < _MIXED * chains / 2 and left > 4 * done
         if draws.effective < 0.7 * wanted:

@@ -13,7 +13,7 @@ from nsbl.sampling.importance import Weighted, joined
 from nsbl.sampling.proposals import Proposal
 
 LEAST_EFFICIENCY = 0.25
-_MOST_PARETO_SHAPE = 0.6
+_MOST_PARETO_SHAPE = {True: 0.6, False: 0.7}  # for final draws, and for others
 _GROUPS = 4
 
 
@@ -37,7 +37,7 @@ def sample_directly(
         )
         report(f"{draws.effective:.0f} of {effort.draws} effective draws")
         if draws.is_converged and total >= effort.least:
-            return draws if _pareto_shape(whole) < _MOST_PARETO_SHAPE else None
+            return draws if _pareto_shape(whole) < _MOST_PARETO_SHAPE[effort.is_final] else None
         count = max(
             effort.least - total, int(total * max(1.1 * effort.draws / draws.effective - 1, 0.2))
         )

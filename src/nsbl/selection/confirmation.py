@@ -88,10 +88,12 @@ class Contest:
                     s: value if s in exact else min(value, ceiling) for s, value in scores.items()
                 }
 
-    def first_guess(self, near: Structure) -> tuple[Structure, Floats]:
-        """The likely winner and its mode, from quadratics alone, the first taken at `near`."""
-        winner, vector = near, self._full_modes[0]
-        for _ in range(3 if len(self.columns) else 0):
+    def first_guess(self) -> tuple[Structure, Floats]:
+        """The likely winner and its mode, from quadratics alone."""
+        near: Structure = tuple(range(len(self.columns)))
+        vector, scores = self._full_modes[0], search(self.surrogate) if near else {near: 0.0}
+        winner = max(scores, key=scores.__getitem__)
+        for _ in range(3 if near else 0):
             if not (modes := (refit := self._climbed(winner))[1]):
                 break
             near, vector = winner, refit[0].space.vectors(modes[0].point)
@@ -100,12 +102,6 @@ class Contest:
             if (winner := max(scores, key=scores.__getitem__)) == near:
                 break
         return near, vector
-
-    def forecasts(self, structures: Iterable[Structure]) -> Floats:
-        """Where the present quadratic puts each structure's mode, as vectors."""
-        wide = self.located.posterior.space
-        points = np.array([self.surrogate.optima(structure)[0] for structure in structures])
-        return wide.vectors(np.clip(points, wide.lower, wide.upper))
 
     def confirm(self, structure: Structure) -> Confirmed:
         if structure not in self.confirmed:
