@@ -68,7 +68,8 @@ def check_innovations(filter: Filter, vector: Floats) -> Iterator[Finding]:
             )
         limit = -special.ndtri(level / 2 / len(values))
         spread = max(float(np.median(np.abs(values))) / 0.6745, min(size, 1.0))
-        if len(far := np.flatnonzero(np.abs(values) > limit * spread)):
+        far = np.flatnonzero(np.abs(values) > limit * spread)
+        if len(far) and channel.freedom is None:
             worst = far[np.argsort(-np.abs(values[far]))]
             places = listing((_where(filter, int(row)) for row in rows[worst[:3]]), 3)
             yield Finding(
@@ -76,8 +77,8 @@ def check_innovations(filter: Filter, vector: Floats) -> Iterator[Finding]:
                 f"{len(far)} of {len(values)} values of {name} are outliers, up to "
                 f"{abs(values[worst[0]]) / spread:.0f} sd from the "
                 f"prediction (the worst at {places}).",
-                "Empty those cells if they are glitches; otherwise the "
-                "model misses an event there.",
+                "If they are glitches, empty those cells or set distribution = \"student\" under "
+                "[observe]; otherwise the model misses an event there.",
             )
 
 

@@ -111,8 +111,8 @@ def check_search(located: Located, pruned: Collection[str]) -> Iterator[Finding]
         )
 
 
-def check_step(located: Located, posterior: Posterior, draws: Draws) -> Iterator[Finding]:
-    error = max(located.step_error, error_over_draws(posterior, draws.flat))
+def check_step(located: Located, posterior: Posterior, draws: Draws, widening: float) -> Iterator[Finding]:
+    error = max(located.step_error, error_over_draws(posterior, draws.flat)) / widening
     if error > 4 * STEP_TOLERANCE:
         yield Finding(
             "model-stiff",

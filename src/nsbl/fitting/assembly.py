@@ -17,10 +17,12 @@ from nsbl.likelihood.function import Function
 from nsbl.modes.climb import laplace
 from nsbl.modes.located import Located
 from nsbl.modes.posterior import Expansion, Posterior
+from nsbl.modes.space import Space
 from nsbl.noise.descriptions import Evidence, describe
 from nsbl.noise.effect import effect
 from nsbl.noise.learning import Learned
 from nsbl.noise.trials import Trial
+from nsbl.noise.widening import spread
 from nsbl.problem.schema import FitSettings
 from nsbl.results.contents import Analysis, Contents, Fitted
 from nsbl.results.summary import as_plain_json, equation_texts, summarise
@@ -51,9 +53,9 @@ class Outcome:
 
 def assemble(outcome: Outcome) -> Contents:
     parameters, structures, own = outcome.located.declared, outcome.structures, _own(outcome)
-    after = outcome.posterior.space.vectors(outcome.after.points)
+    after = _widened(outcome, outcome.posterior.space, outcome.after)
     flat, after = after.reshape(-1, len(parameters)), after[..., :own]
-    before = outcome.located.posterior.space.vectors(outcome.before.points)[..., :own]
+    before = _widened(outcome, outcome.located.posterior.space, outcome.before)[..., :own]
     verdict = (outcome.chosen, structures, outcome.term_probabilities)
     summary = summarise(parameters[:own], after, before, *verdict, outcome.analysis)
     for listed, structure in zip(summary["models"], structures, strict=False):
@@ -70,6 +72,14 @@ def assemble(outcome: Outcome) -> Contents:
     summary["warnings"] = [finding.as_json() for finding in findings]
     summary["run"] = _provenance(outcome, fitted)
     return Contents(as_plain_json(summary), after, before, outcome.analysis, fitted)
+
+
+def _widening(outcome: Outcome) -> float:
+    return outcome.learned.widening if outcome.learned else 1.0
+
+
+def _widened(outcome: Outcome, space: Space, draws: Draws) -> Floats:
+    return space.vectors(spread(space, draws.points, _widening(outcome)))
 
 
 def _own(outcome: Outcome) -> int:
@@ -103,11 +113,11 @@ def _fitted(outcome: Outcome, draws: Floats) -> Fitted | None:
             ensemble[position : position + count] = entry.draws.resampled(count, rng)
             position += count
     # Between modes, or off a curved ridge, the mean is a model that fits badly.
-    mean = draws.mean(axis=0)
+    mean = space.vectors(outcome.after.flat).mean(axis=0)
     shortfall = best.value - posterior(space.points(mean[None]))[0]
     estimate = mean if shortfall < 5 + len(best.point) else space.vectors(best.point)
     study, plain_errors = learned.study, None
-    if any(disturbance.form not in ("limits", "period") for disturbance in study.disturbances):
+    if any(d.form not in ("limits", "period", "glitches") for d in study.disturbances):
         plain = learned.plain.posterior
         assert isinstance(plain.likelihood, Filter)
         errors = standardised(plain.likelihood, plain.space.vectors(learned.plain.modes[0].point))
@@ -115,7 +125,7 @@ def _fitted(outcome: Outcome, draws: Floats) -> Fitted | None:
         numbers = np.repeat(np.arange(len(schedule.records)), np.diff(schedule.bounds))
         plain_errors = np.column_stack([numbers, schedule.times, errors])
     ensemble = rng.permutation(ensemble)
-    return Fitted(study, filter.starts, filter.substeps, estimate, ensemble, posterior.weight**-0.5, plain_errors)
+    return Fitted(study, filter.starts, filter.substeps, estimate, ensemble, learned.widening, plain_errors)
 
 
 def _check_model(outcome: Outcome, fitted: Fitted) -> Iterator[Finding]:
@@ -128,12 +138,12 @@ def _check_model(outcome: Outcome, fitted: Fitted) -> Iterator[Finding]:
     omission = best_omission(posterior, mode, fitted.written, fitted.study.scales)
     if omission := omission or learned.omission:
         yield omission.finding()
-    if posterior.weight < 1:
+    if learned.widening > 1:
         yield Finding(
             "intervals-widened",
             "Stretches of the record disagree about the parameters more than the noise explains. "
-            f"So the intervals were widened {posterior.weight**-0.5:.2g} times, and the record's "
-            f"evidence on each term was divided by {1 / posterior.weight:.2g}.",
+            f"So the intervals were widened {learned.widening:.2g} times, and the record's "
+            f"evidence on each term was divided by {learned.widening**2:.2g}.",
             "They allow for the misfit seen here, not for conditions that the record lacks.",
         )
 
@@ -153,7 +163,7 @@ def _check_posterior(outcome: Outcome, draws: Floats, pruned: list[str]) -> Iter
         shape = laplace(posterior.space, outcome.modes)
         yield from checks.check_modes(posterior.space, outcome.modes, shape, _own(outcome))
     yield from checks.check_search(outcome.located, pruned)
-    yield from checks.check_step(outcome.located, posterior, outcome.after)
+    yield from checks.check_step(outcome.located, posterior, outcome.after, _widening(outcome))
     wanted = outcome.settings.draws
     if outcome.after is not outcome.before:
         yield from checks.check_sampler(outcome.before, wanted, "the full model, before pruning,")

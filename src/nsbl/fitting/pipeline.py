@@ -15,7 +15,7 @@ from nsbl.fitting.drawing import draw
 from nsbl.mixtures.estimation import em_by_bic, estimate
 from nsbl.modes.filter_search import locate_filter
 from nsbl.modes.function_search import locate_function
-from nsbl.modes.located import Located, climb_all
+from nsbl.modes.located import Located, climb_all, reweighted
 from nsbl.noise.learning import Learned, learn_noise
 from nsbl.noise.screening import screened
 from nsbl.noise.strays import by_free_runs
@@ -46,6 +46,10 @@ class Pipeline:
         self.study = problem._study
         self.notices: list[Finding] = []
         self.learned: Learned | None = None
+
+    @property
+    def widening(self) -> float:
+        return self.learned.widening if self.learned else 1.0
 
     def _stage(self, number: int, title: str) -> tuple[np.random.Generator, Report]:
         self.progress(title, "")
@@ -114,7 +118,7 @@ class Pipeline:
                 return
 
     def _compare_structures(self) -> Structure:
-        self.contest = Contest(self.located, self.settings.seed)
+        self.contest = Contest(reweighted(self.located, self.widening**-2), self.settings.seed)
         columns = self.contest.columns
         scores: dict[Structure, float] = {(): 0.0}
         if len(columns):
@@ -148,7 +152,10 @@ class Pipeline:
         self.chosen, self.modes = structure, self.located.modes
         self.posterior = replace(wide, space=wide.space.only(self.contest.active(structure)))
         if not self.posterior.space.active.all():
-            self.modes = climb_all(self.posterior, self.contest.confirm(structure).modes)
+            starts = self.contest.confirm(structure).modes
+            if self.widening > 1:  # the softened likelihood may have led to a poorer mode
+                starts = np.vstack([starts, Contest(self.located, self.settings.seed).mode_of(structure)])
+            self.modes = climb_all(self.posterior, starts)
         if not self.modes:
             raise FitError(
                 "With the pruned terms at zero, the likelihood is zero. Declare the terms that the "
@@ -169,6 +176,7 @@ class Pipeline:
         weighted = self.contest.confirm(structure).draws
         if (
             len(structure) == len(self.contest.columns)
+            or self.widening > 1
             or weighted.effective < _ENOUGH_IMPORTANCE_DRAWS
         ):
             self._draw_sparse(structure)

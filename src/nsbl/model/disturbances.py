@@ -11,7 +11,7 @@ from nsbl.model.readings import clipping, wrapping
 from nsbl.model.system import Initial, Model, Process, delay_of
 
 Form = Literal[
-    "sensor", "force", "load", "delay", "input-noise", "tails", "limits", "period", "term"
+    "sensor", "force", "load", "delay", "input-noise", "tails", "glitches", "limits", "period", "term"
 ]
 
 
@@ -28,16 +28,18 @@ class Unknown:
 @dataclass(frozen=True)
 class Disturbance:
     """| form        | place                | unknowns                | facts                |
-    | sensor      | a column             | size, rate, [frequency] |                      |
+    | sensor      | a column             | size, rate, [frequency] | is_band_pass         |
     | force       | a highest derivative | size, rate, [frequency] |                      |
     | load        | a highest derivative | size                    | steps, starts_at_zero |
     | delay       | an input             | delay                   | smoothness, settling |
     | input-noise | an input             | [size]                  | sd                   |
     | tails       | a column             | freedom                 |                      |
+    | glitches    | a column             |                         |                      |
     | limits      | a column             |                         | low, high, margin    |
     | period      | a column             |                         | period               |
     | term        | a highest derivative | coefficient             | term                 |
 
+    The fact `rival` is the form of another that would have done about as well.
     A term is one that the user did not offer. It competes in the search, and is never kept.
     """
 
@@ -54,7 +56,7 @@ class Disturbance:
     @property
     def shape(self) -> tuple[Any, ...]:
         """Disturbances of one shape give the same arithmetic."""
-        facts = {k: v for k, v in self.facts.items() if k not in ("steps", "settling")}
+        facts = {k: v for k, v in self.facts.items() if k not in ("steps", "settling", "rival")}
         return self.name(""), tuple(self.unknowns), repr(facts)
 
 
@@ -125,6 +127,8 @@ def _forced(model: Model, lead: str, force: Expression) -> Model:
 
 def _with_process(model: Model, disturbance: Disturbance, unknown: Mapping[str, Name]) -> Model:
     parts = ("level", "speed") if "frequency" in unknown else ("level",)
+    if disturbance.facts.get("is_band_pass"):  # then it is the oscillator's speed that is seen
+        parts = ("travel", "level")
     states = tuple(map(disturbance.name, parts))
     if disturbance.form == "load":
         process = Process(states, pace=disturbance.name("pace"))

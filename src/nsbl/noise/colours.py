@@ -5,6 +5,7 @@ in the record. Whittle's likelihood fits hundreds of shapes to it at once, with 
 linearised, and only the best of each family is worth a trial on the true likelihood.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -36,6 +37,15 @@ class _Shape:
     rate: float
     frequency: float | None
     family: str
+    is_band_pass: bool = False
+
+    def density(self, at: Floats) -> Floats:
+        """Of the process, which has unit variance."""
+        if self.frequency is None:
+            return 2 * self.rate / (self.rate**2 + at**2)
+        square = self.rate**2 + self.frequency**2
+        shape = (at**2 if self.is_band_pass else square) / ((square - at**2) ** 2 + (2 * self.rate * at) ** 2)
+        return np.asarray(4 * self.rate * shape)
 
 
 @dataclass(frozen=True)
@@ -45,14 +55,6 @@ class _Paths:
     sensor: float
     process: Floats
     forces: dict[str, Floats]
-
-
-def density(rate: float, frequency: float | None, at: Floats) -> Floats:
-    """Of a process with unit variance."""
-    if frequency is None:
-        return 2 * rate / (rate**2 + at**2)
-    square = rate**2 + frequency**2
-    return 4 * rate * square / ((square - at**2) ** 2 + (2 * rate * at) ** 2)
 
 
 def propose(trial: Trial, least_rows: int) -> list[Proposal]:
@@ -73,22 +75,22 @@ def _for_channel(
     paths, column = _paths(trial, channel, spectrum), trial.study.model.columns[channel]
     at, spacing = spectrum.frequencies, spectrum.spacing
 
-    def seen(form: str, place: str, rate: float, frequency: float | None) -> Floats:
-        own = density(rate, frequency, at)
-        if form == "force":
-            return own * paths.forces[place]
-        return own + density(rate, frequency, 2 * np.pi / spacing - at)  # and its first alias
+    def seen(shape: _Shape) -> Floats:
+        own = shape.density(at)
+        if shape.form == "force":
+            return own * paths.forces[shape.place]
+        return own + shape.density(2 * np.pi / spacing - at)  # and its first alias
 
     assumed = [np.full(len(at), paths.sensor * spacing), paths.process]
     for old in trial.disturbances:
         if old.form == "force" or (old.form, old.place) == ("sensor", column):
             size, rate = (trial.values[old.name(key)] for key in ("size", "rate"))
             rate, frequency = max(rate, spectrum.resolution / 2), trial.values.get(old.name("frequency"))
-            assumed.append(size**2 * seen(old.form, old.place, rate, frequency))
+            assumed.append(size**2 * seen(_Shape(old.form, old.place, rate, frequency, "", old.facts.get("is_band_pass", False))))
     known = np.array(assumed)
     total = known.sum(axis=0)
     shapes = list(_shapes(spectrum, column, _likely_equations(paths)))
-    news = np.array([seen(s.form, s.place, s.rate, s.frequency) for s in shapes])
+    news = np.array([seen(shape) for shape in shapes])
     news = np.vstack([0 * total, news])  # the first adds nothing
     bases = np.concatenate([np.tile(known, (len(news), 1, 1)), news[:, None]], axis=1) / total
     if not np.isfinite(bases).all():
@@ -167,7 +169,8 @@ def _shapes(spectrum: Periodogram, column: str, leads: list[str]) -> Iterator[_S
     for corner in corners(3.0, 1.25)[6:]:
         yield ringing("sensor", column, corner, _NARROW[0], "narrow")
     widths = [w * spectrum.resolution for w in (0.3, 1, 3)] + [_NARROW[1] * spectrum.line]
-    yield from (_Shape("sensor", column, width, spectrum.line, "narrow") for width in widths)
+    for width, is_band_pass in itertools.product(widths, (False, True)):
+        yield _Shape("sensor", column, width, spectrum.line, "narrow", is_band_pass)
 
 
 def _cost(shape: _Shape, spectrum: Periodogram) -> float:
@@ -219,4 +222,6 @@ def _proposal(
         for own in (sensor, 1.0)
         for share in (1.0, 0.5, 0.0)
     ]
-    return Proposal(numbered(Disturbance(shape.form, shape.place, unknowns), trial.disturbances), starts)
+    facts = {"is_band_pass": True} if shape.is_band_pass else {}
+    new = Disturbance(shape.form, shape.place, unknowns, facts)
+    return Proposal(numbered(new, trial.disturbances), starts)

@@ -11,16 +11,25 @@ from nsbl.arrays import Floats
 from nsbl.likelihood.filter import Filter
 from nsbl.model.disturbances import Disturbance
 from nsbl.problem.study import Study
+from nsbl.records.glitches import glitches
 from nsbl.records.statistics import main_frequency
 from nsbl.text import figures, share_text
 
-_NARROW = 0.3  # damping ratio
+_NARROW = 0.15  # damping ratio
 _STEADY = 2.0  # a line that forgets its phase this seldom over the record is a tone
 _SHARP = 0.002  # and so is one with a damping ratio under this
 _SLOW = 0.4  # of the signal's frequency
-_NEAR = 2.5  # ratio of frequencies within which a weak process only reshapes a strong one
+_NEAR = 4.0  # ratio of frequencies within which a weak process only reshapes a strong one
 _LOCKED = 0.5
 _TIMES_LISTED = 6
+_RIVALS = {
+    "sensor": "An error of the sensor",
+    "force": "A random force",
+    "load": "A load that steps",
+    "delay": "A late input",
+    "input-noise": "Noise on a logged input",
+    "tails": "Spikes",
+}
 
 
 @dataclass(frozen=True)
@@ -59,6 +68,8 @@ def describe(evidence: Evidence) -> list[dict[str, Any]]:
         if _only_reshapes(evidence, disturbance):
             continue
         kind, description, parameters = _DESCRIBERS[disturbance.form](evidence, disturbance)
+        if rival := disturbance.facts.get("rival"):
+            description += f" {_RIVALS[rival]} would explain the record about as well."
         is_forcing = disturbance.form in ("force", "load")
         entries.append(
             {
@@ -85,14 +96,18 @@ def _only_reshapes(evidence: Evidence, weak: Disturbance) -> bool:
         rate = evidence.draws[disturbance.name("rate")]
         return float(np.median(rate / evidence.corner(disturbance)))
 
+    found = {(disturbance.form, disturbance.place) for disturbance in evidence.study.disturbances}
     if weak.form not in ("sensor", "force"):
-        return False
+        return weak.form == "glitches" and ("tails", weak.place) in found
+    if weak.form == "force" and any(form == "input-noise" for form, _ in found):
+        return not _is_slow_force(evidence, weak)  # it is the noise that smoothing could not remove
     for strong in evidence.study.disturbances:
         if (strong.form, strong.place) != (weak.form, weak.place) or strong is weak:
             continue
         apart = abs(math.log(np.median(evidence.corner(weak) / evidence.corner(strong))))
         is_near = apart < min(math.log(_NEAR), 10 * max(breadth(weak), 0.01))
-        if is_near and np.std(evidence.level(weak)) < np.std(evidence.level(strong)):
+        share = np.std(evidence.level(weak)) / np.std(evidence.level(strong))
+        if is_near and share < (1 if breadth(strong) > _NARROW else 0.5):
             return True
     return False
 
@@ -159,10 +174,14 @@ def _share_of_equation(evidence: Evidence, disturbance: Disturbance, size: float
     return f"{share_text(size * mobility / max(drift, 1e-300))} of {disturbance.place}"
 
 
+def _is_slow_force(evidence: Evidence, force: Disturbance) -> bool:
+    return bool(np.median(evidence.corner(force)) < evidence.study.scales.frequency)
+
+
 def _force(evidence: Evidence, disturbance: Disturbance) -> Described:
     size, corner = evidence.draws[disturbance.name("size")], evidence.corner(disturbance)
     time = 1 / corner / evidence.time_scale
-    is_slow = np.median(corner) < 1.5 * evidence.study.scales.frequency
+    is_slow = _is_slow_force(evidence, disturbance)
     text = (
         f"A {'slow random force, such as gusts,' if is_slow else 'random force'} acts on "
         f"{disturbance.place.rstrip(chr(39))}: it is "
@@ -213,9 +232,25 @@ def _tails(evidence: Evidence, disturbance: Disturbance) -> Described:
     deviances = evidence.filter.standardised_errors(evidence.estimate[None])[:, index, 0] ** 2
     degrees = float(np.median(freedom))
     far = np.count_nonzero(deviances > (degrees + 1) * np.log1p(8**2 / degrees))
+    if any((d.form, d.place) == ("glitches", disturbance.place) for d in evidence.study.disturbances):
+        far += _glitch_count(evidence, disturbance.place)
     counted = f", and {far} readings were far enough out to be all but ignored" if far else ""
     text = f"{disturbance.place} has spikes or dropouts: its noise has heavy tails{counted}."
     return "heavy-tails", text, {"freedom": freedom}
+
+
+def _glitch_count(evidence: Evidence, column: str) -> int:
+    index = evidence.study.model.columns.index(column)
+    return sum(int(glitches(record.observed[:, index]).sum()) for record in evidence.study.records)
+
+
+def _glitches(evidence: Evidence, disturbance: Disturbance) -> Described:
+    count = _glitch_count(evidence, disturbance.place)
+    text = (
+        f"{disturbance.place} has spikes or dropouts: {count} of its readings leap away from "
+        "their neighbours and back, and were left out."
+    )
+    return "heavy-tails", text, {"readings": count}
 
 
 def _limits(evidence: Evidence, disturbance: Disturbance) -> Described:
@@ -241,6 +276,7 @@ _DESCRIBERS = {
     "delay": _delay,
     "input-noise": _input_noise,
     "tails": _tails,
+    "glitches": _glitches,
     "limits": _limits,
     "period": _period,
 }

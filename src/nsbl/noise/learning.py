@@ -36,6 +36,7 @@ class Learned:
     notices: list[Finding] = field(default_factory=list)
     omission: Omission | None = None  # a term that was not offered, and that beat a disturbance
     has_misfit: bool = False
+    widening: float = 1.0  # of the intervals, for that misfit
 
 
 def learn_noise(
@@ -70,18 +71,19 @@ def learn_noise(
         trial = on_all
     if quick.windows and may_add:
         trial = completed(bench, trial)
-    weight = 1 / inflation(trial, has_misfit) if may_add else 1.0
+    widening = inflation(trial, has_misfit) ** 0.5 if may_add else 1.0
     final = [_final(d, trial) for d in trial.disturbances if not is_idle(d, trial)]
-    has_misfit = may_add and (has_misfit or weight < 1)
+    has_misfit = may_add and (has_misfit or widening > 1)
     if trial is plain and len(final) == len(study.disturbances):
-        return Learned(study, reweighted(located, weight), located, [], omission, has_misfit)
+        return replace(unchanged, omission=omission, has_misfit=has_misfit, widening=widening)
 
     # The initial states were narrowed under the wrong noise, so they are given room again.
     report("refitting")
     narrow = bench.starts
     wide = Starts(narrow.mean, np.clip(study.filter.starts.sd, narrow.sd, _ROOM * narrow.sd))
     study = bench.study.changed(final)
-    posterior = replace(replace(bench, starts=wide).posterior(study), weight=weight)
+    # The step need be no finer than the widened intervals can show.
+    posterior = replace(replace(bench, starts=wide).posterior(study), weight=widening**-2)
     best = np.array([trial.values[name] for name in study.model.parameter_names])
     others = vectors_of(located.posterior.space, located.modes)[1:] if not notices else []
     vectors = np.array([best, *(np.r_[other, best[len(other) :]] for other in others)])
@@ -89,8 +91,8 @@ def learn_noise(
         return unchanged
     declared = [*bench.parameters, *study.model.parameters[len(bench.parameters) :]]
     refitted = settled(study, posterior, modes, declared, settings.substeps is None, rng)
-    refitted = replace(refitted, twins=located.twins)
-    return Learned(study, refitted, located, notices, omission, has_misfit)
+    refitted = replace(reweighted(refitted, 1.0), twins=located.twins)
+    return Learned(study, refitted, located, notices, omission, has_misfit, widening)
 
 
 def _final(disturbance: Disturbance, trial: Trial) -> Disturbance:

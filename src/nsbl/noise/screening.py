@@ -1,4 +1,4 @@
-"""Sensors that clip or wrap, which show in the readings alone and would mislead any first fit."""
+"""Sensors that clip, wrap or drop out, which show in the readings alone and would mislead any first fit."""
 
 import math
 from collections.abc import Iterator
@@ -6,11 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from nsbl.arrays import Flags, Floats
+from nsbl.language import expression as tree
 from nsbl.model.disturbances import Disturbance
 from nsbl.model.readings import without_limits, without_wrap
 from nsbl.model.system import NO_LIMITS, Channel
 from nsbl.noise.trials import Trial
 from nsbl.problem.study import Study
+from nsbl.records.glitches import glitches
 from nsbl.records.statistics import magnitudes, rounding_step
 
 _USUAL_PERIODS = (2 * math.pi, 360.0, math.pi, 180.0, 1.0, *(2.0**bits for bits in range(8, 17)))
@@ -22,12 +24,19 @@ def screened(study: Study) -> Study:
     found: list[Disturbance] = []
     for index, channel in enumerate(() if study.model.is_static else study.model.channels):
         series = [r.observed[~np.isnan(r.observed[:, index]), index] for r in study.records]
-        if channel.period or channel.limits != NO_LIMITS or sum(map(len, series)) < _LEAST_ROWS:
+        if channel.period or sum(map(len, series)) < _LEAST_ROWS:
             continue
         period = without_wrap(channel.value)[1] or _period(series)
-        if period and not channel.is_log:
+        if period and not channel.is_log and channel.limits == NO_LIMITS:
             found.append(Disturbance("period", channel.column, facts={"period": period}))
-        else:
+            continue
+        # A reading that the inputs reach directly can leap as they do.
+        is_smooth = set(tree.names(channel.value)).isdisjoint((*study.model.signals, *study.model.leads))
+        marks = [glitches(values) for values in series]
+        if is_smooth and any(bad.any() for bad in marks):
+            found.append(Disturbance("glitches", channel.column))
+            series = [values[~bad] for values, bad in zip(series, marks, strict=True)]
+        if channel.limits == NO_LIMITS:
             found += _limits(channel, series, magnitudes(study.records, index).noise)
     return study.changed(found) if found else study
 

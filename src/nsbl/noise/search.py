@@ -6,6 +6,7 @@ The best term that was not offered competes in every round too.
 
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _MOST_ROUNDS = 7
 _MOST_WORK = 1e11  # floating-point operations, after which no further round begins
 _MOST_TERMS = 2
 _MOST_ADDED_STATES, _MOST_STATES = 8, 16
+_TIE = 3.0  # in log probability
 _MOVED = 0.7  # sds
 _RESIZED = 0.15  # in the logarithm of an sd
 _LARGE = 0.005  # of the signal
@@ -47,7 +49,7 @@ def search(bench: Bench, start: Trial, report: Report) -> tuple[Trial, Omission 
             best = _best(best, bench.tried(trial, Proposal(term)))
             omissions = omissions_if_best if best.disturbances[-1] is term else omissions
             if os.environ.get("DBG"): print("      term", omission.finding().fault[25:80], best.disturbances[-1] is term)
-        trial = best
+        trial = _noting_rivals(best, rivals)
     # An early choice may only have stood in for those that came later.
     for old in trial.disturbances[len(start.disturbances) : -1]:
         rest = [disturbance for disturbance in trial.disturbances if disturbance is not old]
@@ -67,6 +69,16 @@ def completed(bench: Bench, trial: Trial) -> Trial:
         if (rival := bench.tried(trial, proposal)) and _matters(rival, trial):
             trial = _best(trial, rival)
     return trial
+
+
+def _noting_rivals(best: Trial, rivals: Sequence[Trial]) -> Trial:
+    """A slow force and a wandering zero, for one, can be too alike to tell apart."""
+    *others, new = best.disturbances
+    forms = [r.disturbances[-1].form for r in rivals if r.score > best.score - _TIE]
+    if new.form == "term" or not (forms := [form for form in forms if form != new.form]):
+        return best
+    noted = replace(new, facts={**new.facts, "rival": forms[0]})
+    return replace(best, study=best.study.changed([*others, noted]))
 
 
 def _best(trial: Trial, *rivals: Trial | None) -> Trial:

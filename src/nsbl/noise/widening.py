@@ -2,20 +2,36 @@
 
 If the model is right, separate stretches of the record pull on the parameters no harder than
 their information allows. The ratio of the two is the sandwich estimator's inflation of the
-variance, and the likelihood is raised to one over it: the magnitude adjustment of Pauli, Racugno
-and Ventura, Statistica Sinica 21, 2011.
+variance. Draws are spread by its root, and structures are compared under the likelihood raised to
+one over it.
 """
 
 import numpy as np
 from scipy import special
 
+from nsbl.arrays import Floats
 from nsbl.diagnostics.innovations import check_innovations
+from nsbl.modes.space import Space
 from nsbl.noise.trials import Trial
 
 _STRETCHES = (8, 32)  # slow drifts show in the first, and uneven noise in the second
 _LEAST_IN_A_STRETCH = 8
 _FALSE_ALARMS = 1e-3
 _LEAST_INFLATION = 1.2
+
+
+def spread(space: Space, points: Floats, widening: float) -> Floats:
+    """Draws moved out from their mean. One that would pass a limit moves by a power instead."""
+    if widening == 1 or not points.size:
+        return points
+    centre = points.mean(axis=(0, 1))
+    moved = centre + widening * (points - centre)
+    for limit in (space.lower, space.upper):
+        with np.errstate(all="ignore"):
+            is_near = ((moved - limit) / (centre - limit) < 0).any(axis=(0, 1))
+            share = (points - limit) / (centre - limit)
+            moved = np.where(is_near & (share < 1), limit + (centre - limit) * share**widening, moved)
+    return np.asarray(moved)
 
 
 def has_correlated_errors(trial: Trial) -> bool:
@@ -45,8 +61,8 @@ def inflation(trial: Trial, is_misfit_seen: bool) -> float:
         # and the variance of what is left.
         squares = shares @ shares
         allowed = axes.shape[1] - np.trace(squares.sum(axis=0))
-        spread = np.einsum("aii->", squares - 2 * squares @ shares) + np.sum(squares.sum(axis=0) ** 2)
-        freedom = allowed**2 / max(spread, 1e-300)
+        variance = np.einsum("aii->", squares - 2 * squares @ shares) + np.sum(squares.sum(axis=0) ** 2)
+        freedom = allowed**2 / max(variance, 1e-300)
         ratio = pulled / max(allowed, 1e-300)
         is_sure = special.chdtrc(freedom, freedom * ratio) < _FALSE_ALARMS / len(_STRETCHES)
         if allowed > 0.5 and ratio > _LEAST_INFLATION and (is_sure or is_misfit_seen):

@@ -10,6 +10,7 @@ from nsbl.arrays import Floats
 from nsbl.model.disturbances import Disturbance
 from nsbl.model.system import Model
 from nsbl.records import holds
+from nsbl.records.glitches import glitches
 from nsbl.records.holds import Hold
 from nsbl.records.input_noise import denoised
 from nsbl.records.record import Record
@@ -28,6 +29,8 @@ def conditioned(
     observed = record.observed.copy()
     signals = np.zeros((len(record), len(model.signals), 4))
     signals[:, : record.signals.shape[1]] = record.signals
+    for column in (model.columns.index(d.place) for d in disturbances if d.form == "glitches"):
+        observed[glitches(observed[:, column]), column] = np.nan
     for values, channel in zip(observed.T, model.channels, strict=True):
         if channel.period:
             values[:] = unwrapped(values, channel.period)

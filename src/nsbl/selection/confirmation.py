@@ -94,14 +94,19 @@ class Contest:
         vector, scores = self._full_modes[0], search(self.surrogate) if near else {near: 0.0}
         winner = max(scores, key=scores.__getitem__)
         for _ in range(3 if near else 0):
-            if not (modes := (refit := self._climbed(winner))[1]):
+            if not len(modes := self.mode_of(winner)):
                 break
-            near, vector = winner, refit[0].space.vectors(modes[0].point)
+            near, vector = winner, modes[0]
             self.surrogate = self._surrogate_at(vector[None])
             scores = search(self.surrogate, [winner])
             if (winner := max(scores, key=scores.__getitem__)) == near:
                 break
         return near, vector
+
+    def mode_of(self, structure: Structure) -> Floats:
+        """As vectors; none if the likelihood is zero wherever it was tried."""
+        posterior, modes = self._climbed(structure)
+        return vectors_of(posterior.space, modes) if modes else self._full_modes[:0]
 
     def confirm(self, structure: Structure) -> Confirmed:
         if structure not in self.confirmed:
