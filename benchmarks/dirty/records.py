@@ -60,7 +60,9 @@ def _filtered(rng, rows: int, spacing: float, band, order: int = 2) -> np.ndarra
     """Of unit sd, in a band or below one frequency, in radians."""
     kind = "bandpass" if np.ndim(band) else "lowpass"
     edges = np.minimum(np.multiply(band, spacing / np.pi), 0.98)
-    noise = signal.sosfilt(signal.butter(order, edges, kind, output="sos"), rng.normal(size=2 * rows))
+    noise = signal.sosfilt(
+        signal.butter(order, edges, kind, output="sos"), rng.normal(size=2 * rows)
+    )
     return noise[rows:] / noise[rows:].std()
 
 

@@ -75,7 +75,8 @@ HELD_OUT = {
     ),
     "driven spring": _oscillator(400, {"x'": -3.0, "x^3": -300}, (0, 0), 0.01, 1200, drive=90),
     "predator and prey": System(
-        equations="x' = candidates(x, y, degree=2) + s*xi_1\ny' = candidates(x, y, degree=2) + s*xi_2",
+        equations="x' = candidates(x, y, degree=2) + s*xi_1\n"
+        "y' = candidates(x, y, degree=2) + s*xi_2",
         truth={"x':x": 0.8, "x':x*y": -0.4, "y':y": -1.2, "y':x*y": 0.3},
         known_truth={},
         parameters={"s": "positive"},

@@ -35,7 +35,9 @@ def score(case: Case, disturbances: str = "auto") -> dict[str, Any]:
     return asdict(case) | {
         "exact": set(summary["kept"]) == set(truth),
         "kept": summary["kept"],
-        "sure_and_wrong": any((1 - p if name in truth else p) > SURE for name, p in chances.items()),
+        "sure_and_wrong": any(
+            (1 - p if name in truth else p) > SURE for name, p in chances.items()
+        ),
         "covered": [
             table[name]["interval"][0] <= value <= table[name]["interval"][1]
             for name, value in (truth | system.known_truth).items()

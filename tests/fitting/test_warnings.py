@@ -35,7 +35,7 @@ def test_a_declared_filter_is_used_correctly(filtered):
 
 def test_an_undeclared_filter_is_found_with_its_cutoff(filtered):
     result = nsbl.fit(airfoil(noise=None, data=filtered[:2500]), draws=100)
-    assert "innovations-correlated" in codes(result)
+    assert "e3" in result.kept and "innovations-correlated" not in codes(result)
     cutoff = re.search(r"lowpass = ([\d.]+)", message(result, "record-filtered"))[1]
     assert float(cutoff) == pytest.approx(25, rel=0.2)
 
@@ -51,7 +51,8 @@ def test_a_wrong_model_has_correlated_innovations():
 
 def test_a_wrong_sensor_noise_is_measured():
     result = oscillator("x'' = -k*x - 0.1*x' - x^3", {"k": "free"}, noise=0.01)
-    assert codes(result) == ["innovations-size"]
+    assert codes(result) == ["innovations-size", "intervals-widened"]
+    assert result.summary()["noise"]["widening"] == pytest.approx(3, rel=0.4)
     assert float(
         re.search(r"([\d.]+) times", message(result, "innovations-size"))[1]
     ) == pytest.approx(3, abs=0.3)
@@ -60,7 +61,8 @@ def test_a_wrong_sensor_noise_is_measured():
 def test_an_outlier_is_placed():
     record = duffing_record()
     record["x"][150] += 0.5
-    assert "time 7.5" in message(nsbl.fit(duffing(record), draws=200), "outliers")
+    result = nsbl.fit(duffing(record), draws=200, disturbances="none")
+    assert "time 7.5" in message(result, "outliers")
 
 
 def test_copies_and_idle_terms_are_named():

@@ -17,6 +17,7 @@ CUBIC = "x'':x^3"
 ARGUMENTS = {
     **dict.fromkeys(("fit", "free_run", "spectrum", "innovations", "autocorrelation"), ()),
     **dict.fromkeys(("marginal", "trace", "evidence", "relevance", "newton"), (CUBIC,)),
+    "error_spectrum": (),
     "state": ("x'",),
     "phase": ("x", "x'"),
     "landscape": (CUBIC, "stray"),

@@ -85,7 +85,8 @@ def test_the_silverbox_predicts_better_for_a_longer_horizon(tmp_path):
     errors = {}
     for setting in ("", "every = 1"):
         (tmp_path / "problem.toml").write_text(text.format(setting))
-        fit = nsbl.fit(nsbl.load(tmp_path / "problem.toml", data=data), draws=100)
+        problem = nsbl.load(tmp_path / "problem.toml", data=data)
+        fit = nsbl.fit(problem, draws=100, disturbances="none")
         assert "x'':x^3" in fit.kept
         errors["record-thinned" in codes(fit)] = fit.predict(data, rows=(70000, 75000)).rmse["V2"]
     assert errors[True] < 0.4e-3 < errors[False]

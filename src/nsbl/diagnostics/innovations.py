@@ -62,8 +62,7 @@ def check_innovations(filter: Filter, vector: Floats) -> Iterator[Finding]:
             yield Finding(
                 "innovations-size",
                 f"The prediction errors of {name} are {size:.2g} times as "
-                "large as the model expects, "
-                "so the intervals and probabilities are off too.",
+                "large as the model expects.",
                 "Leave noise out under [observe] to have it estimated, or check the process noise.",
             )
         limit = -special.ndtri(level / 2 / len(values))
@@ -77,7 +76,7 @@ def check_innovations(filter: Filter, vector: Floats) -> Iterator[Finding]:
                 f"{len(far)} of {len(values)} values of {name} are outliers, up to "
                 f"{abs(values[worst[0]]) / spread:.0f} sd from the "
                 f"prediction (the worst at {places}).",
-                "If they are glitches, empty those cells or set distribution = \"student\" under "
+                'If they are glitches, empty those cells or set distribution = "student" under '
                 "[observe]; otherwise the model misses an event there.",
             )
 

@@ -80,8 +80,10 @@ def check_verdicts(
         )
 
 
-def check_modes(space: Space, modes: Sequence[Expansion], shape: Mixture, own: int) -> Iterator[Finding]:
-    """Of the final model, with `shape` its Laplace fit. The first `own` parameters are the user's."""
+def check_modes(
+    space: Space, modes: Sequence[Expansion], shape: Mixture, own: int
+) -> Iterator[Finding]:
+    """`shape` is the final model's Laplace fit. The first `own` parameters are the user's."""
     names = np.array([parameter.name for parameter in space.parameters])[space.active]
     sd, is_serious = np.sqrt(np.diag(shape.covariances[0])), shape.weights > 0.01
     differ = np.ptp(shape.means[is_serious], axis=0) > sd
@@ -111,7 +113,9 @@ def check_search(located: Located, pruned: Collection[str]) -> Iterator[Finding]
         )
 
 
-def check_step(located: Located, posterior: Posterior, draws: Draws, widening: float) -> Iterator[Finding]:
+def check_step(
+    located: Located, posterior: Posterior, draws: Draws, widening: float
+) -> Iterator[Finding]:
     error = max(located.step_error, error_over_draws(posterior, draws.flat)) / widening
     if error > 4 * STEP_TOLERANCE:
         yield Finding(

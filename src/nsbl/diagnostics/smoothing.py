@@ -20,16 +20,25 @@ def spectrum(values: Floats, spacing: float, segment: int = 1024) -> tuple[Float
     return frequencies[1:], np.maximum(power[1:], 1e-300)
 
 
-def find_cutoff(record: Record, channel: int, innovations: Floats, name: str) -> Iterator[Finding]:
+def lacks_high_frequencies(errors: Floats) -> bool:
     """Sensor noise reaches the top of the band. Errors that do not were smoothed before the fit."""
+    if len(errors) < _LEAST_ROWS:
+        return False
+    _, power = _error_spectrum(errors, 1.0)
+    return bool(np.median(power[len(power) // 2 :]) < _HIGH_BAND_DEFICIT * power.mean())
+
+
+def _error_spectrum(errors: Floats, spacing: float) -> tuple[Floats, Floats]:
+    return spectrum(errors, spacing, max(64, min(1024, len(errors) // 8)))
+
+
+def find_cutoff(record: Record, channel: int, innovations: Floats, name: str) -> Iterator[Finding]:
     present = ~np.isnan(record.observed[:, channel])
-    if present.sum() < _LEAST_ROWS:
+    if present.sum() < _LEAST_ROWS or not lacks_high_frequencies(innovations):
         return
     spacing = float(np.median(np.diff(record.times[present]))) / record.time_scale
-    frequencies, power = spectrum(innovations, spacing, max(64, min(1024, len(innovations) // 8)))
-    if np.median(power[len(power) // 2 :]) > _HIGH_BAND_DEFICIT * power.mean():
-        return
-    cutoff = _knee(record.observed[present, channel], spacing)
+    frequencies, power = _error_spectrum(innovations, spacing)
+    cutoff = knee(record.observed[present, channel], spacing)
     if cutoff is None:  # no sharp filter: take the band that holds most of the errors' power
         cutoff = float(frequencies[np.searchsorted(np.cumsum(power), 0.75 * power.sum())])
     yield Finding(
@@ -40,8 +49,10 @@ def find_cutoff(record: Record, channel: int, innovations: Floats, name: str) ->
     )
 
 
-def _knee(values: Floats, spacing: float) -> float | None:
+def knee(values: Floats, spacing: float) -> float | None:
     """Where the spectrum falls off a plateau by 20 dB or more within an octave."""
+    if len(values) < _LEAST_ROWS:
+        return None
     frequencies, power = spectrum(values, spacing, max(128, min(4096, len(values) // 4)))
     decibels = 10 * np.log10(power)
 

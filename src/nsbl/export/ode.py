@@ -61,7 +61,9 @@ def to_ode(fitted: Fitted, inputs: Mapping[str, Signal], constants: Mapping[str,
             [length] = fitted.study.dynamics.of_parameters(
                 [fitted.study.dynamics.trace(delay.length)], fitted.estimate
             )
-            given[delay.signal] = _late(given[delay.signal], length * fitted.study.records[0].time_scale)
+            given[delay.signal] = _late(
+                given[delay.signal], length * fitted.study.records[0].time_scale
+            )
     initial = fitted.path.mean[0, : len(model.states)].copy()
     return Ode(model, [given[name] for name in model.signals], initial)
 

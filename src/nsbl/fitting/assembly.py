@@ -18,11 +18,12 @@ from nsbl.modes.climb import laplace
 from nsbl.modes.located import Located
 from nsbl.modes.posterior import Expansion, Posterior
 from nsbl.modes.space import Space
-from nsbl.noise.descriptions import Evidence, describe
-from nsbl.noise.effect import effect
 from nsbl.noise.learning import Learned
 from nsbl.noise.trials import Trial
 from nsbl.noise.widening import spread
+from nsbl.noise.words.descriptions import describe
+from nsbl.noise.words.effect import effect
+from nsbl.noise.words.final_fit import FinalFit
 from nsbl.problem.schema import FitSettings
 from nsbl.results.contents import Analysis, Contents, Fitted
 from nsbl.results.summary import as_plain_json, equation_texts, summarise
@@ -90,12 +91,13 @@ def _own(outcome: Outcome) -> int:
 def _noise(outcome: Outcome, fitted: Fitted, draws: Floats, table: Any) -> dict[str, Any]:
     learned, study = outcome.learned, fitted.study
     assert learned is not None
-    named = dict(zip(study.model.parameter_names, draws.T, strict=True))
-    found = describe(Evidence(study, fitted.filter, fitted.estimate, named, fitted.path.mean))
+    found = describe(FinalFit(study, fitted.filter, fitted.estimate, draws, fitted.path.mean))
     noise: dict[str, Any] = {"widening": fitted.widening}
     if fitted.plain_errors is not None:
         noises = Trial(study, outcome.posterior, outcome.modes[0]).noise_names
-        noise["effect"] = effect(learned.plain, outcome.chosen, table, noises, outcome.settings.seed)
+        noise["effect"] = effect(
+            learned.plain, outcome.chosen, table, noises, outcome.settings.seed
+        )
     return {"disturbances": found, "noise": noise}
 
 
@@ -117,7 +119,7 @@ def _fitted(outcome: Outcome, draws: Floats) -> Fitted | None:
     shortfall = best.value - posterior(space.points(mean[None]))[0]
     estimate = mean if shortfall < 5 + len(best.point) else space.vectors(best.point)
     study, plain_errors = learned.study, None
-    if any(d.form not in ("limits", "period", "glitches") for d in study.disturbances):
+    if any(d.unknowns or d.form == "input-noise" for d in study.disturbances):
         plain = learned.plain.posterior
         assert isinstance(plain.likelihood, Filter)
         errors = standardised(plain.likelihood, plain.space.vectors(learned.plain.modes[0].point))
@@ -125,7 +127,9 @@ def _fitted(outcome: Outcome, draws: Floats) -> Fitted | None:
         numbers = np.repeat(np.arange(len(schedule.records)), np.diff(schedule.bounds))
         plain_errors = np.column_stack([numbers, schedule.times, errors])
     ensemble = rng.permutation(ensemble)
-    return Fitted(study, filter.starts, filter.substeps, estimate, ensemble, learned.widening, plain_errors)
+    return Fitted(
+        study, filter.starts, filter.substeps, estimate, ensemble, learned.widening, plain_errors
+    )
 
 
 def _check_model(outcome: Outcome, fitted: Fitted) -> Iterator[Finding]:
@@ -134,7 +138,10 @@ def _check_model(outcome: Outcome, fitted: Fitted) -> Iterator[Finding]:
     vector = posterior.space.vectors(mode.point)
     if is_noiseless(outcome.located.declared, vector):
         return
-    yield from check_innovations(fitted.filter, vector)
+    for finding in check_innovations(fitted.filter, vector):
+        # At a long horizon the errors are smooth, whether or not the record was filtered.
+        if not (learned.notices and finding.code == "record-filtered"):
+            yield finding
     omission = best_omission(posterior, mode, fitted.written, fitted.study.scales)
     if omission := omission or learned.omission:
         yield omission.finding()

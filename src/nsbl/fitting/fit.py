@@ -46,8 +46,8 @@ def fit(
 ) -> Result:
     """Find which questionable terms are real, and the posterior of the sparse model.
 
-    `seed`, `draws` and the other keys of [fit] (`sampler`, `substeps`, `mixture`, `hyperprior`
-    and `threshold`) override the problem's.
+    `seed`, `draws` and the other keys of [fit] (`sampler`, `substeps`, `disturbances`,
+    `mixture`, `hyperprior` and `threshold`) override the problem's.
     With `out`, the fit keeps a checkpoint in that folder and saves its result there; `resume`
     continues from the checkpoint. Likelihoods are evaluated on `executor` (a Dask client, a
     scheduler's address or a `concurrent.futures` executor) or on `workers` local processes.

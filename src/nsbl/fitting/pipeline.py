@@ -16,9 +16,11 @@ from nsbl.mixtures.estimation import em_by_bic, estimate
 from nsbl.modes.filter_search import locate_filter
 from nsbl.modes.function_search import locate_function
 from nsbl.modes.located import Located, climb_all, reweighted
+from nsbl.noise.filtering import as_if_declared
 from nsbl.noise.learning import Learned, learn_noise
 from nsbl.noise.screening import screened
 from nsbl.noise.strays import by_free_runs
+from nsbl.noise.trials import Trial
 from nsbl.problem.problem import Problem
 from nsbl.problem.schema import FitSettings
 from nsbl.results.contents import Analysis
@@ -89,6 +91,11 @@ class Pipeline:
         assert self.study is not None
         study = screened(self.study) if self.settings.disturbances == "auto" else self.study
         located = locate_filter(study, self.settings.substeps, self.engine, *stage)
+        plain = Trial(study, located.posterior, located.modes[0])
+        if self.settings.disturbances == "auto" and (filtered := as_if_declared(plain)):
+            study, notice = filtered
+            located = locate_filter(study, self.settings.substeps, self.engine, *stage)
+            self.notices.append(notice)
         if not study.model.is_static:
             stage = self._stage(1, "Learning the noise")
         self.learned = learn_noise(study, located, self.settings, *stage)
@@ -154,7 +161,9 @@ class Pipeline:
         if not self.posterior.space.active.all():
             starts = self.contest.confirm(structure).modes
             if self.widening > 1:  # the softened likelihood may have led to a poorer mode
-                starts = np.vstack([starts, Contest(self.located, self.settings.seed).mode_of(structure)])
+                starts = np.vstack(
+                    [starts, Contest(self.located, self.settings.seed).mode_of(structure)]
+                )
             self.modes = climb_all(self.posterior, starts)
         if not self.modes:
             raise FitError(

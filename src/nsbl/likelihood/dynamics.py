@@ -56,7 +56,7 @@ class Dynamics:
             value, error = self.trace(channel.value), self.trace(channel.error)
             self.readings.append(value * error.apply("exp") if channel.is_log else value + error)
             self.outputs.append((value.apply("log") if channel.is_log else value) + error)
-        self.freedom = [c.freedom and self.trace(c.freedom) for c in model.channels]
+        self.freedom = [self.trace(c.freedom) if c.freedom else None for c in model.channels]
         self.output_jacobian = jacobian(self.outputs, self.state)
         self.sensor_noise = [self.trace(channel.noise) for channel in model.channels]
         self.initial_mean = [

@@ -80,7 +80,11 @@ class Filter:
     @cached_property
     def cost(self) -> int:
         """Roughly, the floating-point operations that one vector takes."""
-        dynamics, n, own = self.dynamics, len(self.dynamics.state), len(self.dynamics.model.own_states)
+        dynamics, n, own = (
+            self.dynamics,
+            len(self.dynamics.state),
+            len(self.dynamics.model.own_states),
+        )
         step = 4 * len(in_order([*dynamics.drift, *dynamics.drift_slopes])) + 8 * n**2 * own
         update = len(in_order(dynamics.outputs)) + len(dynamics.outputs) * (30 + 2 * n**2)
         return self.schedule.steps * (self.substeps * step + update)

@@ -34,7 +34,9 @@ class Step:
         self._slopes = factored(slopes, set(dynamics.parameters))
         self._drift = self._slopes[: len(dynamics.state)]
         self._switches = self._averaged_switches()
-        at_row = {name: a for name, (a, *_) in zip(dynamics.model.signals, self._cubics, strict=True)}
+        at_row = {
+            name: a for name, (a, *_) in zip(dynamics.model.signals, self._cubics, strict=True)
+        }
         self._move = processes.move(dynamics, self.length, at_row)
 
     def _at(self, outputs: Sequence[Value], state: Sequence[Value], fraction: float) -> list[Value]:

@@ -11,7 +11,17 @@ from nsbl.model.readings import clipping, wrapping
 from nsbl.model.system import Initial, Model, Process, delay_of
 
 Form = Literal[
-    "sensor", "force", "load", "delay", "input-noise", "tails", "glitches", "limits", "period", "term"
+    "sensor",
+    "force",
+    "load",
+    "delay",
+    "input-noise",
+    "tails",
+    "glitches",
+    "filter",
+    "limits",
+    "period",
+    "term",
 ]
 
 
@@ -35,6 +45,7 @@ class Disturbance:
     | input-noise | an input             | [size]                  | sd                   |
     | tails       | a column             | freedom                 |                      |
     | glitches    | a column             |                         |                      |
+    | filter      | a column             |                         | cutoff               |
     | limits      | a column             |                         | low, high, margin    |
     | period      | a column             |                         | period               |
     | term        | a highest derivative | coefficient             | term                 |
@@ -95,10 +106,15 @@ def _added(model: Model, disturbance: Disturbance) -> Model:
         case "delay":
             late = [signal for signal in model.signals if signal.rstrip("'") == place]
             delays = [delay_of(signal, unknown["delay"], facts["smoothness"]) for signal in late]
-            return replace(model, delays=(*model.delays, *delays))
+            model = replace(model, delays=(*model.delays, *delays))
+            if place not in late:
+                return model
+            doubt = disturbance.name("doubt")
+            noises = (*model.input_noises, (place, Name(doubt)))
+            return replace(model, signals=(*model.signals, doubt), input_noises=noises)
         case "input-noise":
-            noises = [(place, size) for size in unknown.values()]
-            return replace(model, input_noises=(*model.input_noises, *noises))
+            noises = (*model.input_noises, *((place, size) for size in unknown.values()))
+            return replace(model, input_noises=noises)
     channels = list(model.channels)
     index = model.columns.index(place)
     channel = channels[index]

@@ -52,4 +52,6 @@ def wrapping(channel: Channel, period: float) -> Channel:
 def clipping(channel: Channel, limits: tuple[float, float], margin: float) -> Channel:
     inner, written = without_limits(channel.value)
     is_covered = limits[0] >= written[0] and limits[1] <= written[1]
-    return replace(channel, value=inner if is_covered else channel.value, limits=limits, margin=margin)
+    return replace(
+        channel, value=inner if is_covered else channel.value, limits=limits, margin=margin
+    )

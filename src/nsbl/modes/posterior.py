@@ -34,7 +34,9 @@ class Posterior:
     space: Space
     likelihood: Likelihood
     engine: Engine
-    weight: float = 1.0  # the power of the likelihood: under 1 if the record says less than it seems
+    weight: float = (
+        1.0  # the power of the likelihood: under 1 if the record says less than it seems
+    )
 
     def __call__(self, points: Floats) -> Floats:
         values = self.space.log_prior(points)
@@ -57,7 +59,9 @@ class Posterior:
         assert isinstance(self.likelihood, HasInnovations)
         below, above = self._either_side(mode.point, mode.steps)
         vectors = self.space.vectors(curvature.axis_stencil(mode.point, below, above))
-        return curvature.sensitivity(self.likelihood, vectors, mode.point - below, above - mode.point)
+        return curvature.sensitivity(
+            self.likelihood, vectors, mode.point - below, above - mode.point
+        )
 
     def expand(self, point: Floats, steps: Floats | None = None) -> Expansion:
         """`point` must have a finite density. Without `steps`, a first pass finds them."""

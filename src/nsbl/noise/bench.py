@@ -79,7 +79,12 @@ class Bench:
 
     def tried(self, base: Trial, proposal: Proposal) -> Trial | None:
         starts = [base.values | dict(start) for start in proposal.starts]
-        return self.fitted([*base.disturbances, proposal.disturbance], starts, proposal.climbs)
+        new = proposal.disturbance
+        trial = self.fitted([*base.disturbances, new], starts)
+        if trial and new.form == "delay":  # it decides for how long the input is in doubt
+            new = replace(new, facts={**new.facts, "settling": trial.values[new.name("delay")]})
+            return self.fitted([*base.disturbances, new], [trial.values])
+        return trial
 
 
 def benches(study: Study, located: Located, may_coarsen: bool) -> tuple[Bench, Bench]:

@@ -23,14 +23,14 @@ _SHORTENING = 4
 
 @dataclass(frozen=True)
 class Course:
-    """What every rival is run on. `states` is a path through every row of the data, for rough starts."""
+    """What every rival is run on. `states` has a rough start for every row of the data."""
 
     states: Floats
     warmup: int
     length: int
 
     def errors(self, study: Study, fitted: Filter, vectors: Floats) -> Floats:
-        """For each vector: its mean miss over the signal's, as a geometric mean over the channels."""
+        """Each vector's mean miss over the signal's size, as a geometric mean over the channels."""
         whole = [study.prepared(record) for record in study.records]
         firsts = np.cumsum([0, *map(len, whole)])
         places = [

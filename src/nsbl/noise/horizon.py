@@ -3,7 +3,7 @@
 For a correct model, one-step predictions are the best thing to fit, and a longer horizon only
 loses precision. For a wrong one the horizon decides where the error goes: a short one spends the
 terms on the top of the band, at the cost of the slow behaviour that the model is wanted for. So if
-misfit remains, the horizon is lengthened, and the shortest that runs about as freely as any is used.
+misfit remains, the horizon is lengthened, to the shortest that runs about as well as any.
 """
 
 from collections.abc import Iterator
@@ -38,7 +38,9 @@ class Rung:
     change: str = ""  # what was done, as the start of a sentence
 
 
-def best_horizon(bench: Bench, trial: Trial, plain: Trial, rng: np.random.Generator, report: Report) -> tuple[Rung, list[Finding]]:
+def best_horizon(
+    bench: Bench, trial: Trial, plain: Trial, rng: np.random.Generator, report: Report
+) -> tuple[Rung, list[Finding]]:
     """`plain` is the fit without the disturbances that the search added, and is a rival too."""
     first = Rung(bench, trial)
     course = course_for(bench.study, bench.path)
@@ -49,7 +51,6 @@ def best_horizon(bench: Bench, trial: Trial, plain: Trial, rng: np.random.Genera
         report("running freely")
         rungs.append(rung)
         errors.append(_error(course, rung))
-    if __import__("os").environ.get("DBG"): print([(r.change[:22], len(r.trial.disturbances), round(e, 4)) for r, e in zip(rungs, errors)], rungs[-1].trial.values)
     while is_lost(min(errors)) and (course := course.shorter()):
         errors = [_error(course, rung) for rung in rungs]
     # A fit to whole runs has the error itself for its aim, so a small gain there shows nothing.
@@ -75,10 +76,12 @@ def _error(course: Course, rung: Rung) -> float:
     return float(error)
 
 
-def _longer(first: Rung, plain: Trial, errors: list[float], rng: np.random.Generator) -> Iterator[Rung]:
+def _longer(
+    first: Rung, plain: Trial, errors: list[float], rng: np.random.Generator
+) -> Iterator[Rung]:
     """In order of preference. `errors` grows by that of each rung, and shows when to stop."""
     bench, study = first.bench, first.bench.study
-    is_open = not any(section.every or section.lowpass for section in study.specification.data)
+    is_open = study.may_be_thinned
     sources = [first.trial] + ([plain] if plain.disturbances != first.trial.disturbances else [])
     if len(sources) > 1:
         yield Rung(bench, plain)
@@ -96,7 +99,8 @@ def _longer(first: Rung, plain: Trial, errors: list[float], rng: np.random.Gener
             yield Rung(thinner, source, f"One observation in {stride} was used")
         if not (min(errors) < 0.95 * before or min(errors) > _POOR or stride == 2):
             break
-    if is_open and min(errors) > _POOR:
+    # With no input to bring it back, a run drifts in phase, and a fit to it would chase the drift.
+    if is_open and study.specification.inputs and min(errors) > _POOR:
         yield from _without_process_noise(bench, plain, rng)
 
 
@@ -118,10 +122,19 @@ def _without_process_noise(bench: Bench, plain: Trial, rng: np.random.Generator)
         bench = replace(bench, starts=study.filter.starts)
     posterior, sizes = bench.posterior(study), study.scales.parameters
     loose = Space(with_heavy_tails(parameters, sizes), sizes)
-    points = candidate_starts(replace(posterior, space=loose), loose.points(centre_of(parameters, sizes)), _STARTS, rng)
-    starts = [plain.values, *(dict(zip(plain.values, v, strict=True)) for v in loose.vectors(points))]
+    points = candidate_starts(
+        replace(posterior, space=loose), loose.points(centre_of(parameters, sizes)), _STARTS, rng
+    )
+    starts = [
+        plain.values,
+        *(dict(zip(plain.values, v, strict=True)) for v in loose.vectors(points)),
+    ]
     for index, channel in enumerate(study.scales.channels):  # the sensors now carry the misfit
-        quiet |= dict.fromkeys(plain.scales_of([plain.filter.dynamics.sensor_noise[index]]), channel.sd)
+        quiet |= dict.fromkeys(
+            plain.scales_of([plain.filter.dynamics.sensor_noise[index]]), channel.sd
+        )
     starts = [start | quiet for start in starts]
     if trial := bench.fitted(plain.disturbances, starts, len(starts)):
-        yield Rung(bench, trial, "The process noise was held near zero, so that whole runs were fitted")
+        yield Rung(
+            bench, trial, "The process noise was held near zero, so that whole runs were fitted"
+        )

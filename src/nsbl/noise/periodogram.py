@@ -28,8 +28,10 @@ class Periodogram:
         """Frequencies, power and counts, with bands that hold too few values joined."""
         groups = np.unique(np.cumsum(np.minimum(self.counts, 4)) // 4, return_inverse=True)[1]
         counts = np.bincount(groups, self.counts)
-        at, power = (np.bincount(groups, v * self.counts) / counts for v in (self.frequencies, self.power))
-        return at, power, counts
+        at, power = (
+            np.bincount(groups, v * self.counts) / counts for v in (self.frequencies, self.power)
+        )
+        return at, power, counts.astype(float)
 
 
 def periodogram(times: Floats, errors: Floats, bounds: Integers) -> Periodogram | None:

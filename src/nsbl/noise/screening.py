@@ -1,4 +1,4 @@
-"""Sensors that clip, wrap or drop out, which show in the readings alone and would mislead any first fit."""
+"""Sensors that clip, wrap or drop out: seen in the readings alone, before any fit."""
 
 import math
 from collections.abc import Iterator
@@ -14,8 +14,8 @@ from nsbl.noise.trials import Trial
 from nsbl.problem.study import Study
 from nsbl.records.glitches import glitches
 from nsbl.records.statistics import magnitudes, rounding_step
+from nsbl.records.wraps import find_period
 
-_USUAL_PERIODS = (2 * math.pi, 360.0, math.pi, 180.0, 1.0, *(2.0**bits for bits in range(8, 17)))
 _LEAST_PILE = 4
 _LEAST_ROWS = 20
 
@@ -26,12 +26,14 @@ def screened(study: Study) -> Study:
         series = [r.observed[~np.isnan(r.observed[:, index]), index] for r in study.records]
         if channel.period or sum(map(len, series)) < _LEAST_ROWS:
             continue
-        period = without_wrap(channel.value)[1] or _period(series)
+        period = without_wrap(channel.value)[1] or find_period(series)
         if period and not channel.is_log and channel.limits == NO_LIMITS:
             found.append(Disturbance("period", channel.column, facts={"period": period}))
             continue
         # A reading that the inputs reach directly can leap as they do.
-        is_smooth = set(tree.names(channel.value)).isdisjoint((*study.model.signals, *study.model.leads))
+        is_smooth = set(tree.names(channel.value)).isdisjoint(
+            (*study.model.signals, *study.model.leads)
+        )
         marks = [glitches(values) for values in series]
         if is_smooth and any(bad.any() for bad in marks):
             found.append(Disturbance("glitches", channel.column))
@@ -39,32 +41,6 @@ def screened(study: Study) -> Study:
         if channel.limits == NO_LIMITS:
             found += _limits(channel, series, magnitudes(study.records, index).noise)
     return study.changed(found) if found else study
-
-
-def _period(series: list[Floats]) -> float | None:
-    """Jumps across the whole range, which leave a smooth curve when one number is taken off them."""
-    values = np.concatenate(series)
-    span = float(np.ptp(values))
-    steps = np.concatenate([np.r_[np.diff(part), np.nan] for part in series])
-    is_jump = np.abs(steps) > 0.6 * span
-    usual = np.where(is_jump, np.nan, steps)
-    beside = np.array([np.roll(usual, 1), np.roll(usual, -1)])[:, is_jump]
-    bends = np.diff(usual)
-    if not is_jump.any() or np.isfinite(bends).sum() < _LEAST_ROWS // 2:
-        return None
-    expected = np.nansum(beside, axis=0) / np.maximum(np.isfinite(beside).sum(axis=0), 1)
-    sizes = np.abs(steps[is_jump] - expected)
-    period = float(np.median(sizes))
-    scatter = float(np.sqrt(np.nanmean(bends**2))) + 1e-9 * span
-    if scatter > 0.1 * span or np.quantile(np.abs(sizes - period), 0.9) > 4 * scatter:
-        return None
-    for usual_period in _USUAL_PERIODS:
-        is_near = abs(usual_period - period) < 4 * scatter / np.sqrt(len(sizes))
-        if is_near and span <= usual_period + 8 * scatter:
-            return usual_period
-    # A square wave jumps by one number too, and so does a lone spike, there and back.
-    fills_the_range = np.diff(np.sort(values)).max() < 0.2 * span
-    return period if fills_the_range and len(sizes) > 2 and period > 0.98 * span else None
 
 
 def _limits(channel: Channel, series: list[Floats], noise: float) -> Iterator[Disturbance]:
@@ -92,7 +68,9 @@ def _is_piled(series: list[Floats], edge: float) -> bool:
     steps = np.concatenate([np.abs(np.diff(part)) for part in series])
     touches: Flags = np.concatenate([np.diff(part == edge) for part in series])
     # A dropout to zero piles up too, but is reached by a leap.
-    return bool(touches.any() and np.median(steps[touches]) <= 2 * np.quantile(steps[~touches], 0.95))
+    return bool(
+        touches.any() and np.median(steps[touches]) <= 2 * np.quantile(steps[~touches], 0.95)
+    )
 
 
 def is_idle(disturbance: Disturbance, trial: Trial) -> bool:
@@ -106,7 +84,9 @@ def is_idle(disturbance: Disturbance, trial: Trial) -> bool:
         return False
     signals, measured = schedule.signals_for(dynamics, trial.vector), schedule.measured[:, index]
     along = (trial.vector, schedule.times, trial.path.mean, signals)
-    fitted, noise = dynamics.evaluate([dynamics.outputs[index], dynamics.sensor_noise[index]], *along).T
+    fitted, noise = dynamics.evaluate(
+        [dynamics.outputs[index], dynamics.sensor_noise[index]], *along
+    ).T
     low, high = channel.thresholds
     excess = np.maximum(low - fitted, fitted - high) - np.abs(noise) - rounding_step(measured)
     return not np.any(excess[schedule.is_clipped[:, index]] > 0)

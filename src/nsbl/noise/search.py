@@ -4,7 +4,6 @@ All of it is done on the full model, so a disturbance is kept only if no offered
 The best term that was not offered competes in every round too.
 """
 
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -12,8 +11,8 @@ import numpy as np
 
 from nsbl.diagnostics.omissions import Omission, best_omission
 from nsbl.model.disturbances import Disturbance, Unknown, numbered
-from nsbl.noise import colours, inputs, loads, tails
 from nsbl.noise.bench import Bench
+from nsbl.noise.proposals import colours, inputs, loads, tails
 from nsbl.noise.trials import LOG_ODDS_AGAINST, Proposal, Trial
 from nsbl.noise.widening import has_correlated_errors, inflation
 from nsbl.sampling.convergence import Report
@@ -23,6 +22,7 @@ _MOST_ROUNDS = 7
 _MOST_WORK = 1e11  # floating-point operations, after which no further round begins
 _MOST_TERMS = 2
 _MOST_ADDED_STATES, _MOST_STATES = 8, 16
+_EQUAL = 0.5
 _TIE = 3.0  # in log probability
 _MOVED = 0.7  # sds
 _RESIZED = 0.15  # in the logarithm of an sd
@@ -37,10 +37,6 @@ def search(bench: Bench, start: Trial, report: Report) -> tuple[Trial, Omission 
             break
         rivals = list(_rivals(bench, trial, report))
         best = _best(trial, *(rival for rival in rivals if _matters(rival, trial)))
-        if os.environ.get("DBG"):
-            for r in rivals:
-                d = r.disturbances[-1]
-                print(f"  {r.score - trial.score:8.1f}", _matters(r, trial), f"{sum(bench.work):.1g} {__import__('time').process_time():.1f}s", d.form, d.place, {k: float(f"{r.values[d.name(k)]:.3g}") for k in d.unknowns}, [len(e["times"]) for e in d.facts.get("steps", [])])
         if best is trial:
             break
         if len(omissions) < _MOST_TERMS and (omission := omitted_term(trial)):
@@ -48,17 +44,21 @@ def search(bench: Bench, start: Trial, report: Report) -> tuple[Trial, Omission 
             omissions_if_best = omissions | {term.name(""): omission}
             best = _best(best, bench.tried(trial, Proposal(term)))
             omissions = omissions_if_best if best.disturbances[-1] is term else omissions
-            if os.environ.get("DBG"): print("      term", omission.finding().fault[25:80], best.disturbances[-1] is term)
         trial = _noting_rivals(best, rivals)
     # An early choice may only have stood in for those that came later.
-    for old in trial.disturbances[len(start.disturbances) : -1]:
-        rest = [disturbance for disturbance in trial.disturbances if disturbance is not old]
-        trial = _best(trial, bench.fitted(rest, [trial.values]))
+    trial = without_needless(bench, trial, trial.disturbances[len(start.disturbances) : -1])
     terms = [omissions[d.name("")] for d in trial.disturbances if d.form == "term"]
     if not terms:
         return trial, None
     rest = [disturbance for disturbance in trial.disturbances if disturbance.form != "term"]
     return bench.fitted(rest, [trial.values, trial.values | start.values]) or start, terms[0]
+
+
+def without_needless(bench: Bench, trial: Trial, suspects: Sequence[Disturbance]) -> Trial:
+    for suspect in suspects:
+        rest = [disturbance for disturbance in trial.disturbances if disturbance is not suspect]
+        trial = _best(trial, bench.fitted(rest, [trial.values]))
+    return trial
 
 
 def completed(bench: Bench, trial: Trial) -> Trial:
@@ -83,7 +83,9 @@ def _noting_rivals(best: Trial, rivals: Sequence[Trial]) -> Trial:
 
 def _best(trial: Trial, *rivals: Trial | None) -> Trial:
     scored = [rival for rival in rivals if rival and np.isfinite(rival.score)]
-    return max([trial, *scored], key=lambda one: one.score)
+    best = max([trial, *scored], key=lambda one: one.score)
+    # A periodic input fits as well whole periods later, so the first of equals is taken.
+    return next(one for one in [trial, *scored] if one is best or one.score > best.score - _EQUAL)
 
 
 def _rivals(bench: Bench, trial: Trial, report: Report) -> Iterator[Trial]:

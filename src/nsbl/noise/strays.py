@@ -39,7 +39,9 @@ class _Runner:
         return dict(zip(structures, errors.tolist(), strict=True))
 
 
-def by_free_runs(study: Study, contest: Contest, scores: Scores, report: Report) -> tuple[Scores, list[Finding]]:
+def by_free_runs(
+    study: Study, contest: Contest, scores: Scores, report: Report
+) -> tuple[Scores, list[Finding]]:
     posterior = contest.located.posterior
     filter, full = posterior.likelihood, posterior.space.vectors(contest.located.modes[0].point)
     assert isinstance(filter, Filter)
@@ -78,7 +80,6 @@ def _keeping_what_runs(runner: _Runner, scores: Scores, report: Report) -> Score
     while min(errors.values()) > _STRAYED and (shorter := runner.course.shorter()):
         runner = replace(runner, course=shorter)
         errors = runner.errors([leader, rival])
-    if __import__("os").environ.get("DBG"): print(errors, runner.course.length, runner.course.warmup)
     if errors[leader] <= _AS_WELL * errors[rival]:
         return scores
     return {structure: weight * score for structure, score in strict.run([rival], report).items()}

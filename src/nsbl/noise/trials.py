@@ -31,7 +31,6 @@ class Proposal:
 
     disturbance: Disturbance
     starts: Sequence[Values] = field(default_factory=lambda: [{}])
-    climbs: int = 1  # how many of them to climb from
 
 
 @dataclass(frozen=True)
@@ -92,7 +91,10 @@ class Trial:
         """The user's parameters that act on nothing but the size or the tails of a noise."""
         dynamics, written = self.filter.dynamics, self.study.specification.model
         acting = [*dynamics.drift, *dynamics.outputs, *dynamics.initial_mean, *dynamics.delays]
-        used, pairs = set(in_order(acting)), zip(written.parameters, dynamics.parameters, strict=False)
+        used, pairs = (
+            set(in_order(acting)),
+            zip(written.parameters, dynamics.parameters, strict=False),
+        )
         return {parameter.name for parameter, value in pairs if value not in used}
 
     @cached_property

@@ -16,6 +16,7 @@ from nsbl.noise.trials import Trial
 
 _STRETCHES = (8, 32)  # slow drifts show in the first, and uneven noise in the second
 _LEAST_IN_A_STRETCH = 8
+_LEAST_FREEDOM = 5.0  # a few stretches that hold all the information say little of its spread
 _FALSE_ALARMS = 1e-3
 _LEAST_INFLATION = 1.2
 
@@ -30,7 +31,9 @@ def spread(space: Space, points: Floats, widening: float) -> Floats:
         with np.errstate(all="ignore"):
             is_near = ((moved - limit) / (centre - limit) < 0).any(axis=(0, 1))
             share = (points - limit) / (centre - limit)
-            moved = np.where(is_near & (share < 1), limit + (centre - limit) * share**widening, moved)
+            moved = np.where(
+                is_near & (share < 1), limit + (centre - limit) * share**widening, moved
+            )
     return np.asarray(moved)
 
 
@@ -61,10 +64,13 @@ def inflation(trial: Trial, is_misfit_seen: bool) -> float:
         # and the variance of what is left.
         squares = shares @ shares
         allowed = axes.shape[1] - np.trace(squares.sum(axis=0))
-        variance = np.einsum("aii->", squares - 2 * squares @ shares) + np.sum(squares.sum(axis=0) ** 2)
+        variance = np.einsum("aii->", squares - 2 * squares @ shares) + np.sum(
+            squares.sum(axis=0) ** 2
+        )
         freedom = allowed**2 / max(variance, 1e-300)
         ratio = pulled / max(allowed, 1e-300)
         is_sure = special.chdtrc(freedom, freedom * ratio) < _FALSE_ALARMS / len(_STRETCHES)
-        if allowed > 0.5 and ratio > _LEAST_INFLATION and (is_sure or is_misfit_seen):
+        is_firm = freedom > _LEAST_FREEDOM or count == _STRETCHES[-1]
+        if allowed > 0.5 and is_firm and ratio > _LEAST_INFLATION and (is_sure or is_misfit_seen):
             found = max(found, float(ratio))
     return found

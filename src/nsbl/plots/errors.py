@@ -27,7 +27,9 @@ def innovations(ax: Axes, series: Series, channel: int) -> None:
 
 
 def _periodogram(series: Series, channel: int) -> Periodogram | None:
-    return periodogram(series.schedule.times, series.innovations[:, channel], series.schedule.bounds)
+    return periodogram(
+        series.schedule.times, series.innovations[:, channel], series.schedule.bounds
+    )
 
 
 def has_spectrum(series: Series, channel: int) -> bool:
@@ -39,7 +41,11 @@ def spectrum(ax: Axes, series: Series, channel: int) -> None:
     after, before, plain = _periodogram(series, channel), None, series.fitted.plain_errors
     assert after is not None
     if plain is not None:
-        before = periodogram(plain[:, 1], plain[:, 2 + channel], np.r_[0, 1 + np.flatnonzero(np.diff(plain[:, 0])), len(plain)])
+        before = periodogram(
+            plain[:, 1],
+            plain[:, 2 + channel],
+            np.r_[0, 1 + np.flatnonzero(np.diff(plain[:, 0])), len(plain)],
+        )
     unit = series.records[0].time_scale / (2 * np.pi)
     frequencies, power, counts = after.smoothed()
     low, high = (gammaincinv(counts, level) / counts for level in (0.025, 0.975))
@@ -47,7 +53,9 @@ def spectrum(ax: Axes, series: Series, channel: int) -> None:
     if before:
         at, was, _ = before.smoothed()
         ax.plot(unit * at, was, color=RULE, linewidth=1.6, label="before")
-    ax.plot(unit * frequencies, power, color=MODEL, linewidth=1.1, label="after" if before else "errors")
+    ax.plot(
+        unit * frequencies, power, color=MODEL, linewidth=1.1, label="after" if before else "errors"
+    )
     canvas.logarithmic(ax, "x")
     canvas.logarithmic(ax, "y")
     canvas.label(ax, "frequency (cycles per unit time)", "power / white")

@@ -35,7 +35,9 @@ class ChannelSettings(Section):
         if not isinstance(value, list) or len(value) != 2:
             return value
         open_ends = (*NO_LIMITS, "inf", "-inf")
-        return [none if end in open_ends else end for end, none in zip(value, NO_LIMITS, strict=True)]
+        return [
+            none if end in open_ends else end for end, none in zip(value, NO_LIMITS, strict=True)
+        ]
 
 
 class HyperpriorSettings(Section):

@@ -48,6 +48,12 @@ class Study:
         study._compiled = self._compiled
         return study
 
+    @property
+    def may_be_thinned(self) -> bool:
+        """Unless the user, or a filter that was found, has said which observations to use."""
+        is_told = any(section.every or section.lowpass for section in self.specification.data)
+        return not is_told and all(record.stride == 1 for record in self.records)
+
     def _once(self, what: str, make: Callable[[], Any]) -> Any:
         key = (what, *(disturbance.shape for disturbance in self.disturbances))
         if key not in self._compiled:

@@ -1,5 +1,6 @@
 """A record as a model with disturbances needs it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,6 +15,7 @@ from nsbl.records.glitches import glitches
 from nsbl.records.holds import Hold
 from nsbl.records.input_noise import denoised
 from nsbl.records.record import Record
+from nsbl.records.wraps import unwrapped
 
 
 def conditioned(
@@ -44,21 +46,28 @@ def conditioned(
             for index, name in enumerate(model.signals):
                 if name.rstrip("'") == place:
                     order = len(name) - len(place)
-                    signals[:, index] = holds.pieces(record.times, values, input_holds[place], order)
-        elif disturbance.form == "delay" and position is not None:
-            # Until the first logged value arrives, what drives the system is not known.
-            is_early = record.times < record.times[0] + facts["settling"] * record.time_scale
-            acting = signals[:, [name.rstrip("'") == place for name in model.signals], 0]
-            if np.ptp(acting[: is_early.sum() + 1], axis=0).any():
-                observed[is_early] = np.nan
+                    signals[:, index] = holds.pieces(
+                        record.times, values, input_holds[place], order
+                    )
+        elif disturbance.form == "filter" and position is None:
+            spacing = float(np.median(np.diff(record.times))) / record.time_scale
+            stride = math.ceil(1 / (2 * facts["cutoff"] * spacing) - 0.01)
+            record = replace(record, stride=max(stride, record.stride), lowpass=facts["cutoff"])
+        elif disturbance.form == "delay" and place in model.signals:
+            logged = signals[:, model.signals.index(place), 0]
+            doubt = _doubt(record.times, logged, facts["settling"] * record.time_scale)
+            signals[:, model.signals.index(disturbance.name("doubt")), 0] = doubt
     return replace(record, observed=observed, signals=signals)
 
 
-def unwrapped(values: Floats, period: float) -> Floats:
-    """For the search's first guesses. A turn that this gets wrong does not harm the likelihood."""
-    present, whole = ~np.isnan(values), values.copy()
-    whole[present] = np.unwrap(values[present], period=period)
-    return whole
+def _doubt(times: Floats, logged: Floats, delay: float) -> Floats:
+    """White noise for what drives the system until the first logged value arrives.
+
+    The input is taken to have moved before the record began as much as it does just after.
+    """
+    is_early = times < times[0] + delay
+    change = logged[: is_early.sum() + 1] - logged[0]
+    return np.asarray(is_early * np.sqrt(np.mean(change**2) * delay))
 
 
 def _pace(times: Floats, steps: Sequence[dict[str, Any]], position: int | None) -> Floats:

@@ -30,11 +30,11 @@ def _dropouts(values: Floats) -> Flags:
     steps = np.diff(levels)
     if len(steps) < 10:
         return np.zeros(len(values), dtype=bool)
-    # A step is a leap if it is far from the steps on both sides of it, and from none at all.
+    # A leap is far longer than the step beyond it, which the step onto a clipped top is not.
     usual = np.quantile(np.abs(np.diff(steps)), 0.75)
     before, after = np.r_[0.0, steps], np.r_[steps, 0.0]
-    leaps_in = np.minimum(np.abs(before - np.roll(before, 1)), np.abs(before)) > _LEAP * usual
-    leaps_out = np.minimum(np.abs(after - np.roll(after, -1)), np.abs(after)) > _LEAP * usual
+    leaps_in = np.abs(before) - 2 * np.abs(np.roll(before, 1)) > _LEAP * usual
+    leaps_out = np.abs(after) - 2 * np.abs(np.roll(after, -1)) > _LEAP * usual
     is_leapt = leaps_in & leaps_out
     is_dropped = np.zeros(len(levels), dtype=bool)
     for level in np.unique(levels[is_leapt]):
@@ -56,7 +56,9 @@ def _spikes(values: Floats) -> Flags:
         # A spike bends the curve by 1, -2 and 1, and a corner or a step does not.
         sides = np.array([np.r_[-0.5, bends[:-1] / bends[1:]], np.r_[bends[1:] / bends[:-1], -0.5]])
     heights = np.zeros(len(values))
-    heights[1:-1] = np.abs(bends) / 2 * (np.abs(bends) > bar) * (np.abs(sides + 0.5) < 0.25).all(axis=0)
+    heights[1:-1] = (
+        np.abs(bends) / 2 * (np.abs(bends) > bar) * (np.abs(sides + 0.5) < 0.25).all(axis=0)
+    )
     is_gross = heights > _GROSS * np.ptp(np.quantile(values, [0.03, 0.97]))
     if np.count_nonzero(heights) < 2:
         return np.asarray(is_gross)

@@ -65,7 +65,9 @@ def main_frequency(records: Sequence[Record], channel: int) -> float | None:
     for record in records:
         present = ~np.isnan(record.observed[:, channel])
         if present.any():
-            offsets = record.observed[present, channel] - np.median(record.observed[present, channel])
+            offsets = record.observed[present, channel] - np.median(
+                record.observed[present, channel]
+            )
             is_clear = np.abs(offsets) > 0.2 * rms(offsets)
             turns = record.times[present][is_clear][1:][np.diff(offsets[is_clear] > 0)]
             if len(turns) > 2:  # by the median, since swings too small to be clear are missed

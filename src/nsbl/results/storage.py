@@ -159,7 +159,14 @@ def _unpack_fitted(notes: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Fi
     study = Study(Specification(notes["document"], Path(), notes["text"]), records, disturbances)
     starts = Starts(arrays["start_mean"], arrays["start_sd"])
     vectors = (arrays["estimate"], arrays["ensemble"])
-    return Fitted(study, starts, notes["substeps"], *vectors, notes.get("widening", 1.0), arrays.get("plain_errors"))
+    return Fitted(
+        study,
+        starts,
+        notes["substeps"],
+        *vectors,
+        notes.get("widening", 1.0),
+        arrays.get("plain_errors"),
+    )
 
 
 def _with_open_limits(entry: Any) -> Any:

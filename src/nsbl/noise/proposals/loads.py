@@ -1,7 +1,7 @@
 """A load that steps, tried in place of a slow random force.
 
-Given the times of its steps, the load is one more state, whose variance jumps at each. The smoother's
-backward pass gives what a step would gain at every row at once, also under feedback.
+Given the times of its steps, the load is one more state, whose variance jumps at each. The
+smoother's backward pass gives what a step would gain at every row at once, also under feedback.
 """
 
 from dataclasses import replace

@@ -16,9 +16,13 @@ _NAMED = 2
 
 
 def effect(
-    plain: Located, chosen: Structure, table: Mapping[str, Mapping[str, Any]], noises: set[str], seed: int
+    plain: Located,
+    chosen: Structure,
+    table: Mapping[str, Mapping[str, Any]],
+    noises: set[str],
+    seed: int,
 ) -> str:
-    """A sentence. `table` is the summary's parameters, and `noises` those that only size a noise."""
+    """A sentence. `table` has the summary's parameters; `noises` are those that size a noise."""
     contest = Contest(plain, seed)
     terms = [parameter.name for parameter in plain.declared if parameter.is_questionable]
     rival, vector = contest.first_guess()

@@ -5,7 +5,7 @@ worth compiling another.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -27,14 +27,16 @@ def propose(trial: Trial, has_stray_force: bool) -> Iterator[Proposal]:
     taken = {(disturbance.form, disturbance.place) for disturbance in trial.disturbances}
     late = {delay.signal.rstrip("'") for delay in model.delays}
     for name in trial.study.specification.inputs:
-        columns = [index for index, signal in enumerate(model.signals) if signal.rstrip("'") == name]
+        columns = [
+            index for index, signal in enumerate(model.signals) if signal.rstrip("'") == name
+        ]
         if name not in late:
             yield from _delay(trial, name, columns)
         if name in model.signals and ("input-noise", name) not in taken:
             yield from _noise(trial, name, has_stray_force)
 
 
-def _response(trial: Trial, columns: list[int], changes: list[Floats]) -> Floats:
+def _response(trial: Trial, columns: list[int], changes: Sequence[Floats]) -> Floats:
     """How the standardised errors move as each record's signals move by this much."""
     filter, records = trial.filter, []
     for record, change in zip(filter.schedule.records, changes, strict=True):
@@ -56,14 +58,16 @@ def _scores(trial: Trial, response: Floats, lags: int = 0) -> Floats:
     others = np.column_stack([errors, axes]).reshape(rows, channels, -1)
     if lags:
         length = 1 << (rows + lags).bit_length()
-        spectra = np.fft.rfft(others, length, 0) * np.fft.rfft(response, length, 0).conj()[..., None]
+        spectra = (
+            np.fft.rfft(others, length, 0) * np.fft.rfft(response, length, 0).conj()[..., None]
+        )
         products = np.fft.irfft(spectra.sum(axis=1), length, 0)[: lags + 1]
     else:
         products = np.einsum("rck,rc->k", others, response)[None]
     whole = np.cumsum(np.sum(response**2, axis=1))[::-1][: lags + 1]
     fresh = whole - np.sum(products[:, 1:] ** 2, axis=1)
     spread = np.sqrt(np.where(fresh > 1e-6 * whole, fresh, np.inf) * np.mean(errors**2))
-    return np.nan_to_num(-products[:, 0] / spread)
+    return np.asarray(np.nan_to_num(-products[:, 0] / spread))
 
 
 def _delay(trial: Trial, name: str, columns: list[int]) -> Iterator[Proposal]:
@@ -73,7 +77,7 @@ def _delay(trial: Trial, name: str, columns: list[int]) -> Iterator[Proposal]:
     [slightly] = _scores(trial, _response(trial, columns, earlier))
     swings = [values - values[:1] * [1, 0, 0, 0] for values in signals]
     longest = max(schedule.records, key=len)
-    seen = np.count_nonzero(~np.isnan(longest.observed).all(axis=1))
+    seen = int(np.count_nonzero(~np.isnan(longest.observed).all(axis=1)))
     lags = int(_LONGEST_DELAY * seen)
     by_lag = np.abs(_scores(trial, _response(trial, columns, swings), lags))
     peaks = 1 + np.flatnonzero((by_lag[1:] > by_lag[:-1]) & (by_lag[1:] >= np.r_[by_lag[2:], 0]))
@@ -83,10 +87,10 @@ def _delay(trial: Trial, name: str, columns: list[int]) -> Iterator[Proposal]:
     duration = float(np.ptp(longest.times)) / longest.time_scale
     strongest = np.sort(peaks[np.argsort(-by_lag[peaks])[:2]]) * duration / max(seen - 1, 1)
     lengths = [0.5 * schedule.spacing / longest.time_scale, *strongest.tolist()]
-    unknown = Unknown(lengths[0], upper=_LONGEST_DELAY * duration, spread=None)
-    facts = {"smoothness": DERIVATIVES[hold], "settling": 0.0}
-    new = Disturbance("delay", name, {"delay": unknown}, facts)
-    yield Proposal(new, [{new.name("delay"): length} for length in lengths], len(lengths))
+    for length in lengths:
+        unknown = Unknown(length, upper=1.5 * _LONGEST_DELAY * duration, spread=None)
+        facts = {"smoothness": DERIVATIVES[hold], "settling": length}
+        yield Proposal(Disturbance("delay", name, {"delay": unknown}, facts))
 
 
 def _noise(trial: Trial, name: str, has_stray_force: bool) -> Iterator[Proposal]:
@@ -95,7 +99,10 @@ def _noise(trial: Trial, name: str, has_stray_force: bool) -> Iterator[Proposal]
     sd = noise_floor(max(records, key=len).signals[:, column, 0])
     if sd is None:
         return
-    hold, logs = trial.study.specification.inputs[name].hold, [r.signals[:, column, 0] for r in records]
+    hold, logs = (
+        trial.study.specification.inputs[name].hold,
+        [r.signals[:, column, 0] for r in records],
+    )
     changes = [
         pieces(record.times, denoised(logged, sd) - logged, hold)[:, None]
         for record, logged in zip(records, logs, strict=True)

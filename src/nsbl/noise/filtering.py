@@ -1,0 +1,56 @@
+"""A record that went through a sharp low-pass filter, which the problem does not declare.
+
+No process of low order has a spectrum that falls so fast, so it is treated as `lowpass` would be.
+"""
+
+import math
+
+import numpy as np
+
+from nsbl.diagnostics.finding import Finding
+from nsbl.diagnostics.innovations import is_noiseless
+from nsbl.diagnostics.smoothing import knee, lacks_high_frequencies
+from nsbl.model.disturbances import Disturbance
+from nsbl.noise.trials import Trial
+from nsbl.noise.widening import has_correlated_errors
+from nsbl.problem.study import Study
+
+_LEAST_OBSERVATIONS = 60
+_MOST_RADIANS = 1.6  # between the observations that are left: four a cycle
+
+
+def as_if_declared(plain: Trial) -> tuple[Study, Finding] | None:
+    study, schedule = plain.study, plain.filter.schedule
+    if study.model.is_static or not study.may_be_thinned or not has_correlated_errors(plain):
+        return None
+    if is_noiseless(plain.posterior.space.parameters, plain.vector):
+        return None
+    record = max(schedule.records, key=len)
+    spacing = schedule.spacing / record.time_scale
+    cutoffs = {}
+    for column, readings, errors in zip(
+        study.model.columns, record.observed.T, plain.errors.T, strict=True
+    ):
+        is_smooth = lacks_high_frequencies(errors[np.isfinite(errors)])
+        if is_smooth and (cutoff := knee(readings[np.isfinite(readings)], spacing)):
+            cutoffs[column] = cutoff
+    if not cutoffs:
+        return None
+    column = min(cutoffs, key=cutoffs.__getitem__)
+    cutoff = float(f"{cutoffs[column]:.2g}")
+    stride = math.ceil(1 / (2 * cutoff * spacing) - 0.01)
+    # An input that ends at that frequency would give the motion its knee, with no filter.
+    drives = [knee(values, spacing) for values in record.signals[:, :, 0].T if np.ptp(values)]
+    radians = stride * schedule.spacing * max(c.frequency for c in study.scales.channels)
+    if any(drive and 0.5 < drive / cutoff < 2 for drive in drives) or radians > _MOST_RADIANS:
+        return None
+    if stride < 2 or schedule.observations < stride * _LEAST_OBSERVATIONS:
+        return None
+    found = Disturbance("filter", column, facts={"cutoff": cutoff})
+    notice = Finding(
+        "record-filtered",
+        f"{column} has almost no noise above about {cutoff:g} cycles per unit of time, so it was "
+        f"taken to be filtered there, and one observation in {stride} was used.",
+        f"Set lowpass = {cutoff:g} under [data], or the filter's cut-off if you know it.",
+    )
+    return study.changed([*study.disturbances, found], stride), notice

@@ -1,0 +1,46 @@
+"""What a description is drawn from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.likelihood.filter import Filter
+from nsbl.model.disturbances import Disturbance, Form
+from nsbl.problem.study import Study
+
+
+@dataclass(frozen=True)
+class Description:
+    kind: str
+    sentence: str
+    parameters: Mapping[str, Floats | float]  # draws, or a number that was not sampled
+
+
+@dataclass(frozen=True)
+class FinalFit:
+    study: Study
+    filter: Filter
+    estimate: Floats
+    draws: Floats
+    states: Floats  # smoothed
+
+    @property
+    def time_scale(self) -> float:
+        return self.study.records[0].time_scale
+
+    def has(self, form: Form, place: str | None = None) -> bool:
+        return any(d.form == form and place in (None, d.place) for d in self.study.disturbances)
+
+    def draws_of(self, disturbance: Disturbance, unknown: str) -> Floats:
+        return self.draws[:, self.study.model.parameter_names.index(disturbance.name(unknown))]
+
+    def level(self, disturbance: Disturbance) -> Floats:
+        """What it added at each row."""
+        state = self.study.model.states.index(disturbance.name("level"))
+        size = self.study.model.parameter_names.index(disturbance.name("size"))
+        return np.asarray(self.estimate[size] * self.states[:, state])
+
+    def channel(self, disturbance: Disturbance) -> int:
+        return self.study.model.columns.index(disturbance.place)
