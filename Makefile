@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PEERS := .venv-bench/bin
 
-.PHONY: demo test lint format paper bench discovery rigs clean
+.PHONY: demo test lint format paper bench discovery dirty rigs clean
 
 demo: .venv/installed
 	$(BIN)/nsbl example airfoil build/demo
@@ -29,6 +29,10 @@ bench: .venv-bench/installed
 discovery: .venv-bench/installed
 	$(PEERS)/python -m benchmarks.discovery.sindy
 	$(PEERS)/python -m benchmarks.discovery
+
+dirty: .venv-bench/installed
+	$(PEERS)/python -m benchmarks.dirty.sindy
+	$(PEERS)/python -m benchmarks.dirty
 
 DATA ?= ../shared/data
 rigs: .venv/installed

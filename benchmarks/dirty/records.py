@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from benchmarks.dirty.systems import SYSTEMS, System
+from benchmarks.dirty.systems import HELD_OUT, SYSTEMS, System
 
 _FINE = 10  # steps of the simulation in a sample
 
@@ -134,3 +134,8 @@ def _measured(values: np.ndarray, system: System, kinds, strength: float, rng) -
     if "quantised" in kinds:
         values = np.round(values / (0.1 * size)) * 0.1 * size
     return values
+
+
+def study() -> list[Case]:
+    """No default was chosen on these systems."""
+    return cases(list(HELD_OUT), range(2))

@@ -144,7 +144,7 @@ def _left_side(term: str) -> str:
 
 
 @functools.cache
-def _term_function(term: str, states: tuple[str, ...]) -> Callable[..., np.ndarray]:
+def term_function(term: str, states: tuple[str, ...]) -> Callable[..., np.ndarray]:
     symbols = [sympy.Symbol(state.replace("'", "_dot")) for state in states]
     return sympy.lambdify(symbols, sympy.sympify(term.partition(":")[2].replace("'", "_dot")))
 
@@ -152,7 +152,7 @@ def _term_function(term: str, states: tuple[str, ...]) -> Callable[..., np.ndarr
 def _pose_observed(name: str, signals: Signals) -> Iterator[Regression]:
     states, ones = signals.states, np.ones(signals.system.rows)
     for left, terms in _candidates(name).items():
-        series = [ones * _term_function(term, tuple(states))(*states.values()) for term in terms]
+        series = [ones * term_function(term, tuple(states))(*states.values()) for term in terms]
         columns = signals.value(np.column_stack(series))
         yield Regression(terms, columns, signals.rate(states[left[:-1]]))
 
@@ -168,7 +168,7 @@ def _pose_airfoil(name: str, signals: Signals) -> Iterator[Regression]:
     regression = Regression(
         ["e3", "e4", "e5", "e6"], signals.value(terms), lag + signals.value(moment)
     )
-    yield _keeping(regression, signals.value(np.column_stack([theta, speed])))
+    yield keeping(regression, signals.value(np.column_stack([theta, speed])))
 
 
 def _pose_fitzhugh_nagumo(name: str, signals: Signals) -> Iterator[Regression]:
@@ -179,12 +179,12 @@ def _pose_fitzhugh_nagumo(name: str, signals: Signals) -> Iterator[Regression]:
         return signals.rate(series) + decay * signals.value(series)
 
     terms = _candidates(name)["v'"]
-    columns = [without_w(_term_function(term, ("v",))(v)) for term in terms]
+    columns = [without_w(term_function(term, ("v",))(v)) for term in terms]
     regression = Regression(terms, np.column_stack(columns), without_w(signals.states["v'"]))
-    yield _keeping(regression, signals.value(np.column_stack([np.ones_like(v), v])))
+    yield keeping(regression, signals.value(np.column_stack([np.ones_like(v), v])))
 
 
-def _keeping(regression: Regression, needed: np.ndarray) -> Regression:
+def keeping(regression: Regression, needed: np.ndarray) -> Regression:
     """Project out the terms that are not in question, so that they are fitted and never pruned."""
     basis = np.linalg.qr(needed).Q
     columns, target = (x - basis @ (basis.T @ x) for x in (regression.columns, regression.target))
@@ -243,12 +243,16 @@ class Setting:
 
 
 class Cell:
-    """The records of one system at one noise level."""
+    """Records that are given one setting."""
 
-    def __init__(self, name: str, noise: float) -> None:
-        self.name, self.noise, self.truth = name, noise, SYSTEMS[name].truth
-        self.records = [SYSTEMS[name].record(noise, seed) for seed in SEEDS]
-        self._posed = functools.cache(lambda index, form: pose(name, self.records[index], form))
+    def __init__(
+        self,
+        truth: dict[str, float],
+        records: Sequence[Record],
+        pose: Callable[[Record, Form], list[Regression]],
+    ) -> None:
+        self.truth, self.records = truth, records
+        self.posed = functools.cache(lambda index, form: pose(records[index], form))
 
     def score(self, setting: Setting, regressions: list[Regression]) -> tuple[bool, float]:
         estimates: dict[str, float] = {}
@@ -267,7 +271,7 @@ class Cell:
         while queue[0][2] < len(self.records):
             misses, total, done, position = queue[0]
             setting = grid[position]
-            is_exact, error = self.score(setting, self._posed(done, setting.form))
+            is_exact, error = self.score(setting, self.posed(done, setting.form))
             heapq.heapreplace(queue, (misses + (not is_exact), total + error, done + 1, position))
         return grid[queue[0][3]]
 
@@ -279,7 +283,7 @@ class Cell:
 
         def errors(form: Form) -> Iterator[float]:
             for index in range(len(self.records)):
-                for regression in self._posed(index, form):
+                for regression in self.posed(index, form):
                     truth = np.array([self.truth.get(name, 0.0) for name in regression.names])
                     terms = (regression.columns * truth)[:, truth != 0]
                     yield from np.linalg.lstsq(terms, regression.target)[0] - 1
@@ -292,7 +296,7 @@ class Cell:
         twenty fits, is searched around STLSQ's two winners.
         """
         strong, weak = self.screened([0], STRONG_FORMS), self.screened(HALF_WIDTHS, WEAK_FORMS)
-        winners = self.best(_stlsq_grid(strong)), self.best(_stlsq_grid(weak))
+        winners = self.best(stlsq_grid(strong)), self.best(stlsq_grid(weak))
         ensembles = [
             replace(winner, fraction=share * winner.fraction, inclusion=inclusion)
             for winner, share, inclusion in itertools.product(winners, (1, 0.8, 0.6), INCLUSIONS)
@@ -308,23 +312,26 @@ class Cell:
             "evidence": self.best(evidences),
         }
 
-    def trials(self, method: str, setting: Setting) -> Iterator[dict[str, Any]]:
-        for seed, record in zip(SEEDS, self.records, strict=True):
-            began = time.process_time()
-            is_exact, error = self.score(setting, pose(self.name, record, setting.form))
-            yield {
-                "system": self.name,
-                "noise": self.noise,
-                "method": method,
-                "seed": seed,
-                "exact": is_exact,
-                "error": error,
-                "seconds": time.process_time() - began,
-                "setting": str(setting),
-            }
+
+def _trials(
+    name: str, noise: float, cell: Cell, method: str, setting: Setting
+) -> Iterator[dict[str, Any]]:
+    for seed, record in zip(SEEDS, cell.records, strict=True):
+        began = time.process_time()
+        is_exact, error = cell.score(setting, pose(name, record, setting.form))
+        yield {
+            "system": name,
+            "noise": noise,
+            "method": method,
+            "seed": seed,
+            "exact": is_exact,
+            "error": error,
+            "seconds": time.process_time() - began,
+            "setting": str(setting),
+        }
 
 
-def _stlsq_grid(forms: Sequence[Form]) -> list[Setting]:
+def stlsq_grid(forms: Sequence[Form]) -> list[Setting]:
     grid = itertools.product(forms, FRACTIONS, SCALINGS)
     return [Setting(form, fraction, *scaling) for form, fraction, scaling in grid]
 
@@ -335,9 +342,10 @@ def main() -> None:
     print("| System | Noise | Method | Exact | Median error | Setting |\n" + "|---" * 6 + "|")
     results = []
     for name, noise in itertools.product(SYSTEMS, NOISES):
-        cell = Cell(name, noise)
+        records = [SYSTEMS[name].record(noise, seed) for seed in SEEDS]
+        cell = Cell(SYSTEMS[name].truth, records, functools.partial(pose, name))
         for method, setting in cell.tuned().items():
-            trials = list(cell.trials(method, setting))
+            trials = list(_trials(name, noise, cell, method, setting))
             exact = f"{sum(trial['exact'] for trial in trials)}/{len(trials)}"
             error = np.median([trial["error"] for trial in trials])
             print(f"| {name} | {noise:.0%} | {method} | {exact} | {error:.2%} | {setting} |")

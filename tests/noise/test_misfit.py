@@ -119,8 +119,9 @@ def test_a_model_that_cannot_run_is_barred_if_a_rival_can():
     """A noise stated far too large hides the damping from the evidence, but not from a run."""
     t, x = swinging()
     problem = nsbl.Problem(
-        equations="x'' + 9*sin(x) = candidates(x') + 0.3*xi",
-        observe={"x": "x"},
+        equations="x'' + 9*sin(x) = candidates(x')",
+        observe={"x": {"value": "x", "noise": 3}},
+        initial={"x": 0.5, "x'": 0},
         data={"t": t, "x": x + 1e-4 * np.random.default_rng(0).normal(size=len(t))},
         every=1,
     )

@@ -81,6 +81,12 @@ def check_innovations(filter: Filter, vector: Floats) -> Iterator[Finding]:
             )
 
 
+def has_correlated_errors(filter: Filter, vector: Floats) -> bool:
+    return any(
+        found.code == "innovations-correlated" for found in check_innovations(filter, vector)
+    )
+
+
 def _where(filter: Filter, row: int) -> str:
     schedule = filter.schedule
     index = int(np.searchsorted(schedule.bounds, row, "right")) - 1

@@ -52,16 +52,16 @@ class Omission:
         )
 
 
-def best_omission(
+def omissions(
     posterior: Posterior, mode: Expansion, written: Model, scales: Scales
-) -> Omission | None:
-    """The term that would help most, if that is more than chance. `written` has no disturbances."""
+) -> list[Omission]:
+    """The terms that would help by more than chance, best first. `written` has no disturbances."""
     filter, space = posterior.likelihood, posterior.space
     assert isinstance(filter, Filter)
     model, count = written, len(space.parameters)
     trials = _trial_terms(model)
     if not trials or len(model.states) > _MOST_STATES or filter.schedule.observations < 30:
-        return None
+        return []
     filter = _widened(filter, trials)
     vector = np.r_[space.vectors(mode.point), np.zeros(len(trials))]
     scales = replace(scales, parameters=np.r_[space.sizes, np.ones(len(trials))])
@@ -87,11 +87,13 @@ def best_omission(
     # Errors larger than the model expects would inflate every score alike.
     scores /= max(1.0, np.sqrt(np.nanmean(standardised(filter, vector) ** 2)))
     freedom = max(filter.schedule.observations - own - 1, 1)
-    if not scores.max() > -special.stdtrit(freedom, _FALSE_ALARMS / 2 / len(trials)):
-        return None
-    best = int(np.argmax(scores))
-    host, term = trials[best]
-    return Omission((model.leads or model.columns)[host], term, scores[best], sizes[count + best])
+    bar, places = (
+        -special.stdtrit(freedom, _FALSE_ALARMS / 2 / len(trials)),
+        model.leads or model.columns,
+    )
+    found = zip(trials, scores, sizes[count:], strict=True)
+    helpful = [Omission(places[host], term, z, size) for (host, term), z, size in found if z > bar]
+    return sorted(helpful, key=lambda omission: -omission.score)
 
 
 def _trial_terms(model: Model) -> list[tuple[int, Expression]]:

@@ -10,7 +10,7 @@ from nsbl.arrays import Floats
 from nsbl.diagnostics import posterior as checks
 from nsbl.diagnostics.finding import Finding
 from nsbl.diagnostics.innovations import check_innovations, is_noiseless, standardised
-from nsbl.diagnostics.omissions import best_omission
+from nsbl.diagnostics.omissions import omissions
 from nsbl.diagnostics.shares import term_shares
 from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.function import Function
@@ -142,9 +142,8 @@ def _check_model(outcome: Outcome, fitted: Fitted) -> Iterator[Finding]:
         # At a long horizon the errors are smooth, whether or not the record was filtered.
         if not (learned.notices and finding.code == "record-filtered"):
             yield finding
-    omission = best_omission(posterior, mode, fitted.written, fitted.study.scales)
-    if omission := omission or learned.omission:
-        yield omission.finding()
+    lacking = learned.omissions or omissions(posterior, mode, fitted.written, fitted.study.scales)
+    yield from (omission.finding() for omission in lacking[:1])
     if learned.widening > 1:
         yield Finding(
             "intervals-widened",

@@ -133,8 +133,10 @@ class Pipeline:
             plain = self._analysis_by(FitSettings(mixture="gaussian"))
             seeds = [relevance.above(optimum.relevance, 0.9) for optimum in plain.optima]
             scores = self.contest.run(dict.fromkeys(seeds), report)
-            if self.learned and self.learned.has_misfit:
-                scores, notices = by_free_runs(self.learned.study, self.contest, scores, report)
+            learned = self.learned
+            if learned and learned.study.model.states and self.settings.disturbances == "auto":
+                checked = (self.contest, scores, learned.has_misfit)
+                scores, notices = by_free_runs(learned.study, *checked, report)
                 self.notices += notices
         self.structures, self.term_probabilities = probabilities(scores, len(columns))
         return next(iter(self.structures))

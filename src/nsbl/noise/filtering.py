@@ -12,7 +12,6 @@ from nsbl.diagnostics.innovations import is_noiseless
 from nsbl.diagnostics.smoothing import knee, lacks_high_frequencies
 from nsbl.model.disturbances import Disturbance
 from nsbl.noise.trials import Trial
-from nsbl.noise.widening import has_correlated_errors
 from nsbl.problem.study import Study
 
 _LEAST_OBSERVATIONS = 60
@@ -21,7 +20,7 @@ _MOST_RADIANS = 1.6  # between the observations that are left: four a cycle
 
 def as_if_declared(plain: Trial) -> tuple[Study, Finding] | None:
     study, schedule = plain.study, plain.filter.schedule
-    if study.model.is_static or not study.may_be_thinned or not has_correlated_errors(plain):
+    if study.model.is_static or not study.may_be_thinned or not plain.has_correlated_errors:
         return None
     if is_noiseless(plain.posterior.space.parameters, plain.vector):
         return None

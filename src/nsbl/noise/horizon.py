@@ -59,7 +59,8 @@ def best_horizon(
     if is_lost(min(errors)) or not min(errors) < _WORTHWHILE * errors[0]:
         return first, []
     enough = min(_AS_GOOD * min(errors), _WORTHWHILE * errors[0])
-    rung, error = next(pair for pair in zip(rungs, errors, strict=True) if pair[1] <= enough)
+    good = [pair for pair in zip(rungs, errors, strict=True) if pair[1] <= enough]
+    rung, error = max(good, key=lambda pair: len(pair[0].trial.disturbances))  # the first such
     if not rung.change:
         return rung, []
     notice = Finding(

@@ -8,16 +8,16 @@ from nsbl.diagnostics.finding import Finding
 from nsbl.diagnostics.innovations import is_noiseless
 from nsbl.diagnostics.omissions import Omission
 from nsbl.likelihood.filter import Starts
-from nsbl.model.disturbances import Disturbance, Unknown
+from nsbl.model.disturbances import Disturbance
 from nsbl.modes.filter_search import settled
 from nsbl.modes.located import Located, climb_all, reweighted
 from nsbl.modes.posterior import vectors_of
 from nsbl.noise.bench import Bench, benches
 from nsbl.noise.horizon import Rung, best_horizon
 from nsbl.noise.screening import is_idle
-from nsbl.noise.search import LEAST_ROWS, completed, omitted_term, search, without_needless
+from nsbl.noise.search import LEAST_ROWS, completed, omitted_terms, search, without_needless
 from nsbl.noise.trials import Trial
-from nsbl.noise.widening import has_correlated_errors, inflation
+from nsbl.noise.widening import inflation
 from nsbl.problem.schema import FitSettings
 from nsbl.problem.study import Study
 from nsbl.sampling.convergence import Report
@@ -34,7 +34,7 @@ class Learned:
     located: Located
     plain: Located  # before anything was learned
     notices: list[Finding] = field(default_factory=list)
-    omission: Omission | None = None  # a term that was not offered, and that beat a disturbance
+    omissions: list[Omission] = field(default_factory=list)  # found on the way, best first
     has_misfit: bool = False
     widening: float = 1.0  # of the intervals, for that misfit
 
@@ -55,10 +55,10 @@ def learn_noise(
     if (start := quick.fitted(study.disturbances, [plain.values])) is None:
         return unchanged
 
-    trial, omission = search(quick, start, report) if may_add else (start, None)
+    trial, lacking = search(quick, start, report) if may_add else (start, [])
     rung, notices = Rung(quick, trial), list[Finding]()
-    if has_misfit := bool(omission) or has_correlated_errors(trial) or inflation(trial, False) > 1:
-        omission = omission or omitted_term(trial)  # a longer horizon would dull this test
+    if has_misfit := bool(lacking) or trial.has_correlated_errors or inflation(trial, False) > 1:
+        lacking = lacking or omitted_terms(trial)  # a longer horizon would dull this test
         rung, notices = best_horizon(quick, trial, start, rng, report)
         if notices:  # a longer horizon steps over much that a short one had to model
             added = rung.trial.disturbances[len(study.disturbances) :]
@@ -75,8 +75,8 @@ def learn_noise(
 
     widening = inflation(trial, has_misfit) ** 0.5 if may_add else 1.0
     has_misfit = may_add and (has_misfit or widening > 1)
-    learned = Learned(study, located, located, notices, omission, has_misfit, widening)
-    final = [_final(d, trial) for d in trial.disturbances if not is_idle(d, trial)]
+    learned = Learned(study, located, located, notices, lacking, has_misfit, widening)
+    final = [trial.held(d, _FINAL_SPREAD) for d in trial.disturbances if not is_idle(d, trial)]
     if trial is plain and len(final) == len(study.disturbances):
         return learned
     report("refitting")
@@ -105,15 +105,3 @@ def _refitted(
     declared = [*bench.parameters, *study.model.parameters[len(bench.parameters) :]]
     located = reweighted(settled(study, posterior, modes, declared, may_refine, rng), 1.0)
     return replace(learned, study=study, located=replace(located, twins=plain.twins))
-
-
-def _final(disturbance: Disturbance, trial: Trial) -> Disturbance:
-    values = {key: trial.values[disturbance.name(key)] for key in disturbance.unknowns}
-    unknowns = {
-        key: Unknown(values[key], spread=_FINAL_SPREAD)
-        if unknown.spread
-        else replace(unknown, start=values[key])
-        for key, unknown in disturbance.unknowns.items()
-    }
-    settling = {"settling": values["delay"]} if disturbance.form == "delay" else {}
-    return replace(disturbance, unknowns=unknowns, facts={**disturbance.facts, **settling})

@@ -1,7 +1,7 @@
 """The search for disturbances: propose, try, keep the best, and at last drop what is not needed.
 
 All of it is done on the full model, so a disturbance is kept only if no offered term would serve.
-The best term that was not offered competes in every round too.
+The best terms that were not offered compete in every round too.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,19 +9,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from nsbl.diagnostics.omissions import Omission, best_omission
+from nsbl.diagnostics.omissions import Omission, omissions
 from nsbl.model.disturbances import Disturbance, Unknown, numbered
 from nsbl.noise.bench import Bench
 from nsbl.noise.proposals import colours, inputs, loads, tails
 from nsbl.noise.trials import LOG_ODDS_AGAINST, Proposal, Trial
-from nsbl.noise.widening import has_correlated_errors, inflation
+from nsbl.noise.widening import inflation
 from nsbl.sampling.convergence import Report
 
 LEAST_ROWS = 60  # fewer errors than this have no spectrum or tails to speak of
 _MOST_ROUNDS = 7
 _MOST_WORK = 1e11  # floating-point operations, after which no further round begins
 _MOST_TERMS = 2
+_TERMS_TRIED = 3  # the score test is local, and a refit may rank them otherwise
 _MOST_ADDED_STATES, _MOST_STATES = 8, 16
+_HELD = 0.03
 _EQUAL = 0.5
 _TIE = 3.0  # in log probability
 _MOVED = 0.7  # sds
@@ -29,29 +31,33 @@ _RESIZED = 0.15  # in the logarithm of an sd
 _LARGE = 0.005  # of the signal
 
 
-def search(bench: Bench, start: Trial, report: Report) -> tuple[Trial, Omission | None]:
-    """Also returns the first term, of those not offered, that did better than any disturbance."""
-    trial, omissions = start, dict[str, Omission]()
+def search(bench: Bench, start: Trial, report: Report) -> tuple[Trial, list[Omission]]:
+    """Also returns the terms that were not offered and did better than any disturbance."""
+    trial, lacking = start, dict[str, Omission]()
     for _ in range(_MOST_ROUNDS):
         if sum(bench.work) > _MOST_WORK:
             break
         rivals = list(_rivals(bench, trial, report))
+        if _best(trial, *rivals) is trial:
+            break
         best = _best(trial, *(rival for rival in rivals if _matters(rival, trial)))
+        for omission in omitted_terms(trial)[:_TERMS_TRIED] if len(lacking) < _MOST_TERMS else ():
+            term = _as_disturbance(omission, trial.disturbances)
+            best = _best(best, bench.tried(trial, Proposal(term)))
+            if term in best.disturbances:
+                lacking[term.name("")] = omission
         if best is trial:
             break
-        if len(omissions) < _MOST_TERMS and (omission := omitted_term(trial)):
-            term = _as_disturbance(omission, trial.disturbances)
-            omissions_if_best = omissions | {term.name(""): omission}
-            best = _best(best, bench.tried(trial, Proposal(term)))
-            omissions = omissions_if_best if best.disturbances[-1] is term else omissions
         trial = _noting_rivals(best, rivals)
     # An early choice may only have stood in for those that came later.
     trial = without_needless(bench, trial, trial.disturbances[len(start.disturbances) : -1])
-    terms = [omissions[d.name("")] for d in trial.disturbances if d.form == "term"]
+    terms = [lacking[d.name("")] for d in trial.disturbances if d.form == "term"]
+    terms.sort(key=lambda omission: -omission.score)
     if not terms:
-        return trial, None
-    rest = [disturbance for disturbance in trial.disturbances if disturbance.form != "term"]
-    return bench.fitted(rest, [trial.values, trial.values | start.values]) or start, terms[0]
+        return trial, []
+    # Once the terms are gone, a disturbance must not swell to take their place.
+    rest = [trial.held(d, _HELD) for d in trial.disturbances if d.form != "term"]
+    return bench.fitted(rest, [trial.values, trial.values | start.values]) or start, terms
 
 
 def without_needless(bench: Bench, trial: Trial, suspects: Sequence[Disturbance]) -> Trial:
@@ -107,7 +113,7 @@ def _rivals(bench: Bench, trial: Trial, report: Report) -> Iterator[Trial]:
 def _matters(rival: Trial, trial: Trial) -> bool:
     """A long record always has one more flaw. One is added if it is large, or moves the answer."""
     (now, now_sd), (before, before_sd) = rival.answer, trial.answer
-    widening = np.sqrt(inflation(rival, has_correlated_errors(rival)))
+    widening = np.sqrt(inflation(rival, rival.has_correlated_errors))
     # The misfit that would remain softens its evidence, as it does a term's.
     if rival.score - trial.score < 2 * LOG_ODDS_AGAINST * (widening**2 - 1):
         return False
@@ -122,9 +128,9 @@ def _matters(rival: Trial, trial: Trial) -> bool:
     return bool(rival.values[new.name("size")] > _LARGE * np.nanstd(readings))
 
 
-def omitted_term(trial: Trial) -> Omission | None:
+def omitted_terms(trial: Trial) -> list[Omission]:
     study = trial.study
-    return best_omission(trial.posterior, trial.mode, study.specification.model, study.scales)
+    return omissions(trial.posterior, trial.mode, study.specification.model, study.scales)
 
 
 def _as_disturbance(omission: Omission, others: Sequence[Disturbance]) -> Disturbance:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nsbl.diagnostics.finding import Finding
+from nsbl.diagnostics.innovations import has_correlated_errors
 from nsbl.errors import listing
 from nsbl.likelihood.filter import Filter
 from nsbl.modes.located import reweighted
@@ -40,11 +41,15 @@ class _Runner:
 
 
 def by_free_runs(
-    study: Study, contest: Contest, scores: Scores, report: Report
+    study: Study, contest: Contest, scores: Scores, has_misfit: bool, report: Report
 ) -> tuple[Scores, list[Finding]]:
+    """`has_misfit` is of the full model. The most probable one may misfit where that does not."""
     posterior = contest.located.posterior
     filter, full = posterior.likelihood, posterior.space.vectors(contest.located.modes[0].point)
     assert isinstance(filter, Filter)
+    leader = contest.confirm(max(scores, key=scores.__getitem__)).modes[0]
+    if not (has_misfit or has_correlated_errors(filter, leader)):
+        return scores, []
     if (course := course_for(study, path_on_every_row(study, filter, full))) is None:
         return scores, []
     runner = _Runner(study, filter, contest, course)

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from nsbl.arrays import Floats
 from nsbl.compiler.graph import Value, in_order
-from nsbl.diagnostics.innovations import standardised
+from nsbl.diagnostics.innovations import has_correlated_errors, standardised
 from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.smoother import Path, smooth
 from nsbl.mixtures.gaussian import invert
-from nsbl.model.disturbances import Disturbance
+from nsbl.model.disturbances import Disturbance, Unknown
 from nsbl.modes.climb import walled
 from nsbl.modes.curvature import Sensitivity
 from nsbl.modes.posterior import Expansion, Posterior
@@ -61,6 +61,10 @@ class Trial:
         return standardised(self.filter, self.vector)
 
     @cached_property
+    def has_correlated_errors(self) -> bool:
+        return has_correlated_errors(self.filter, self.vector)
+
+    @cached_property
     def path(self) -> Path:
         return smooth(self.filter, self.vector)
 
@@ -104,6 +108,17 @@ class Trial:
         columns = [index for index, name in enumerate(names) if name not in self.noise_names]
         covariance = invert(walled(self.posterior.space, self.mode)[1])
         return self.mode.point[columns], np.sqrt(np.diag(covariance))[columns]
+
+    def held(self, disturbance: Disturbance, spread: float) -> Disturbance:
+        """With its priors centred on these estimates, and no wider than `spread`."""
+        values = {key: self.values[disturbance.name(key)] for key in disturbance.unknowns}
+        unknowns = {
+            key: Unknown(values[key], spread=min(spread, unknown.spread))
+            if unknown.spread
+            else replace(unknown, start=values[key])
+            for key, unknown in disturbance.unknowns.items()
+        }
+        return replace(disturbance, unknowns=unknowns)
 
     def scales_of(self, noises: Sequence[Value]) -> set[str]:
         """Those of `noise_names` that these noises depend on."""

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import special
 
 from nsbl.arrays import Floats
-from nsbl.diagnostics.innovations import check_innovations
 from nsbl.modes.space import Space
 from nsbl.noise.trials import Trial
 
@@ -35,11 +34,6 @@ def spread(space: Space, points: Floats, widening: float) -> Floats:
                 is_near & (share < 1), limit + (centre - limit) * share**widening, moved
             )
     return np.asarray(moved)
-
-
-def has_correlated_errors(trial: Trial) -> bool:
-    findings = check_innovations(trial.filter, trial.vector)
-    return any(finding.code == "innovations-correlated" for finding in findings)
 
 
 def inflation(trial: Trial, is_misfit_seen: bool) -> float:

@@ -58,7 +58,8 @@ def _is_rounding(trial: Trial, channel: int) -> bool:
     if not step:
         return False
     errors = trial.filter.innovations(trial.vector[None])[1][0, channel :: trial.errors.shape[1], 0]
-    return bool(np.quantile(np.abs(errors[errors != 0]), 0.9) < 0.6 * step)
+    errors = errors[np.isfinite(trial.errors[trial.filter.schedule.is_observed, channel])]
+    return bool(np.quantile(np.abs(errors), 0.9) < 0.6 * step)
 
 
 def _for_channel(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from nsbl.arrays import Floats
+from nsbl.likelihood.schedule import Schedule
 from nsbl.model.disturbances import Disturbance
 from nsbl.noise.words import processes
 from nsbl.noise.words.final_fit import Description, FinalFit
@@ -119,7 +120,8 @@ def _filter(fit: FinalFit, found: Disturbance) -> Description:
 
 def _limits(fit: FinalFit, found: Disturbance) -> Description:
     limits = {key: found.facts[key] for key in ("low", "high") if key in found.facts}
-    count = int(fit.filter.schedule.is_clipped[:, fit.channel(found)].sum())
+    schedule = Schedule(fit.study.model, [fit.study.prepared(r) for r in fit.study.records])
+    count = int(schedule.is_clipped[:, fit.channel(found)].sum())
     text = (
         f"{found.place} is clipped at {' and '.join(f'{limit:.4g}' for limit in limits.values())}: "
         f'{_readings(count)} taken to say only "at least this far".'
