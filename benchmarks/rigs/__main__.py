@@ -1,4 +1,4 @@
-"""Fit the five measured rigs and score each on data that it has not seen.
+"""Fit the measured rigs and score each on data that it has not seen.
 
     python -m benchmarks.rigs DATA [RIG ...]
 
@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import nsbl
 
@@ -27,6 +28,9 @@ def fitted(title: str, problem: nsbl.Problem) -> nsbl.Result:
     print("Pruned:", result.pruned)
     print("Best model's probability:", round(summary["models"][0]["probability"], 2))
     print("Warnings:", list(dict.fromkeys(warning["code"] for warning in summary["warnings"])))
+    print("Widening:", round(summary["noise"]["widening"], 1))
+    for disturbance in summary["disturbances"]:
+        print(disturbance["description"])
     return result
 
 
@@ -34,7 +38,7 @@ def example(name: str, data: Path) -> nsbl.Result:
     return fitted(name, nsbl.load(EXAMPLES / name / f"{name}.toml", data=data))
 
 
-def score(label: str, result: nsbl.Result, data: Path, **options: Any) -> Any:
+def score(label: str, result: nsbl.Result, data: Any, **options: Any) -> Any:
     prediction = result.predict(data, **options)
     frame = prediction.to_frame()
     for column, error in prediction.rmse.items():
@@ -102,7 +106,21 @@ def flutter(folder: Path) -> None:
     score("later rows", result, data, rows=(22500, 40000), warmup=2500)
 
 
-RIGS = {rig.__name__: rig for rig in (silverbox, emps, flag, pendulum, flutter)}
+def sloshing(folder: Path) -> None:
+    problem = nsbl.load(Path(__file__).with_name("sloshing.toml"), data=folder / "train.csv")
+    score("test", fitted("sloshing", problem), folder / "test.csv", warmup=60)
+
+
+def tanks(folder: Path) -> None:
+    data = folder / "dataBenchmark.csv"
+    table = pd.read_csv(data)
+    for name in ("tanks", "tanks_overflow"):
+        result = fitted(name, nsbl.load(Path(__file__).with_name(f"{name}.toml"), data=data))
+        score("training", result, data, warmup=50)
+        score("test", result, {"uEst": table.uVal, "yEst": table.yVal}, warmup=50)
+
+
+RIGS = {rig.__name__: rig for rig in (silverbox, emps, flag, pendulum, flutter, sloshing, tanks)}
 
 if __name__ == "__main__":
     if len(sys.argv) < 2:

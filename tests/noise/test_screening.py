@@ -33,6 +33,7 @@ def found(values, reading="x"):
         np.tanh(30 * np.sin(T)) + 0.01 * NOISE,
         np.exp(-((T % 5 - 2.5) ** 2) / 0.02) + 0.005 * NOISE,
         NOISE,
+        np.where(T > 10, 1 - np.exp(10 - T), 0),
     ],
     ids=[
         "decay",
@@ -43,6 +44,7 @@ def found(values, reading="x"):
         "relaxation",
         "pulses",
         "noise",
+        "at-rest",
     ],
 )
 def test_an_honest_record_shows_nothing(values):

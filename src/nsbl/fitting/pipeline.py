@@ -20,9 +20,9 @@ from nsbl.noise.filtering import as_if_declared
 from nsbl.noise.learning import Learned, learn_noise
 from nsbl.noise.screening import screened
 from nsbl.noise.strays import by_free_runs
-from nsbl.noise.trials import Trial
 from nsbl.problem.problem import Problem
 from nsbl.problem.schema import FitSettings
+from nsbl.problem.study import Study
 from nsbl.results.contents import Analysis
 from nsbl.sampling.convergence import Draws, Report
 from nsbl.selection.confirmation import Contest
@@ -90,12 +90,13 @@ class Pipeline:
             return locate_function(problem._function, problem._parameters, self.engine, *stage)
         assert self.study is not None
         study = screened(self.study) if self.settings.disturbances == "auto" else self.study
-        located = locate_filter(study, self.settings.substeps, self.engine, *stage)
-        plain = Trial(study, located.posterior, located.modes[0])
-        if self.settings.disturbances == "auto" and (filtered := as_if_declared(plain)):
-            study, notice = filtered
-            located = locate_filter(study, self.settings.substeps, self.engine, *stage)
-            self.notices.append(notice)
+
+        def locate(study: Study) -> Located:
+            return locate_filter(study, self.settings.substeps, self.engine, *stage)
+
+        located = locate(study)
+        if self.settings.disturbances == "auto":
+            study, located, self.notices = as_if_declared(study, located, locate)
         if not study.model.is_static:
             stage = self._stage(1, "Learning the noise")
         self.learned = learn_noise(study, located, self.settings, *stage)

@@ -3,14 +3,18 @@
 No process of low order has a spectrum that falls so fast, so it is treated as `lowpass` would be.
 """
 
+import contextlib
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from nsbl.diagnostics.finding import Finding
 from nsbl.diagnostics.innovations import is_noiseless
 from nsbl.diagnostics.smoothing import knee, lacks_high_frequencies
+from nsbl.errors import FitError
 from nsbl.model.disturbances import Disturbance
+from nsbl.modes.located import Located
 from nsbl.noise.trials import Trial
 from nsbl.problem.study import Study
 
@@ -18,7 +22,20 @@ _LEAST_OBSERVATIONS = 60
 _MOST_RADIANS = 1.6  # between the observations that are left: four a cycle
 
 
-def as_if_declared(plain: Trial) -> tuple[Study, Finding] | None:
+def as_if_declared(
+    study: Study, located: Located, locate: Callable[[Study], Located]
+) -> tuple[Study, Located, list[Finding]]:
+    """Unchanged, unless there seems to be a filter and thinning for it leaves the errors white."""
+    if suspected := _suspected(Trial(study, located.posterior, located.modes[0])):
+        thinned, notice = suspected
+        with contextlib.suppress(FitError):
+            found = locate(thinned)
+            if not Trial(thinned, found.posterior, found.modes[0]).has_correlated_errors:
+                return thinned, found, [notice]
+    return study, located, []
+
+
+def _suspected(plain: Trial) -> tuple[Study, Finding] | None:
     study, schedule = plain.study, plain.filter.schedule
     if study.model.is_static or not study.may_be_thinned or not plain.has_correlated_errors:
         return None

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nsbl.arrays import Flags, Floats
+from nsbl.arrays import Floats
 from nsbl.language import expression as tree
 from nsbl.model.disturbances import Disturbance
 from nsbl.model.readings import without_limits, without_wrap
@@ -66,11 +66,12 @@ def _is_piled(series: list[Floats], edge: float) -> bool:
     if len(levels) < 8 or counts[0] < max(_LEAST_PILE, 2 * counts[1:4].max()):
         return False
     steps = np.concatenate([np.abs(np.diff(part)) for part in series])
-    touches: Flags = np.concatenate([np.diff(part == edge) for part in series])
-    # A dropout to zero piles up too, but is reached by a leap.
-    return bool(
-        touches.any() and np.median(steps[touches]) <= 2 * np.quantile(steps[~touches], 0.95)
-    )
+    turns = np.concatenate([np.diff((part == edge).astype(int)) for part in series])
+    if not (turns > 0).any():
+        return False
+    # A signal at rest piles up too, but creeps there; and a dropout leaps there.
+    arrival, others = np.median(steps[turns > 0]), steps[(turns == 0) & (steps > 0)]
+    return bool(len(others) and 0.02 * np.median(others) < arrival <= 2 * np.quantile(others, 0.95))
 
 
 def is_idle(disturbance: Disturbance, trial: Trial) -> bool:

@@ -1,11 +1,12 @@
 """What learning the noise did to the answer, beside the one that the user's own noise gives."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from nsbl.errors import listing
+from nsbl.model.priors import Parameter
 from nsbl.modes.located import Located
 from nsbl.selection.confirmation import Contest
 from nsbl.selection.surrogate import Structure
@@ -13,6 +14,10 @@ from nsbl.text import figures
 
 _MOVED = 2.0  # sds
 _NAMED = 2
+
+
+def _terms(names: Sequence[str]) -> str:
+    return f"term{'s' * (len(names) > 1)} {listing(names, 4)}"
 
 
 def effect(
@@ -24,13 +29,17 @@ def effect(
 ) -> str:
     """A sentence. `table` has the summary's parameters; `noises` are those that size a noise."""
     contest = Contest(plain, seed)
-    terms = [parameter.name for parameter in plain.declared if parameter.is_questionable]
+    terms = [
+        _term(parameter, plain.declared)
+        for parameter in plain.declared
+        if parameter.is_questionable
+    ]
     rival, vector = contest.first_guess()
     changes = []
     if lost := [terms[term] for term in chosen if term not in rival]:
-        changes.append(f"pruned {listing(lost, 4)}")
+        changes.append(f"pruned the {_terms(lost)}")
     if gained := [terms[term] for term in rival if term not in chosen]:
-        changes.append(f"kept {listing(gained, 4)}")
+        changes.append(f"kept the {_terms(gained)}")
     shifts = {
         parameter.name: (abs(value - entry["mean"]) / entry["sd"], value, entry["mean"])
         for parameter, value in zip(plain.declared, vector, strict=True)
@@ -41,8 +50,19 @@ def effect(
     for name in moved[:_NAMED]:
         _, then, now = shifts[name]
         digits = int(np.clip(2 - np.log10(abs(then / now - 1)), 2, 6))
+        [parameter] = [parameter for parameter in plain.declared if parameter.name == name]
+        if parameter.term and ":" in name:
+            name = f"the coefficient of {_term(parameter, plain.declared)}"
         changes.append(f"put {name} at {figures(then, digits)} instead of {figures(now, digits)}")
     if not changes:
         return "Allowing for this changed no verdict, and moved no estimate by over two of its sds."
-    said = changes[0] if len(changes) == 1 else f"{', '.join(changes[:-1])} and {changes[-1]}"
+    said = changes[0] if len(changes) == 1 else f"{'; '.join(changes[:-1])}; and {changes[-1]}"
     return f"Without allowing for this, the fit would have {said}."
+
+
+def _term(parameter: Parameter, declared: Sequence[Parameter]) -> str:
+    """By the user's own name, or a candidate by what it multiplies."""
+    if ":" not in parameter.name:
+        return parameter.name
+    has_others = any(other.equation not in ("", parameter.equation) for other in declared)
+    return f"{parameter.term} in {parameter.equation}" if has_others else parameter.term

@@ -57,7 +57,9 @@ def on_a_sensor(fit: FinalFit, process: Disturbance) -> Description:
     main = main_frequency(study.used, channel) or study.scales.channels[channel].frequency
     duration = max(np.ptp(record.times) for record in study.records)
     cycles = corner * fit.time_scale / (2 * np.pi)
-    share = f"{share_text(rms(level) / float(np.nanstd(readings)))} of the signal"
+    # A model that lacks a term can drag a slow level far beyond the size that was found for it.
+    amount = min(rms(level), 2 * float(np.median(size)))
+    share = f"{share_text(amount / float(np.nanstd(readings)))} of the signal"
     if np.median(damping) > _NARROW or np.median(corner) * duration < 6 * np.pi:
         if np.median(corner) < _SLOW * main:
             time = 1 / corner / fit.time_scale
@@ -84,7 +86,7 @@ def on_a_sensor(fit: FinalFit, process: Disturbance) -> Description:
     where = f"{_middle(cycles, 3)} Hz (if time is in seconds)"
     text = f"{column} carries {what} of {share}, at {where}.{cause}"
     if is_tone:
-        return Description("tone", text, {"size": rms(level), "frequency": cycles})
+        return Description("tone", text, {"size": amount, "frequency": cycles})
     parameters = {"size": size, "frequency": cycles, "damping": damping}
     return Description("narrow-band-mode", text, parameters)
 
