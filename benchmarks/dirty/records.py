@@ -93,7 +93,8 @@ def record_of(case: Case) -> dict[str, np.ndarray]:
     start = np.array(system.start, float) * rng.uniform(0.9, 1.1, len(system.start))
     path = _motion(system, start, drive, np.zeros(fine))
     if {"gusts", "load"} & set(kinds):
-        size = strength * np.std(np.gradient(path[:, system.forced], system.spacing))
+        rate = np.gradient(path[:, system.forced], system.spacing)
+        size = strength * system.sturdiness * rate.std()
         force = 0.05 * size * _filtered(rng, fine, step, 0.3 * own)
         if "load" in kinds:
             times = rng.uniform(0.1, 0.9, 3) * fine
@@ -138,4 +139,4 @@ def _measured(values: np.ndarray, system: System, kinds, strength: float, rng) -
 
 def study() -> list[Case]:
     """No default was chosen on these systems."""
-    return cases(list(HELD_OUT), range(2))
+    return cases(list(HELD_OUT), range(1))

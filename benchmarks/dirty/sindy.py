@@ -2,7 +2,7 @@
 
 As in the discovery benchmark, it gets nsbl's candidates, thresholds set from the true coefficients,
 and the best setting of a grid, picked on the very records that are scored. It is tuned once for
-each system, and again for each system and kind of dirt, with six records or fewer to a setting.
+each system, and again for each system and kind of dirt, with three records or fewer to a setting.
 """
 
 import functools

@@ -22,6 +22,7 @@ class System:
     drive: float = 0.0  # the sd of a random input, if there is one
     observed: dict[str, int] = field(default_factory=lambda: {"x": 0})
     forced: int = 1  # the state whose rate a stray force changes
+    sturdiness: float = 1.0  # scales that force, for a system that a full one would destroy
 
 
 def _oscillator(stiffness, truth, start, spacing, rows, drive=0.0, noise=True, frequency=None):
@@ -87,6 +88,7 @@ HELD_OUT = {
         rows=1000,
         observed={"x": 0, "y": 1},
         forced=0,
+        sturdiness=0.25,
     ),
 }
 SYSTEMS = TUNING | HELD_OUT

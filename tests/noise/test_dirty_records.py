@@ -11,6 +11,7 @@ import nsbl
 from benchmarks.dirty.records import NAMES, Case, record_of
 from benchmarks.dirty.systems import SYSTEMS
 from benchmarks.dirty.trial import problem_of
+from nsbl.plots.series import Series
 from tests.support import codes, duffing, duffing_record, run_nsbl, shared
 
 
@@ -207,3 +208,44 @@ def test_the_measured_sloshing(tmp_path):
     assert "harmonic" in done.stdout and "instead of -0.13" in done.stdout
     prediction = nsbl.load_result(tmp_path).predict(shared("data/sloshing/test.csv"), warmup=60)
     assert prediction.rmse["x"] < 0.08 and prediction.coverage["x"] > 0.85
+
+
+def shaken(actuator=(1.0,), early=0):
+    rng, t = np.random.default_rng(0), 0.05 * np.arange(900)
+    u = signal.sosfilt(signal.butter(4, 0.08, output="sos"), 10 * rng.normal(size=len(t)))
+    y = signal.lsim(([1], np.polymul([1, 0.9, 9], actuator)), u, t)[1]
+    problem = nsbl.Problem(
+        equations="x'' = -k*x - c*x' + g*u",
+        observe={"y": "x"},
+        inputs={"u": {"column": "u", "hold": "linear"}},
+        parameters={"k": "positive", "c": "free", "g": "free"},
+        data={
+            "t": t[100:],
+            "u": u[100 - early : len(t) - early],
+            "y": y[100:] + 0.01 * rng.normal(size=800),
+        },
+    )
+    return nsbl.fit(problem, draws=200)
+
+
+def test_an_input_that_was_logged_late():
+    result = shaken(early=2)
+    assert_right(result, {"k": 9, "c": 0.9, "g": 1})
+    assert only(result)["parameters"]["delay"]["mean"] == pytest.approx(-0.1, abs=0.005)
+
+
+def test_an_actuators_lag_does_not_pass_for_disturbances_in_silence():
+    assert "disturbance-suspect" in codes(shaken(actuator=(0.15, 1.0)))
+
+
+def test_the_free_run_of_an_angle_is_drawn_on_its_data():
+    t = 0.05 * np.arange(400)
+    angle = 300 * t + 200 * np.exp(-0.3 * t) + np.random.default_rng(0).normal(0, 1, len(t))
+    problem = nsbl.Problem(
+        equations="a'' = c*(speed - a')",
+        observe={"angle": {"value": "a + 5", "period": 360}},
+        parameters={"c": "positive", "speed": "free"},
+        data={"t": t, "angle": angle % 360},
+    )
+    run = Series(nsbl.fit(problem, draws=100)._contents.fitted).free_run(0)
+    assert np.nanmax(np.abs(run.predicted - run.record.observed)) < 20

@@ -92,3 +92,58 @@ def test_noise_on_an_input_is_measured_and_mostly_removed():
     assert noise_floor(logged) == pytest.approx(0.05, rel=0.1)
     assert np.std(denoised(logged, 0.05) - smooth) < 0.5 * 0.05
     assert noise_floor(NOISE) is None and noise_floor(np.sign(smooth)) is None
+
+
+@pytest.mark.parametrize("row", [0, 1, len(T) - 1])
+def test_one_gross_reading_is_found_at_either_end(row):
+    values = WAVE.copy()
+    values[row] = -999
+    assert np.flatnonzero(glitches(values)).tolist() == [row]
+
+
+def test_a_stuck_sensor():
+    values = WAVE.copy()
+    values[301:360] = values[300]
+    assert np.flatnonzero(glitches(values)).tolist() == list(range(300, 360))
+
+
+def test_an_angle_that_wraps_and_drops_out():
+    angle = (130 * T + 0.5 * NOISE) % 360
+    angle[np.random.default_rng(0).choice(np.flatnonzero(abs(angle - 180) < 120), 8)] = 0
+    assert found(angle) == {"glitches": {}, "period": {"period": 360}}
+
+
+def test_relative_noise_is_not_spikes():
+    assert not glitches(np.exp(-0.3 * T + 0.05 * NOISE), is_log=True).any()
+
+
+@pytest.mark.parametrize("memory", [0.02, 0.3, 0.97])
+def test_the_answer_to_a_pulse_is_neither_a_spike_nor_a_wrap(memory):
+    pulses = 3.0 * (np.arange(len(T)) % 200 == 50)
+    problem = nsbl.Problem(
+        equations="x' = -k*x + u",
+        observe={"y": "x"},
+        inputs={"u": {"column": "u", "hold": "zero"}},
+        parameters={"k": "free"},
+        data={"t": T, "u": pulses, "y": signal.lfilter([0, 1], [1, -memory], pulses) + NOISE / 50},
+    )
+    assert screened(problem._study).disturbances == ()
+
+
+@pytest.mark.parametrize(
+    ("sensor", "delay", "said"),
+    [
+        ({"limits": [10, 20]}, 0, "every reading"),
+        ({"period": 1e-3}, 0, "move by more"),
+        ({}, 1e6, "as long as the whole record"),
+    ],
+)
+def test_a_declaration_that_the_data_contradict(sensor, delay, said):
+    with pytest.raises(nsbl.InputError, match=said):
+        nsbl.Problem(
+            equations="x' = -k*x + u",
+            observe={"y": {"value": "x", **sensor}},
+            inputs={"u": {"column": "u", "delay": delay}},
+            parameters={"k": "free"},
+            data={"t": T, "u": NOISE, "y": WAVE},
+        )

@@ -95,8 +95,10 @@ def simulate(
     model, values = specification.model, _assignments(settings)
     initial = {name: values.pop(name) for name in model.states if name in values}
     if source:
-        fitted = nsbl.load_result(source).summary()["parameters"]
-        values = {name: entry["mean"] for name, entry in fitted.items()} | values
+        fitted = nsbl.load_result(source).summary()
+        values = {name: entry["mean"] for name, entry in fitted["parameters"].items()} | values
+        for found in fitted.get("disturbances", ()):
+            say(f"Note: this is not simulated. {found['description']}", "yellow", aside=True)
     times = None
     if duration is not None or rate is not None:
         rate = specification.data[0].rate if rate is None else rate

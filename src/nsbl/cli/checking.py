@@ -72,7 +72,9 @@ def _describe_model(model: Model) -> None:
         if channel.freedom:
             scale += f", Student's t with {to_text(channel.freedom)} degrees of freedom"
         if channel.limits != NO_LIMITS:
-            scale += ", clipped at {:g} and {:g}".format(*channel.limits)
+            scale += (
+                f", clipped at {listing(f'{end:g}' for end in channel.limits if np.isfinite(end))}"
+            )
         if channel.period:
             scale += f", wrapping every {channel.period:g}"
         say(

@@ -46,5 +46,14 @@ def term_shares(
     return shares
 
 
+def unit_force_share(filter: Filter, vector: Floats, states: Floats, lead: str) -> float:
+    """What a force of 1 in its equation does to a highest derivative, over that one's own size."""
+    dynamics, model = filter.dynamics, filter.dynamics.model
+    state = model.states.index(lead[:-1])
+    wanted = [dynamics.drift[state], dynamics.mobility[state][model.leads.index(lead)]]
+    drift, mobility = _rms(dynamics.evaluate(wanted, *filter.along(vector, states, _MOST_ROWS)))
+    return float(mobility / (drift or 1.0))
+
+
 def _rms(values: Floats) -> Floats:
     return np.asarray(np.sqrt(np.mean(values**2, axis=0)))

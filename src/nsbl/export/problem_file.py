@@ -35,6 +35,9 @@ def problem_files(fitted: Fitted, summary: Mapping[str, Any], path: Path) -> dic
         fault = f"with the pruned terms at zero, {error}"
         raise InputError("to_problem_file", fault, "Remove those terms by hand.") from None
     notes = [f"{new} is the coefficient {old}." for old, new in renamed.items()]
+    notes += [
+        f"Not in this file: {found['description']}" for found in summary.get("disturbances", ())
+    ]
     declared, values = document["parameters"], estimates(fitted)
     for parameter in model.parameters:
         name = renamed.get(parameter.name, parameter.name)

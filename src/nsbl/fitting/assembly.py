@@ -19,6 +19,7 @@ from nsbl.modes.located import Located
 from nsbl.modes.posterior import Expansion, Posterior
 from nsbl.modes.space import Space
 from nsbl.noise.learning import Learned
+from nsbl.noise.suspicion import check_disturbances
 from nsbl.noise.trials import Trial
 from nsbl.noise.widening import spread
 from nsbl.noise.words.descriptions import describe
@@ -142,6 +143,7 @@ def _check_model(outcome: Outcome, fitted: Fitted) -> Iterator[Finding]:
         # At a long horizon the errors are smooth, whether or not the record was filtered.
         if not (learned.notices and finding.code == "record-filtered"):
             yield finding
+    yield from check_disturbances(Trial(fitted.study, posterior, mode))
     lacking = learned.omissions or omissions(posterior, mode, fitted.written, fitted.study.scales)
     yield from (omission.finding() for omission in lacking[:1])
     if learned.widening > 1:

@@ -12,7 +12,7 @@ from nsbl.model.readings import without_limits, without_wrap
 from nsbl.model.system import NO_LIMITS, Channel
 from nsbl.noise.trials import Trial
 from nsbl.problem.study import Study
-from nsbl.records.glitches import glitches
+from nsbl.records.glitches import after_a_leap, dropouts, glitches
 from nsbl.records.statistics import magnitudes, rounding_step
 from nsbl.records.wraps import find_period
 
@@ -21,26 +21,40 @@ _LEAST_ROWS = 20
 
 
 def screened(study: Study) -> Study:
-    found: list[Disturbance] = []
-    for index, channel in enumerate(() if study.model.is_static else study.model.channels):
-        series = [r.observed[~np.isnan(r.observed[:, index]), index] for r in study.records]
-        if channel.period or sum(map(len, series)) < _LEAST_ROWS:
-            continue
-        period = without_wrap(channel.value)[1] or find_period(series)
-        if period and not channel.is_log and channel.limits == NO_LIMITS:
-            found.append(Disturbance("period", channel.column, facts={"period": period}))
-            continue
-        # A reading that the inputs reach directly can leap as they do.
-        is_smooth = set(tree.names(channel.value)).isdisjoint(
-            (*study.model.signals, *study.model.leads)
-        )
-        marks = [glitches(values) for values in series]
-        if is_smooth and any(bad.any() for bad in marks):
-            found.append(Disturbance("glitches", channel.column))
-            series = [values[~bad] for values, bad in zip(series, marks, strict=True)]
-        if channel.limits == NO_LIMITS:
-            found += _limits(channel, series, magnitudes(study.records, index).noise)
+    channels = range(0 if study.model.is_static else len(study.model.channels))
+    found = [disturbance for index in channels for disturbance in _of_channel(study, index)]
     return study.changed(found) if found else study
+
+
+def _of_channel(study: Study, index: int) -> Iterator[Disturbance]:
+    model, channel = study.model, study.model.channels[index]
+    present = [~np.isnan(record.observed[:, index]) for record in study.records]
+    series = [
+        record.observed[rows, index] for record, rows in zip(study.records, present, strict=True)
+    ]
+    if sum(map(len, series)) < _LEAST_ROWS:
+        return
+    # A leap that follows one of an input is the system's answer to it.
+    is_driven = np.concatenate(
+        [after_a_leap(r)[rows] for r, rows in zip(study.records, present, strict=True)]
+    )
+    period = channel.period or without_wrap(channel.value)[1]
+    may_wrap = not channel.is_log and channel.limits == NO_LIMITS
+    is_dropped = [dropouts(values) for values in series]
+    steps = np.abs(np.diff(np.concatenate(series), prepend=series[0][:1]))
+    if may_wrap and not period and not is_driven[steps > 0.6 * steps.max()].all():
+        period = find_period([values[~bad] for values, bad in zip(series, is_dropped, strict=True)])
+    marks = [glitches(values, channel.is_log) for values in series]
+    # Noise carries an angle back and forth over its seam, which looks like a spike.
+    is_bad = np.concatenate(is_dropped if period else marks)
+    is_direct = not set(tree.names(channel.value)).isdisjoint((*model.signals, *model.leads))
+    if is_bad.any() and not is_direct and is_driven[is_bad].mean() < 0.5:
+        yield Disturbance("glitches", channel.column)
+        series = [values[~bad] for values, bad in zip(series, marks, strict=True)]
+    if period and may_wrap and not channel.period:
+        yield Disturbance("period", channel.column, facts={"period": period})
+    elif not period and channel.limits == NO_LIMITS:
+        yield from _limits(channel, series, magnitudes(study.records, index).noise)
 
 
 def _limits(channel: Channel, series: list[Floats], noise: float) -> Iterator[Disturbance]:

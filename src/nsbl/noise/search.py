@@ -112,6 +112,11 @@ def _rivals(bench: Bench, trial: Trial, report: Report) -> Iterator[Trial]:
 
 def _matters(rival: Trial, trial: Trial) -> bool:
     """A long record always has one more flaw. One is added if it is large, or moves the answer."""
+    new = rival.disturbances[-1]
+    if new.form == "sensor" and trial.has_line_at(
+        new.place, rival.values.get(new.name("frequency"))
+    ):
+        return False
     (now, now_sd), (before, before_sd) = rival.answer, trial.answer
     widening = np.sqrt(inflation(rival, rival.has_correlated_errors))
     # The misfit that would remain softens its evidence, as it does a term's.
@@ -121,7 +126,6 @@ def _matters(rival: Trial, trial: Trial) -> bool:
         return True
     if np.any(np.abs(np.log(now_sd / before_sd)) > _RESIZED + np.log(widening)):
         return True
-    new = rival.disturbances[-1]
     if new.form != "sensor":
         return bool(widening == 1)
     readings = rival.filter.schedule.measured[:, rival.study.model.columns.index(new.place)]

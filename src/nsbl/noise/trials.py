@@ -18,11 +18,13 @@ from nsbl.modes.climb import walled
 from nsbl.modes.curvature import Sensitivity
 from nsbl.modes.posterior import Expansion, Posterior
 from nsbl.problem.study import Study
+from nsbl.records.statistics import rounding_step
 
 Values = Mapping[str, float]
 
 # Most records have none of any one kind, and a record is searched for about ten kinds.
 LOG_ODDS_AGAINST = 5.0
+_SKIRT = 12.0  # half-widths on either side of a line
 
 
 @dataclass(frozen=True)
@@ -108,6 +110,24 @@ class Trial:
         columns = [index for index, name in enumerate(names) if name not in self.noise_names]
         covariance = invert(walled(self.posterior.space, self.mode)[1])
         return self.mode.point[columns], np.sqrt(np.diag(covariance))[columns]
+
+    def is_rounding(self, channel: int) -> bool:
+        """Whether its errors are no more than a quantised reading's, which is no disturbance."""
+        schedule = self.filter.schedule
+        if not (step := rounding_step(schedule.measured[:, channel])):
+            return False
+        errors = self.filter.innovations(self.vector[None])[1][0].reshape(-1, self.errors.shape[1])
+        errors = errors[np.isfinite(self.errors[schedule.is_observed, channel]), channel]
+        return bool(np.quantile(np.abs(errors), 0.9) < 0.6 * step)
+
+    def has_line_at(self, column: str, frequency: float | None) -> bool:
+        """Then another process there would only reshape that line, at twice the cost."""
+        for old in self.disturbances if frequency else ():
+            if (old.form, old.place) == ("sensor", column) and "frequency" in old.unknowns:
+                rate, centre = (self.values[old.name(key)] for key in ("rate", "frequency"))
+                if abs((frequency or 0) - centre) < _SKIRT * rate < centre:
+                    return True
+        return False
 
     def held(self, disturbance: Disturbance, spread: float) -> Disturbance:
         """With its priors centred on these estimates, and no wider than `spread`."""

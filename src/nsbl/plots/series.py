@@ -138,7 +138,14 @@ class Series:
         measured = np.flatnonzero(~np.isnan(head.observed).all(axis=1))
         warmup = int(measured[len(measured) // 5]) + 1 if len(measured) > 1 else 0
         with np.errstate(all="ignore"):
-            return run_freely(self.fitted, self._simulator, head, warmup, np.random.default_rng(0))
+            run = run_freely(self.fitted, self._simulator, head, warmup, np.random.default_rng(0))
+        for index, channel in enumerate(self.model.channels):
+            gaps = head.observed[:, index] - run.predicted[:, index]
+            if channel.period and np.isfinite(gaps).any():  # onto the turn that the data are on
+                turns = channel.period * round(gaps[np.isfinite(gaps)][0] / channel.period)
+                for part in (run.predicted, run.lower, run.upper):
+                    part[:, index] += turns
+        return run
 
     def rows_per_cycle(self, record: int, channel: int) -> float:
         """Of the fitted reading, by how often it crosses its mean."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nsbl.errors import InputError
+from nsbl.language.expression import Number
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.filter import Filter, Starts, compile_filter, lanes_for
 from nsbl.likelihood.scales import Scales, estimate_scales, guess_starts
@@ -133,3 +134,29 @@ def check_observed(model: Model, records: Sequence[Record]) -> None:
         if all(np.isnan(r.observed[:: r.stride, index]).all() for r in records):
             remedy = "Check the column, and rows and every under [data]."
             raise InputError(f"[observe] {channel.column}", "the column has no values", remedy)
+        place, values = (
+            f"[observe] {channel.column}",
+            np.concatenate([r.observed[:, index] for r in records]),
+        )
+        values, (low, high) = values[~np.isnan(values)], channel.limits
+        if not np.any((low < values) & (values < high)):
+            fault = (
+                f"every reading, from {values.min():g} to {values.max():g}, is at or past a limit"
+            )
+            raise InputError(f"{place} limits", fault, "Give them in the column's units.")
+        steps = np.abs(np.diff(values))
+        if (
+            channel.period
+            and not model.is_static
+            and len(steps)
+            and np.median(steps) > channel.period
+        ):
+            fault = "the readings move by more than that from one row to the next"
+            raise InputError(f"{place} period", fault, "Give it in the column's units.")
+    longest = max(float(np.ptp(record.times)) / record.time_scale for record in records)
+    for delay in model.delays:
+        if isinstance(delay.length, Number) and abs(delay.length.value) >= longest:
+            fault = f"{delay.length.value:g} is as long as the whole record, {longest:g}"
+            raise InputError(
+                f"[inputs] {delay.signal}, delay", fault, "Give it in the data's time."
+            )

@@ -32,7 +32,7 @@ def conditioned(
     signals = np.zeros((len(record), len(model.signals), 4))
     signals[:, : record.signals.shape[1]] = record.signals
     for column in (model.columns.index(d.place) for d in disturbances if d.form == "glitches"):
-        observed[glitches(observed[:, column]), column] = np.nan
+        observed[glitches(observed[:, column], model.channels[column].is_log), column] = np.nan
     for values, channel in zip(observed.T, model.channels, strict=True):
         if channel.period:
             values[:] = unwrapped(values, channel.period)
@@ -67,7 +67,7 @@ def _doubt(times: Floats, logged: Floats, delay: float) -> Floats:
     """
     is_early = times < times[0] + delay
     change = logged[: is_early.sum() + 1] - logged[0]
-    return np.asarray(is_early * np.sqrt(np.mean(change**2) * delay))
+    return np.asarray(is_early * np.sqrt(np.mean(change**2) * abs(delay)))
 
 
 def _pace(times: Floats, steps: Sequence[dict[str, Any]], position: int | None) -> Floats:

@@ -34,7 +34,9 @@ def find_period(series: list[Floats]) -> float | None:
     period, scatter = float(np.median(sizes)), float(np.sqrt(np.nanmean(bends**2))) + 1e-9 * span
     slack = 4 * float(np.nanmedian(np.abs(bends))) + 1e-3 * span  # for noise added after the wrap
     is_smooth = scatter < 0.1 * span and np.quantile(np.abs(sizes - period), 0.9) < 4 * scatter
-    if not is_smooth or span > period + slack + scatter:
+    # A wrap leaves the speed as it was, and a blow does not.
+    kink = np.nan_to_num(np.abs(beside[0] - beside[1]) - 0.3 * np.abs(expected))
+    if not is_smooth or np.median(kink) > slack or span > period + slack + scatter:
         return None
     for known in _USUAL_PERIODS:
         if abs(known - period) < 4 * scatter / np.sqrt(len(sizes)) and span <= known + slack:

@@ -118,6 +118,15 @@ def predict(
         if rows >= len(record):
             fault = f"{rows} rows leave nothing of the {len(record)} in {record.name}"
             raise InputError("warmup", fault, "Use fewer.")
+        for values, channel in zip(record.observed.T, model.channels, strict=True):
+            if np.any(
+                (values < channel.limits[0] - channel.margin)
+                | (values > channel.limits[1] + channel.margin)
+            ):
+                notes.append(
+                    f"{channel.column} passes the limit at which the fitted record was clipped, "
+                    "and the prediction does not."
+                )
         run = run_freely(fitted, simulator, fitted.study.prepared(record), rows, rng)
         runs.append(_as_recorded(run, record, model))
     return Prediction(

@@ -43,23 +43,13 @@ def propose(trial: Trial, least_rows: int) -> list[Proposal]:
         enough = np.isfinite(errors).sum() >= least_rows
         if (
             enough
-            and not _is_rounding(trial, channel)
+            and not trial.is_rounding(channel)
             and (spectrum := periodogram(schedule.times, errors, schedule.bounds))
         ):
             ranked += _for_channel(trial, channel, spectrum)
     ranked.sort(key=lambda pair: -pair[0])
     close = [proposal for gain, proposal in ranked if gain >= _RUNNER_UP * ranked[0][0]]
     return close[:_MOST_TRIALS]
-
-
-def _is_rounding(trial: Trial, channel: int) -> bool:
-    """Whether the errors are no more than a quantised reading's, which no process explains."""
-    step = rounding_step(trial.filter.schedule.measured[:, channel])
-    if not step:
-        return False
-    errors = trial.filter.innovations(trial.vector[None])[1][0, channel :: trial.errors.shape[1], 0]
-    errors = errors[np.isfinite(trial.errors[trial.filter.schedule.is_observed, channel])]
-    return bool(np.quantile(np.abs(errors), 0.9) < 0.6 * step)
 
 
 def _for_channel(
@@ -113,6 +103,7 @@ def _for_channel(
     if not trial.study.specification.inputs:
         main = main_frequency(trial.filter.schedule.records, channel) or math.inf
         gains[[s.form == "sensor" and s.is_line_at(main) for s in shapes]] = 0
+    gains[[s.form == "sensor" and trial.has_line_at(column, s.frequency) for s in shapes]] = 0
     best = {shapes[index].family: index for index in np.argsort(gains).tolist()}
     for index in best.values():
         if gains[index] > _LEAST_GAIN:

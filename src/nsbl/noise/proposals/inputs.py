@@ -16,9 +16,12 @@ from nsbl.model.disturbances import Disturbance, Unknown
 from nsbl.noise.trials import Proposal, Trial
 from nsbl.records.holds import DERIVATIVES, pieces
 from nsbl.records.input_noise import denoised, noise_floor
+from nsbl.records.statistics import rms
 
 _NUDGE = 1e-3
 _LEAST_SCORE = 3.0  # standard deviations, for one test
+_SMOOTH = 1.5  # fourth differences over second ones, which for white noise is 3.4
+_LONGEST_LEAD = 10  # rows by which a smooth input may have been logged late
 _LONGEST_DELAY = 0.25  # of the longest record
 
 
@@ -44,7 +47,9 @@ def _response(trial: Trial, columns: list[int], changes: Sequence[Floats]) -> Fl
         signals[:, columns] += _NUDGE * change
         records.append(replace(record, signals=signals, source=None))
     nudged = replace(filter, schedule=Schedule(filter.dynamics.model, records))
-    moved, unmoved = (f.standardised_errors(trial.vector[None])[..., 0] for f in (nudged, filter))
+    alone = [replace(record, source=None) for record in filter.schedule.records]
+    plain = replace(filter, schedule=Schedule(filter.dynamics.model, alone))
+    moved, unmoved = (f.standardised_errors(trial.vector[None])[..., 0] for f in (nudged, plain))
     return np.nan_to_num((moved - unmoved) / _NUDGE, posinf=0, neginf=0)
 
 
@@ -70,6 +75,31 @@ def _scores(trial: Trial, response: Floats, lags: int = 0) -> Floats:
     return np.asarray(np.nan_to_num(-products[:, 0] / spread))
 
 
+def _is_smooth(trial: Trial, name: str) -> bool:
+    """Then it holds none of the sensor's noise, and feedback cannot make it seem to act early."""
+    column = trial.study.model.signals.index(name)
+    logged = max(trial.filter.schedule.records, key=len).signals[:, column, 0]
+    is_held = trial.study.specification.inputs[name].hold == "zero"
+    return not is_held and rms(np.diff(logged, 4)) < _SMOOTH * rms(np.diff(logged, 2))
+
+
+def unexplained_response(trial: Trial, name: str) -> float:
+    """The best score of the input at other times, as an actuator's lag would give it."""
+    model, records = trial.study.model, trial.filter.schedule.records
+    columns = [i for i, signal in enumerate(model.signals) if signal.rstrip("'") == name]
+    scores = [0.0]
+    for rows in (
+        (1, 3, 9, -1, -3) if name in model.signals and _is_smooth(trial, name) else (1, 3, 9)
+    ):
+        shifts = [np.clip(np.arange(len(record)) - rows, 0, len(record) - 1) for record in records]
+        changes = [
+            r.signals[at][:, columns] - r.signals[:, columns]
+            for r, at in zip(records, shifts, strict=True)
+        ]
+        scores += np.abs(_scores(trial, _response(trial, columns, changes))).tolist()
+    return max(scores)
+
+
 def _delay(trial: Trial, name: str, columns: list[int]) -> Iterator[Proposal]:
     schedule, hold = trial.filter.schedule, trial.study.specification.inputs[name].hold
     signals = [record.signals[:, columns] for record in schedule.records]
@@ -81,14 +111,26 @@ def _delay(trial: Trial, name: str, columns: list[int]) -> Iterator[Proposal]:
     lags = int(_LONGEST_DELAY * seen)
     by_lag = np.abs(_scores(trial, _response(trial, columns, swings), lags))
     peaks = 1 + np.flatnonzero((by_lag[1:] > by_lag[:-1]) & (by_lag[1:] >= np.r_[by_lag[2:], 0]))
-    peaks = peaks[by_lag[peaks] ** 2 > _LEAST_SCORE**2 + 2 * math.log(max(lags, 1))]
-    if slightly < _LEAST_SCORE and not len(peaks):
+    # A process may have taken over the input's work, and then leaves only a trace of it.
+    tests = 5 if trial.study.model.processes else max(lags, 1)
+    peaks = peaks[by_lag[peaks] ** 2 > _LEAST_SCORE**2 + 2 * math.log(tests)]
+    may_lead = name in trial.study.model.signals and _is_smooth(trial, name)
+    if (abs(slightly) if may_lead else slightly) < _LEAST_SCORE and not len(peaks):
         return
     duration = float(np.ptp(longest.times)) / longest.time_scale
+    row = schedule.spacing / longest.time_scale
     strongest = np.sort(peaks[np.argsort(-by_lag[peaks])[:2]]) * duration / max(seen - 1, 1)
-    lengths = [0.5 * schedule.spacing / longest.time_scale, *strongest.tolist()]
-    for length in lengths:
-        unknown = Unknown(length, upper=1.5 * _LONGEST_DELAY * duration, spread=None)
+    lengths = [(-0.5 if may_lead and slightly < 0 else 0.5) * row, *strongest.tolist()]
+    # A fit without a long delay has the wrong phase, so its peaks may be a part of a cycle out.
+    cycle = 2 * np.pi / trial.study.scales.frequency / longest.time_scale
+    if len(peaks) and strongest[-1] > cycle / 8:
+        top = peaks[np.argmax(by_lag[peaks])] * duration / max(seen - 1, 1)
+        around = top + cycle * np.array([-1, -0.5, -0.25, 0.25, 0.5])
+        lengths += around[(around > 0) & (around < _LONGEST_DELAY * duration)].tolist()
+    for length in sorted(lengths):
+        unknown = Unknown(
+            length, -_LONGEST_LEAD * row * may_lead, 1.5 * _LONGEST_DELAY * duration, None
+        )
         facts = {"smoothness": DERIVATIVES[hold], "settling": length}
         yield Proposal(Disturbance("delay", name, {"delay": unknown}, facts))
 

@@ -9,6 +9,7 @@ from scipy.ndimage import median_filter
 from nsbl.arrays import Floats
 from nsbl.model.disturbances import Disturbance, Unknown
 from nsbl.noise.trials import Proposal, Trial
+from nsbl.records.glitches import after_a_leap
 
 _LEAST_GAIN = 7.0
 _NEIGHBOURS = 75
@@ -26,7 +27,11 @@ def propose(trial: Trial, least_rows: int) -> Iterator[Proposal]:
         # Errors that swell and fade together, as with the amplitude, are no fault of the sensor's.
         around = median_filter(squares, _NEIGHBOURS, mode="reflect") / _MEDIAN_SQUARE
         local = squares / np.maximum(around, 0.01 * np.median(squares))
-        if local.max() < _OUTLYING**2:
+        if not (is_far := local > _OUTLYING**2).any() or trial.is_rounding(index):
+            continue
+        # Nor are those that follow an input's leaps.
+        is_driven = np.concatenate([after_a_leap(r) for r in trial.filter.schedule.records])
+        if is_driven[np.isfinite(errors)][is_far].mean() >= 0.5:
             continue
         gain, freedom, scale = _best_student(squares)
         if _best_student(local)[0] > max(_LEAST_GAIN, 0.5 * gain):

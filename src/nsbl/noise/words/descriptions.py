@@ -75,6 +75,11 @@ def _delay(fit: FinalFit, found: Disturbance) -> Description:
         f"The input {found.place} acts with a delay of {figures(delay, 3)} after it is logged, or "
         f"{figures(samples, 2)} samples."
     )
+    if delay < 0:
+        text = (
+            f"The input {found.place} is logged with a delay of {figures(-delay, 3)} after it "
+            f"acts, or {figures(-samples, 2)} samples."
+        )
     return Description("input-delay", text, {"delay": draws})
 
 
@@ -87,7 +92,10 @@ def _input_noise(fit: FinalFit, found: Disturbance) -> Description:
 
 def _glitch_count(fit: FinalFit, found: Disturbance) -> int:
     series = (record.observed[:, fit.channel(found)] for record in fit.study.records)
-    return sum(int(glitches(values).sum()) for values in series) * fit.has("glitches", found.place)
+    is_log = fit.study.model.channels[fit.channel(found)].is_log
+    return sum(int(glitches(values, is_log).sum()) for values in series) * fit.has(
+        "glitches", found.place
+    )
 
 
 def _tails(fit: FinalFit, found: Disturbance) -> Description:

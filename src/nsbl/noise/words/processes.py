@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from nsbl.arrays import Floats
+from nsbl.diagnostics.shares import unit_force_share
 from nsbl.model.disturbances import Disturbance
 from nsbl.noise.words.final_fit import Description, FinalFit
 from nsbl.records.statistics import main_frequency, rms
@@ -106,15 +107,11 @@ def _is_slow_force(fit: FinalFit, force: Disturbance) -> bool:
 
 
 def as_a_force(fit: FinalFit, force: Disturbance) -> Description:
-    lead, model, dynamics = force.place, fit.study.model, fit.filter.dynamics
     size, time = fit.draws_of(force, "size"), 1 / _corner(fit, force) / fit.time_scale
-    state = model.states.index(lead[:-1])
-    wanted = [dynamics.drift[state], dynamics.mobility[state][model.leads.index(lead)]]
-    table = dynamics.evaluate(wanted, *fit.filter.along(fit.estimate, fit.states, 20_000))
-    drift, mobility = map(rms, table.T)
+    lead, unit = force.place, unit_force_share(fit.filter, fit.estimate, fit.states, force.place)
     what = "A slow random force, such as gusts," if _is_slow_force(fit, force) else "A random force"
     text = (
-        f"{what} makes up {share_text(float(np.median(size)) * mobility / (drift or 1.0))} of "
+        f"{what} makes up {share_text(float(np.median(size)) * unit)} of "
         f"{lead}, and changes over times of about {_middle(time, 2)}."
     )
     return Description("random-force", text, {"size": size, "time": time})

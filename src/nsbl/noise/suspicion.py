@@ -1,0 +1,49 @@
+"""A random process that is more likely a part of the system, which the model lacks."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nsbl.diagnostics.finding import Finding
+from nsbl.diagnostics.shares import unit_force_share
+from nsbl.noise.proposals.inputs import unexplained_response
+from nsbl.noise.trials import Trial
+from nsbl.records.statistics import rms
+
+_MOST_SHARE = 0.5
+_LEAST_SCORE = 4.5  # standard deviations, for the best of several lags
+
+
+def check_disturbances(trial: Trial) -> Iterator[Finding]:
+    processes = [d for d in trial.disturbances if d.form in ("force", "sensor")]
+    model, filter = trial.study.model, trial.filter
+    for process in processes:
+        level = (
+            trial.values[process.name("size")]
+            * trial.path.mean[:, model.states.index(process.name("level"))]
+        )
+        if process.form == "sensor":
+            share = np.std(level) / np.nanstd(
+                filter.schedule.measured[:, model.columns.index(process.place)]
+            )
+        else:
+            share = rms(level) * unit_force_share(
+                filter, trial.vector, trial.path.mean, process.place
+            )
+        if share > _MOST_SHARE:
+            yield _finding(f"The disturbance on {process.place} is {share:.0%} of it")
+            return
+    for name in trial.study.specification.inputs if processes else ():
+        if unexplained_response(trial, name) > _LEAST_SCORE:
+            yield _finding(f"The disturbances move with the input {name}")
+            return
+
+
+def _finding(symptom: str) -> Finding:
+    return Finding(
+        "disturbance-suspect",
+        f"{symptom}, so the model probably lacks a part of the system, and the estimates may be "
+        "far off.",
+        "Look for a lag, a further state or a drive that is not in the equations, and give any "
+        "delay a parameter with a start.",
+    )
