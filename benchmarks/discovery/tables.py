@@ -69,6 +69,7 @@ def print_tables(results: Rows, peers: Rows) -> None:
         "Real, of terms above 0.95": _pooled("confident"),
         "Truth among the rivals": _count("listed"),
         "Fits with a warning": _count("warnings"),
+        "Fits with a disturbance": _count("disturbances"),
         "Failed fits": _count("failure"),
     }
     _table("Honesty", {name: (ours, summarise) for name, summarise in honesty.items()}, True)

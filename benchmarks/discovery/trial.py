@@ -41,5 +41,6 @@ def score(system: System, problem: nsbl.Problem) -> dict[str, Any]:
         "covered": [low <= value <= high for low, high, value in intervals],
         "confident": [name in truth for name in terms if table[name]["probability"] > 0.95],
         "warnings": [warning["code"] for warning in summary["warnings"]],
+        "disturbances": [disturbance["kind"] for disturbance in summary["disturbances"]],
         "seconds": time.process_time() - began,
     }

@@ -249,3 +249,21 @@ def test_the_free_run_of_an_angle_is_drawn_on_its_data():
     )
     run = Series(nsbl.fit(problem, draws=100)._contents.fitted).free_run(0)
     assert np.nanmax(np.abs(run.predicted - run.record.observed)) < 20
+
+
+def test_a_load_on_a_thinned_record_without_inputs():
+    t = 0.02 * np.arange(3000)
+    x = signal.lsim(([1, 0], [1, 0.2, 4]), 0.1 * (t > 31), t)[1].cumsum() * 0.02
+    x += np.exp(-0.1 * t) * np.cos(3.99**0.5 * t) + 0.003 * np.random.default_rng(0).normal(
+        size=3000
+    )
+    problem = nsbl.Problem(
+        equations="x'' = -k*x - c*x'",
+        observe={"x": "x"},
+        parameters={"k": "positive", "c": "free"},
+        data={"t": t, "x": x},
+        every=4,
+    )
+    found = only(nsbl.fit(problem, draws=100))["parameters"]
+    assert found["time_1"]["mean"] == pytest.approx(31, abs=0.2)
+    assert found["step_1"]["mean"] == pytest.approx(0.1, rel=0.1)

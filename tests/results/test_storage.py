@@ -39,6 +39,34 @@ def test_a_result_of_format_1_still_opens_and_predicts():
     assert result.predict(duffing_record(seed=5), warmup=100).rmse["x"] < 0.06
 
 
+def test_a_result_of_format_2_still_opens_with_its_disturbances():
+    """Nor may this one. Its record has a hum of 0.05 at 3.1 Hz, and is clipped at 1.8."""
+    result = nsbl.load_result(Path(__file__).with_name("format_2.nc"))
+    assert [found["kind"] for found in result.summary()["disturbances"]] == ["clipping", "tone"]
+    record = duffing_record(seed=5, noise=0.01)
+    record["x"] = np.minimum(record["x"] + 0.05 * np.cos(2 * np.pi * 3.1 * record["t"]), 1.8)
+    assert result.predict(record, warmup=150).rmse["x"] < 0.025  # the hum alone is 0.035
+
+
+def test_open_limits_survive(tmp_path):
+    record = duffing_record()
+    observe = {"x": {"value": "x", "limits": [-np.inf, 1.5], "distribution": "student"}}
+    problem = nsbl.Problem(
+        equations="x'' = -k*x - 0.1*x' - x^3",
+        observe=observe,
+        parameters={"k": "free"},
+        data=record,
+    )
+    nsbl.fit(problem, draws=100, out=tmp_path / "run")
+    loaded = nsbl.load_result(tmp_path / "run")
+    assert loaded.predict(record, warmup=20).to_frame().x_upper.max() == 1.5
+    loaded.to_problem_file(tmp_path / "sparse.toml")
+    values = {"k": 1, "noise_x": 0.03, "freedom_x": 5}
+    assert nsbl.load(tmp_path / "sparse.toml").log_likelihood(values) == pytest.approx(
+        problem.log_likelihood(values)
+    )
+
+
 def test_awkward_names_survive(tmp_path):
     draws = np.random.default_rng(0).normal([9, 0, 3], 1, (400, 3))
     result = nsbl.prune(dict(zip(["a/b", "50%", "θ x"], draws.T, strict=True)), ["a/b", "50%"])

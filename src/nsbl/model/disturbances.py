@@ -37,18 +37,20 @@ class Unknown:
 
 @dataclass(frozen=True)
 class Disturbance:
-    """| form        | place                | unknowns                | facts                |
-    | sensor      | a column             | size, rate, [frequency] | is_band_pass         |
-    | force       | a highest derivative | size, rate, [frequency] |                      |
-    | load        | a highest derivative | size                    | steps, starts_at_zero |
-    | delay       | an input             | delay                   | smoothness, settling |
-    | input-noise | an input             | [size]                  | sd                   |
-    | tails       | a column             | freedom                 |                      |
-    | glitches    | a column             |                         |                      |
-    | filter      | a column             |                         | cutoff               |
-    | limits      | a column             |                         | low, high, margin    |
-    | period      | a column             |                         | period               |
-    | term        | a highest derivative | coefficient             | term                 |
+    """Something in a record that the user's noise does not cover.
+
+    form         place                 unknowns                 facts
+    sensor       a column              size, rate, [frequency]  [is_band_pass]
+    force        a highest derivative  size, rate, [frequency]
+    load         a highest derivative  size                     steps, starts_at_zero
+    delay        an input              delay                    smoothness, settling
+    input-noise  an input              [size]                   sd
+    tails        a column              freedom
+    glitches     a column
+    filter       a column                                       cutoff
+    limits       a column                                       [low], [high], margin
+    period       a column                                       period
+    term         a highest derivative  coefficient              term
 
     The fact `rival` is the form of another that would have done about as well.
     A term is one that the user did not offer. It competes in the search, and is never kept.

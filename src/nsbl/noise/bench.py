@@ -42,7 +42,7 @@ class Bench:
     def _records(self, study: Study) -> list[Record]:
         if not self.windows:
             return study.used
-        whole = {i: study.prepared(study.records[i], i) for i in {w[0] for w in self.windows}}
+        whole = {i: study.prepared(study.records[i]) for i in {w[0] for w in self.windows}}
         return [whole[index].part(first, end).thinned() for index, first, end in self.windows]
 
     def posterior(self, study: Study) -> Posterior:

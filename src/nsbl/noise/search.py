@@ -23,9 +23,8 @@ _MOST_WORK = 1e11  # floating-point operations, after which no further round beg
 _MOST_TERMS = 2
 _TERMS_TRIED = 3  # the score test is local, and a refit may rank them otherwise
 _MOST_ADDED_STATES, _MOST_STATES = 8, 16
-_HELD = 0.03
-_EQUAL = 0.5
-_TIE = 3.0  # in log probability
+_HELD = 0.03  # the sd of a logarithm that is all but fixed
+_EQUAL, _TIE = 0.5, 3.0  # in log probability: no different, and too close to call
 _MOVED = 0.7  # sds
 _RESIZED = 0.15  # in the logarithm of an sd
 _LARGE = 0.005  # of the signal
@@ -90,7 +89,7 @@ def _noting_rivals(best: Trial, rivals: Sequence[Trial]) -> Trial:
 def _best(trial: Trial, *rivals: Trial | None) -> Trial:
     scored = [rival for rival in rivals if rival and np.isfinite(rival.score)]
     best = max([trial, *scored], key=lambda one: one.score)
-    # A periodic input fits as well whole periods later, so the first of equals is taken.
+    # The first of equals: a periodic input, for one, fits as well whole periods later.
     return next(one for one in [trial, *scored] if one is best or one.score > best.score - _EQUAL)
 
 

@@ -17,7 +17,7 @@ from nsbl.likelihood.schedule import Schedule
 from nsbl.model.disturbances import Disturbance, disturbed
 from nsbl.model.system import Model
 from nsbl.problem.specification import Specification
-from nsbl.records.conditioning import conditioned
+from nsbl.records.conditioning import conditioned, with_steps
 from nsbl.records.reading import open_table, records_of
 from nsbl.records.record import Record
 
@@ -84,12 +84,14 @@ class Study:
     @cached_property
     def used(self) -> list[Record]:
         """The records as the likelihood sees them."""
-        return [self.prepared(record, index).thinned() for index, record in enumerate(self.records)]
+        return [
+            with_steps(self.prepared(record).thinned(), self.model, self.disturbances, position)
+            for position, record in enumerate(self.records)
+        ]
 
-    def prepared(self, record: Record, position: int | None = None) -> Record:
-        """`position` is the record's among those fitted, if it is one of them."""
+    def prepared(self, record: Record) -> Record:
         holds = {name: source.hold for name, source in self.specification.inputs.items()}
-        return conditioned(record, self.model, self.disturbances, holds, position)
+        return conditioned(record, self.model, self.disturbances, holds)
 
     @cached_property
     def scales(self) -> Scales:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -23,9 +22,7 @@ def conditioned(
     model: Model,
     disturbances: Sequence[Disturbance],
     input_holds: dict[str, Hold],
-    position: int | None,
 ) -> Record:
-    """`position` is the record's among those fitted, or None for one that is to be predicted."""
     if not disturbances and not any(channel.period for channel in model.channels):
         return record
     observed = record.observed.copy()
@@ -39,7 +36,9 @@ def conditioned(
     for disturbance in disturbances:
         place, facts = disturbance.place, disturbance.facts
         if disturbance.form == "load":
-            pace = _pace(record.times, facts["steps"], position)
+            # It may step at any time, as often as it did in the fitted records.
+            count = sum(len(entry["times"]) for entry in facts["steps"])
+            pace = count / sum(entry["duration"] for entry in facts["steps"])
             signals[:, model.signals.index(disturbance.name("pace")), 0] = pace
         elif disturbance.form == "input-noise":
             values = denoised(signals[:, model.signals.index(place), 0], facts["sd"])
@@ -49,7 +48,7 @@ def conditioned(
                     signals[:, index] = holds.pieces(
                         record.times, values, input_holds[place], order
                     )
-        elif disturbance.form == "filter" and position is None:
+        elif disturbance.form == "filter":
             spacing = float(np.median(np.diff(record.times))) / record.time_scale
             stride = math.ceil(1 / (2 * facts["cutoff"] * spacing) - 0.01)
             record = replace(record, stride=max(stride, record.stride), lowpass=facts["cutoff"])
@@ -70,12 +69,15 @@ def _doubt(times: Floats, logged: Floats, delay: float) -> Floats:
     return np.asarray(is_early * np.sqrt(np.mean(change**2) * abs(delay)))
 
 
-def _pace(times: Floats, steps: Sequence[dict[str, Any]], position: int | None) -> Floats:
-    """A unit of variance in each interval where the load stepped; in a new record, at any time."""
-    pace = np.zeros(len(times))
-    if position is None:
-        count = sum(len(entry["times"]) for entry in steps)
-        return pace + count / sum(float(entry["duration"]) for entry in steps)
-    rows = np.searchsorted(times, steps[position]["times"]) - 1
-    pace[rows] = 1 / np.diff(times)[rows]
-    return pace
+def with_steps(
+    record: Record, model: Model, disturbances: Sequence[Disturbance], position: int
+) -> Record:
+    """The fitted record at this position, with a unit of variance wherever a load stepped."""
+    for load in (disturbance for disturbance in disturbances if disturbance.form == "load"):
+        signals, column = record.signals.copy(), model.signals.index(load.name("pace"))
+        rows = np.searchsorted(record.times, load.facts["steps"][position]["times"]) - 1
+        rows = rows[rows < len(record) - 1]
+        signals[:, column, 0] = 0.0
+        signals[rows, column, 0] = 1 / np.diff(record.times)[rows]
+        record = replace(record, signals=signals)
+    return record
