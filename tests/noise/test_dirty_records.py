@@ -267,3 +267,13 @@ def test_a_load_on_a_thinned_record_without_inputs():
     found = only(nsbl.fit(problem, draws=100))["parameters"]
     assert found["time_1"]["mean"] == pytest.approx(31, abs=0.2)
     assert found["step_1"]["mean"] == pytest.approx(0.1, rel=0.1)
+
+
+def test_a_zero_that_is_off_on_average_does_not_keep_even_terms():
+    case = Case("van der pol", "wander", 1.0, 0)
+    record, system = record_of(case), SYSTEMS[case.system]
+    record["x"] += 0.1 * record["x"].std()
+    problem = nsbl.Problem(
+        equations=system.equations, observe={"x": "x"}, parameters=system.parameters, data=record
+    )
+    assert_right(nsbl.fit(problem, draws=200), system.truth)

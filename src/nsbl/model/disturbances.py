@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from nsbl.language import expression as tree
-from nsbl.language.expression import Expression, Name
+from nsbl.language.expression import Expression, Name, Number
 from nsbl.model.priors import Distribution, LogNormal, Parameter, Uniform
 from nsbl.model.readings import clipping, wrapping
 from nsbl.model.system import Initial, Model, Process, delay_of
@@ -40,7 +40,7 @@ class Disturbance:
     """Something in a record that the user's noise does not cover.
 
     form         place                 unknowns                 facts
-    sensor       a column              size, rate, [frequency]  [is_band_pass]
+    sensor       a column              size, rate, [frequency]  [is_band_pass], [offset]
     force        a highest derivative  size, rate, [frequency]
     load         a highest derivative  size                     steps, starts_at_zero
     delay        an input              delay                    smoothness, settling
@@ -103,6 +103,11 @@ def _added(model: Model, disturbance: Disturbance) -> Model:
             amount = tree.multiply(unknown["size"], Name(disturbance.name("level")))
             if disturbance.form != "sensor":
                 return _forced(model, place, amount)
+            if "offset" in facts:
+                steady = Process((disturbance.name("offset"),))
+                model = _with_states(model, steady, Initial(tree.ZERO, 1.0))
+                offset = tree.multiply(Number(facts["offset"]), Name(steady.states[0]))
+                amount = tree.add(amount, offset)
         case "term":
             return _forced(model, place, tree.multiply(unknown["coefficient"], facts["term"]))
         case "delay":
@@ -154,9 +159,13 @@ def _with_process(model: Model, disturbance: Disturbance, unknown: Mapping[str, 
     else:
         process = Process(states, unknown["rate"], unknown.get("frequency"))
     start = Initial(tree.ZERO, 0.0 if disturbance.facts.get("starts_at_zero") else 1.0)
+    return _with_states(model, process, start)
+
+
+def _with_states(model: Model, process: Process, start: Initial) -> Model:
     return replace(
         model,
-        states=(*model.states, *states),
-        initial=model.initial | dict.fromkeys(states, start),
+        states=(*model.states, *process.states),
+        initial=model.initial | dict.fromkeys(process.states, start),
         processes=(*model.processes, process),
     )

@@ -1,5 +1,6 @@
 """From the modes under the user's noise to the modes under the noise that the record has."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from nsbl.noise.bench import Bench, benches
 from nsbl.noise.horizon import Rung, best_horizon
 from nsbl.noise.screening import is_idle
 from nsbl.noise.search import LEAST_ROWS, completed, omitted_terms, search, without_needless
-from nsbl.noise.trials import Trial
+from nsbl.noise.trials import Trial, slowest_of_signal
 from nsbl.noise.widening import inflation
 from nsbl.problem.schema import FitSettings
 from nsbl.problem.study import Study
@@ -25,6 +26,7 @@ from nsbl.sampling.convergence import Report
 # Of a found disturbance's unknowns, in logarithms. It holds those that the record leaves open,
 # such as the width of a pure tone, whose long tails would only slow the sampler.
 _FINAL_SPREAD = 0.5
+_OFFSET = 3.0  # times its size; a random walk from zero is seldom further off on average
 _ROOM = 10.0  # given back to the initial states, which were narrowed under the wrong noise
 
 
@@ -76,11 +78,27 @@ def learn_noise(
     widening = inflation(trial, has_misfit) ** 0.5 if may_add else 1.0
     has_misfit = may_add and (has_misfit or widening > 1)
     learned = Learned(study, located, located, notices, lacking, has_misfit, widening)
-    final = [trial.held(d, _FINAL_SPREAD) for d in trial.disturbances if not is_idle(d, trial)]
+    final = [_final(d, trial) for d in trial.disturbances if not is_idle(d, trial)]
     if trial is plain and len(final) == len(study.disturbances):
         return learned
     report("refitting")
     return _refitted(learned, bench, trial, final, settings.substeps is None, rng) or unchanged
+
+
+def _final(disturbance: Disturbance, trial: Trial) -> Disturbance:
+    """A zero that wanders is off on average too.
+
+    The full model's even terms can mimic that offset, so its fit does not show it. Without room
+    for one, those terms would then be kept.
+    """
+    final = trial.held(disturbance, _FINAL_SPREAD)
+    if final.form != "sensor":
+        return final
+    estimates = {key: unknown.start for key, unknown in final.unknowns.items()}
+    corner = math.hypot(estimates["rate"], estimates.get("frequency", 0.0))
+    if corner > slowest_of_signal(trial.study, final.place):
+        return final
+    return replace(final, facts={**final.facts, "offset": _OFFSET * estimates["size"]})
 
 
 def _refitted(

@@ -18,12 +18,13 @@ from nsbl.modes.climb import walled
 from nsbl.modes.curvature import Sensitivity
 from nsbl.modes.posterior import Expansion, Posterior
 from nsbl.problem.study import Study
-from nsbl.records.statistics import rounding_step
+from nsbl.records.statistics import main_frequency, rounding_step
 
 Values = Mapping[str, float]
 
 # Most records have none of any one kind, and a record is searched for about ten kinds.
 LOG_ODDS_AGAINST = 5.0
+_SLOW = 0.4  # of the signal's frequency
 _SKIRT = 12.0  # half-widths on either side of a line
 
 
@@ -154,6 +155,12 @@ class Trial:
         own = self.scales_of([self.filter.dynamics.sensor_noise[channel]])
         factors = dict.fromkeys(own, sensor) | dict.fromkeys(self.process_scales, process)
         return {name: factor * self.values[name] for name, factor in factors.items()}
+
+
+def slowest_of_signal(study: Study, column: str) -> float:
+    """The frequency, in radians, below which an error of this column is a wandering zero."""
+    channel = study.model.columns.index(column)
+    return _SLOW * (main_frequency(study.used, channel) or study.scales.channels[channel].frequency)
 
 
 def step_cost(rows: int, steps: int) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.diagnostics.shares import unit_force_share
 from nsbl.model.disturbances import Disturbance
+from nsbl.noise.trials import slowest_of_signal
 from nsbl.noise.words.final_fit import Description, FinalFit
 from nsbl.records.statistics import main_frequency, rms
 from nsbl.text import figures, share_text
@@ -14,7 +15,6 @@ from nsbl.text import figures, share_text
 _NARROW = 0.15  # damping ratio
 _STEADY = 2.0  # a line that forgets its phase this seldom over the record is a tone
 _SHARP = 0.002  # and so is one with a damping ratio under this
-_SLOW = 0.4  # of the signal's frequency
 _NEAR = 4.0  # ratio of frequencies within which a weak process only reshapes a strong one
 _LOCKED = 0.5  # coherence of phase; a line that only happens to be near a harmonic has almost none
 
@@ -62,7 +62,7 @@ def on_a_sensor(fit: FinalFit, process: Disturbance) -> Description:
     amount = min(rms(level), 2 * float(np.median(size)))
     share = f"{share_text(amount / float(np.nanstd(readings)))} of the signal"
     if np.median(damping) > _NARROW or np.median(corner) * duration < 6 * np.pi:
-        if np.median(corner) < _SLOW * main:
+        if np.median(corner) < slowest_of_signal(study, column):
             time = 1 / corner / fit.time_scale
             pace = f"over times of {_middle(time, 2)} or more"
             text = f"The zero of {column} wanders by {share}, {pace}."
