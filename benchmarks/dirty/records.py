@@ -138,5 +138,5 @@ def _measured(values: np.ndarray, system: System, kinds, strength: float, rng) -
 
 
 def study() -> list[Case]:
-    """No default was chosen on these systems."""
-    return cases(list(HELD_OUT), range(1))
+    """No default was chosen on these records."""
+    return cases(list(HELD_OUT), range(1, 2))

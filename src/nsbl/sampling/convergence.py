@@ -12,6 +12,7 @@ LogDensity = Callable[[Floats], Floats]
 Report = Callable[[str], None]
 
 R_HAT_LIMIT = 1.01
+_ROUGH_R_HAT_LIMIT = 1.03  # before pruning, where the last hundredth is most of the cost
 _GROUPS = 4
 _MIXED = 5  # effective draws a chain; even chains that never move are credited with about one
 
@@ -48,7 +49,7 @@ def effective_size(chains: Floats) -> float:
     return float(np.min(array_stats.ess(chains.transpose(2, 0, 1))))
 
 
-def assessed(chains: Floats, wanted: int) -> Draws:
+def assessed(chains: Floats, wanted: int, limit: float = R_HAT_LIMIT) -> Draws:
     """Many short chains, checked and then joined end to end into four long ones.
 
     The effective size is that of the short chains, so it counts their failure to mix. R-hat
@@ -61,7 +62,7 @@ def assessed(chains: Floats, wanted: int) -> Draws:
     r_hat = math.inf
     if effective > 1:
         r_hat = float(np.max(array_stats.rhat(joined.transpose(2, 0, 1))))
-    return Draws(joined, effective, r_hat, effective >= wanted and r_hat <= R_HAT_LIMIT)
+    return Draws(joined, effective, r_hat, effective >= wanted and r_hat <= limit)
 
 
 def run_until_converged(
@@ -90,7 +91,7 @@ def run_until_converged(
             if len(kept) == 2 * room:
                 kept, thinning = kept[::2], 2 * thinning
         history = np.stack(kept, axis=1)
-        draws = assessed(history, wanted)
+        draws = assessed(history, wanted, R_HAT_LIMIT if effort.is_final else _ROUGH_R_HAT_LIMIT)
         report(f"{draws.effective:.0f} of {wanted} effective draws")
         # With a quarter of the budget gone, the rest would not bring it near.
         is_hopeless = 4 * left < 3 * effort.most // chains and draws.effective < wanted / 8
