@@ -29,12 +29,15 @@ def to_csv(frame: Any) -> str:
     return str(safe.to_csv(index=False, lineterminator="\n"))
 
 
+def supported_figures(value: float, sd: float) -> int:
+    """Those down to the place of the sd's second figure."""
+    return min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(sd)) + 2, 2), 12)
+
+
 def rounded(value: float, sd: float) -> str:
-    """To the place of the sd's second figure."""
     if not (value and sd > 0):
         return f"{value:.6g}"
-    magnitude = math.floor(math.log10(abs(value)))
-    figures = min(max(magnitude - math.floor(math.log10(sd)) + 2, 2), 12)
+    magnitude, figures = math.floor(math.log10(abs(value))), supported_figures(value, sd)
     if -4 <= magnitude < 6:
         places = figures - 1 - magnitude
         return f"{round(value, places):.{max(places, 0)}f}"
@@ -47,9 +50,10 @@ def figures(value: float, count: int) -> str:
 
 
 def estimate_text(entry: Mapping[str, Any]) -> str:
-    """`mean [low, high]`, from a parameter's entry in the summary."""
-    mean, low, high = (rounded(value, entry["sd"]) for value in (entry["mean"], *entry["interval"]))
-    return f"{mean} [{low}, {high}]"
+    """`estimate [low, high]`, from a parameter's entry in the summary."""
+    values = (entry.get("estimate", entry["mean"]), *entry["interval"])
+    estimate, low, high = (rounded(value, entry["sd"]) for value in values)
+    return f"{estimate} [{low}, {high}]"
 
 
 def share_text(share: float | None) -> str:

@@ -34,6 +34,8 @@ def fit(
         say("Stopped. Run the same command with --resume to go on.", aside=True)
         sys.exit(130)
     _present(result, out, as_json, with_report)
+    if result.summary()["run"].get("stopped_by") == "interrupt":
+        sys.exit(130)
 
 
 def prune(

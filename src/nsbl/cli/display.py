@@ -1,7 +1,8 @@
 """What the terminal shows. Users' text is passed as `Text`, and so is never read as markup."""
 
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from rich import box
@@ -12,6 +13,7 @@ from rich.text import Text
 from nsbl.text import difference, estimate_text, printable, share_text
 
 _PIPED_WIDTH = 200
+_QUIET_SECONDS = 5.0
 
 
 def say(text: str = "", style: str = "", aside: bool = False) -> None:
@@ -34,16 +36,25 @@ def show_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 
 @contextmanager
 def progress_display() -> Iterator[Callable[[str, str], None]]:
-    """A spinner in a terminal; elsewhere one line for each stage."""
-    console = Console(stderr=True)
-    if console.is_terminal:
-        with console.status("Starting") as status:
-            yield lambda stage, detail: status.update(f"{stage}: {detail}" if detail else stage)
-    else:
-        yield lambda stage, detail: None if detail else say(f"{stage}...", aside=True)
+    """A spinner in a terminal; elsewhere a line for each stage, and one now and then within it."""
+    console, last = Console(stderr=True), time.monotonic()
+    with console.status("Starting") if console.is_terminal else nullcontext() as status:
+
+        def show(stage: str, detail: str) -> None:
+            nonlocal last
+            text = f"{stage}: {detail}" if detail else f"{stage}..."
+            if status and stage != "Best so far":
+                status.update(Text(printable(text)))
+            elif not detail or stage == "Best so far" or time.monotonic() > last + _QUIET_SECONDS:
+                console.print(Text(printable(text)), soft_wrap=True)
+                last = time.monotonic()
+
+        yield show
 
 
 def show_summary(summary: Mapping[str, Any]) -> None:
+    if summary.get("provisional"):
+        say("Provisional: the fit was cut short.", "yellow")
     for equation in summary["equations"]:
         say(equation, "bold")
     say()
@@ -73,9 +84,9 @@ def show_summary(summary: Mapping[str, Any]) -> None:
         + ([estimate_text(entry["before"])] if terms else [])
         for name, entry in parameters.items()
     ]
-    show_table(
-        ["Parameter", "Estimate [95% interval]", *(["Before pruning"] if terms else [])], rows
-    )
+    is_rough = not summary["run"].get("before", {}).get("converged", True)
+    before = ["Before pruning" + " (rough)" * is_rough] if terms else []
+    show_table(["Parameter", "Estimate [95% interval]", *before], rows)
     rivals = [model for model in summary["models"][:5] if model["probability"] >= 0.02]
     if len(rivals) > 1:
         rows = [

@@ -54,6 +54,9 @@ def fit(
     as_json: AsJson = False,
     no_report: Annotated[bool, Option("--no-report", help="Do not write report.html.")] = False,
     resume: Annotated[bool, Option("--resume", help="Continue from the checkpoint.")] = False,
+    time_limit: Annotated[
+        float | None, Option(metavar="SECONDS", help="Then stop, with the best result so far.")
+    ] = None,
     scheduler: Annotated[str | None, Option(help="Address of a Dask scheduler to run on.")] = None,
 ) -> None:
     """Find the terms that are real, and write summary.json, result.nc and report.html."""
@@ -61,6 +64,7 @@ def fit(
 
     folder = out or Path(f"{problem.stem}-run")
     options = {"seed": seed, "threshold": threshold, "resume": resume, "executor": scheduler}
+    options["time_limit"] = time_limit
     actions.fit(problem, data, folder, as_json, not no_report, options)
 
 

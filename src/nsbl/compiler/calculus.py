@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from nsbl.compiler.graph import Value, in_order
+from nsbl.compiler.graph import Graph, Value, dot, in_order
 
 Matrix = list[list[Value]]
 
@@ -10,6 +10,23 @@ Matrix = list[list[Value]]
 def symmetric(size: int, entry: Callable[[int, int], Value]) -> Matrix:
     """Only the upper triangle is computed; the lower one shares its values."""
     return [[entry(min(i, j), max(i, j)) for j in range(size)] for i in range(size)]
+
+
+def identity(graph: Graph, size: int) -> Matrix:
+    return [[graph.constant(float(i == j)) for j in range(size)] for i in range(size)]
+
+
+def flat(matrix: Matrix) -> list[Value]:
+    return [entry for row in matrix for entry in row]
+
+
+def rows_of(entries: list[Value], width: int) -> Matrix:
+    return [entries[start : start + width] for start in range(0, len(entries), width)]
+
+
+def product(left: Matrix, right: Matrix) -> Matrix:
+    columns = list(zip(*right, strict=True))
+    return [[dot(row, column) for column in columns] for row in left]
 
 
 def jacobian(outputs: Sequence[Value], inputs: Sequence[Value]) -> Matrix:

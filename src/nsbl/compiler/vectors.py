@@ -67,8 +67,14 @@ class Vectors:
 
     def none_finite(self, a: Any) -> Any:
         is_finite = self.builder.fcmp_ordered("<", self.abs(a), self.constant(float("inf")))
-        mask = self.builder.bitcast(is_finite, ir.IntType(self.type.count))
-        return self.builder.icmp_unsigned("==", mask, mask.type(0))
+        return self.builder.not_(self._any(is_finite))
+
+    def any_positive(self, a: Any) -> Any:
+        return self._any(self.builder.fcmp_ordered(">", a, self.constant(0.0)))
+
+    def _any(self, flags: Any) -> Any:
+        mask = self.builder.bitcast(flags, ir.IntType(self.type.count))
+        return self.builder.icmp_unsigned("!=", mask, mask.type(0))
 
     def _intrinsic(self, function: str, a: Any) -> Any:
         module, name = self.builder.module, f"llvm.{function}.v{self.type.count}f64"

@@ -73,7 +73,8 @@ def check_innovations(filter: Filter, vector: Floats) -> Iterator[Finding]:
             places = listing((_where(filter, int(row)) for row in rows[worst[:3]]), 3)
             yield Finding(
                 "outliers",
-                f"{len(far)} of {len(values)} values of {name} are outliers, up to "
+                f"{len(far)} of {len(values)} values of {name} "
+                f"{'are outliers, up to' if len(far) > 1 else 'is an outlier,'} "
                 f"{abs(values[worst[0]]) / spread:.0f} sd from the "
                 f"prediction (the worst at {places}).",
                 'If they are glitches, empty those cells or set distribution = "student" under '
@@ -115,9 +116,8 @@ def _correlation(filter: Filter, channel: int, values: Floats, level: float) -> 
     yield Finding(
         "innovations-correlated",
         f"The prediction errors of {name} are correlated "
-        f"({correlation[lag]:+.2f} at lag {lag + 1}). "
-        "Small terms may be kept only to absorb the misfit.",
-        remedy,
+        f"({correlation[lag]:+.2f} at lag {lag + 1}).",
+        f"Small terms may be kept only to absorb the misfit. {remedy}",
     )
     record = max(filter.schedule.records, key=len)
     if not model.is_static and correlation[0] > 0.2:

@@ -17,7 +17,7 @@ from nsbl.language import expression as tree
 from nsbl.language.expression import Expression, Name
 from nsbl.language.printing import to_text
 from nsbl.likelihood.dynamics import Dynamics
-from nsbl.likelihood.filter import Filter, Starts, compile_filter
+from nsbl.likelihood.filter import Filter, Starts
 from nsbl.likelihood.scales import Scales
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.smoother import smooth
@@ -146,5 +146,4 @@ def _widened(filter: Filter, trials: list[tuple[int, Expression]]) -> Filter:
     count = int(np.searchsorted(filter.schedule.bounds[:-1], _MOST_ROWS))
     records = [record.part(0, _MOST_ROWS) for record in filter.schedule.records[:count]]
     dynamics, starts = Dynamics(model), Starts(filter.starts.mean[:count], filter.starts.sd[:count])
-    kernel = compile_filter(dynamics, filter.lanes)
-    return Filter(dynamics, kernel, filter.lanes, Schedule(model, records), starts, filter.substeps)
+    return replace(filter, dynamics=dynamics, schedule=Schedule(model, records), starts=starts)

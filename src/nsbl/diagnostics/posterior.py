@@ -1,20 +1,23 @@
 """Checks on the draws, the modes and the rival structures."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from nsbl.arrays import Floats
 from nsbl.diagnostics.finding import Finding
 from nsbl.errors import listing
+from nsbl.execution.budget import Budget
 from nsbl.execution.engine import Engine
 from nsbl.likelihood.function import Function
 from nsbl.mixtures.gaussian import Mixture
 from nsbl.model.priors import Parameter
 from nsbl.modes.located import Located
-from nsbl.modes.posterior import Expansion, Posterior
+from nsbl.modes.numerics import TOLERANCE
+from nsbl.modes.posterior import Expansion
 from nsbl.modes.space import Space
-from nsbl.modes.step_length import STEP_TOLERANCE, error_over_draws
+from nsbl.problem.schema import FitSettings
 from nsbl.sampling.convergence import Draws
 from nsbl.selection.surrogate import Structure, Surrogate, as_flags
 
@@ -63,10 +66,15 @@ def check_bounds(parameters: Sequence[Parameter], draws: Floats) -> Iterator[Fin
                 )
 
 
-def check_verdicts(
-    names: Sequence[str], chosen: Structure, probabilities: Floats, by_threshold: bool
+def _check_verdicts(
+    names: Sequence[str],
+    chosen: Structure,
+    probabilities: Floats,
+    by_threshold: bool,
+    explained: Collection[int],
 ) -> Iterator[Finding]:
     support = np.where(as_flags(chosen, len(names)), probabilities, 1 - probabilities)
+    support[list(explained if not by_threshold else ())] = 1.0
     if len(doubtful := np.flatnonzero(support < _CLEAR_VERDICT)):
         terms = listing(f"{names[term]} ({probabilities[term]:.2f})" for term in doubtful.tolist())
         remedy = "A longer record, or one that exercises the term, settles it."
@@ -80,21 +88,43 @@ def check_verdicts(
         )
 
 
-def check_modes(
-    space: Space, modes: Sequence[Expansion], shape: Mixture, own: int
-) -> Iterator[Finding]:
-    """`shape` is the final model's Laplace fit. The first `own` parameters are the user's."""
-    names = np.array([parameter.name for parameter in space.parameters])[space.active]
+def solutions(space: Space, shape: Mixture, own: int) -> list[dict[str, Any]]:
+    """The weighty modes of Laplace's fit, if they differ in the first `own` parameters."""
     sd, is_serious = np.sqrt(np.diag(shape.covariances[0])), shape.weights > 0.01
-    differ = np.ptp(shape.means[is_serious], axis=0) > sd
-    if (differ := differ & (np.flatnonzero(space.active) < own)).any():
-        shares = listing((f"{share:.0%}" for share in shape.weights[is_serious]), 5)
+    differ = np.flatnonzero(space.active)[np.ptp(shape.means[is_serious], axis=0) > sd]
+    if not (differ < own).any():
+        return []
+    names = [parameter.name for parameter in space.parameters[:own]]
+    return [
+        {
+            "probability": weight,
+            "differs_in": [names[column] for column in differ[differ < own]],
+            "parameters": dict(zip(names, vector, strict=False)),
+        }
+        for weight, vector in zip(
+            shape.weights[is_serious], space.vectors(shape.means[is_serious]), strict=True
+        )
+    ]
+
+
+def check_solutions(found: Sequence[Mapping[str, Any]]) -> Iterator[Finding]:
+    if found:
+        texts = (
+            listing((f"{n} = {one['parameters'][n]:.3g}" for n in one["differs_in"]), 4)
+            + f" ({one['probability']:.0%})"
+            for one in found[:4]
+        )
         yield Finding(
             "several-modes",
-            f"The posterior has {is_serious.sum()} modes (about {shares}), which differ in "
-            f"{listing(names[differ])}. Means and intervals span them all.",
-            "Look at the marginals, and narrow a prior if you can rule a mode out.",
+            f"{len(found)} solutions fit the record: {'; or '.join(texts)}. The equation shows the "
+            "first, and the intervals span them all.",
+            "If you can rule one out, say so with a prior. Measuring another state may choose.",
         )
+
+
+def check_identified(space: Space, modes: Sequence[Expansion], shape: Mixture) -> Iterator[Finding]:
+    names = np.array([parameter.name for parameter in space.parameters])[space.active]
+    sd = np.sqrt(np.diag(shape.covariances[0]))
     spread = np.where(space.is_log, sd * space.vectors(modes[0].point)[space.active], sd)
     if len(loose := names[spread > 0.2 * space.widths[space.active]]):
         yield Finding(
@@ -113,23 +143,68 @@ def check_search(located: Located, pruned: Collection[str]) -> Iterator[Finding]
         )
 
 
-def check_step(
-    located: Located, posterior: Posterior, draws: Draws, widening: float
-) -> Iterator[Finding]:
-    error = max(located.step_error, error_over_draws(posterior, draws.flat)) / widening
-    if error > 4 * STEP_TOLERANCE:
+def check_step(error: float, settings: FitSettings, has_switches: bool) -> Iterator[Finding]:
+    if error > 4 * TOLERANCE:
+        remedy = "Replace the fastest state by its equilibrium."
+        if settings.substeps:
+            remedy = "Leave substeps out of [fit], so that the steps are chosen, or raise it."
+        elif has_switches:
+            remedy = "Soften a sign or a step with tanh."
+        amount = f"by {error:.2g} sd" if np.isfinite(error) else "beyond measure"
         yield Finding(
             "model-stiff",
-            "The model is too stiff, or jumps too sharply, for the step: halving it still moves "
-            f"the estimates by {error:.2g} sd.",
-            "Raise substeps under [fit], soften a sign or a step with tanh, or replace the fastest "
-            "state by its equilibrium.",
+            "The integrator could not follow the model closely enough: halving its step still "
+            f"moves the estimates {amount}.",
+            remedy,
+        )
+
+
+def check_budget(budget: Budget) -> Iterator[Finding]:
+    causes = {
+        "budget": ("its budget of work ran out", "Raise budget under [fit], to 10, say"),
+        "time": ("its time limit was reached", "Raise time_limit, or leave it out"),
+        "interrupt": ("it was interrupted", "Run it again"),
+    }
+    if budget.reason:
+        cause, remedy = causes[budget.reason]
+        yield Finding(
+            "provisional",
+            f"The fit was cut short, as {cause}. This is the best result so far: a better "
+            "solution may exist, and the probabilities and intervals are rough.",
+            f"{remedy}. With resume, the work that was done is not repeated.",
+        )
+
+
+def check_integrator(failures: int) -> Iterator[Finding]:
+    if failures:
+        yield Finding(
+            "likelihood-failures",
+            f"The integrator gave up at {failures} points near the posterior, where the model "
+            "moves too fast to follow. They were left out, so an interval may end too soon.",
+            "Give the fastest rate a prior that keeps it within what the record can show.",
+        )
+
+
+def check_contradictions(names: Sequence[str]) -> Iterator[Finding]:
+    if names:
+        yield Finding(
+            "verdict-contradicted",
+            f"These terms are all but certain, yet their intervals span zero: {listing(names)}. "
+            "The comparison of models and the sampler disagree, so one of them has fallen short.",
+            "Take their verdicts as open. Fit again without each, and compare the predictions.",
         )
 
 
 def check_terms(
-    names: Sequence[str], structures: Mapping[Structure, float], surrogate: Surrogate
+    names: Sequence[str],
+    chosen: Structure,
+    structures: Mapping[Structure, float],
+    terms: Floats,
+    surrogate: Surrogate,
+    by_threshold: bool,
+    ties: Sequence[Sequence[int]] = (),
 ) -> Iterator[Finding]:
+    """`terms` has the probability of each, and `ties` the groups that are identical."""
     (best, share), *rivals = structures.items()
     errors = surrogate.errors_if_added(best)
     alone = surrogate.errors_if_added(())
@@ -148,7 +223,15 @@ def check_terms(
     for rival, probability in rivals:
         if probability > _CLOSE_RIVAL * share and set(best) - set(rival) and set(rival) - set(best):
             tangled |= set(best) ^ set(rival)
-    if tangled:
+    same = [group for group in ties if set(group) & set(best)]
+    for group in same:
+        yield Finding(
+            "terms-inseparable",
+            f"On this record {listing(names[term] for term in group)} are the same function, so "
+            "they share their probability, and the first is shown.",
+            "Only a run in which they differ, as with an input at a third level, can choose.",
+        )
+    if tangled := tangled.difference(*ties):
         yield Finding(
             "terms-inseparable",
             f"The data cannot separate {listing(names[term] for term in sorted(tangled))}: one can "
@@ -156,6 +239,7 @@ def check_terms(
             "Treat the rival models as open. A run at another amplitude or frequency, or with a "
             "transient, can tell them apart.",
         )
+    yield from _check_verdicts(names, chosen, terms, by_threshold, tangled.union(*same))
 
 
 def check_draws(effective: float) -> Iterator[Finding]:

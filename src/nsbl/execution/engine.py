@@ -4,10 +4,12 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from nsbl.arrays import Floats
+from nsbl.execution.budget import Budget
 from nsbl.execution.checkpoint import Checkpoint, key_of
 from nsbl.execution.watch import Watch
 from nsbl.execution.workers import Workers
@@ -15,6 +17,7 @@ from nsbl.likelihood.base import Likelihood
 from nsbl.likelihood.function import Function
 
 _SECONDS_BETWEEN_REPORTS = 2.0
+_WORK_OF_A_CALL = 1e7  # what the Python around a batch costs, as floating-point operations
 
 
 @dataclass
@@ -22,15 +25,26 @@ class Engine:
     workers: Workers | None = None
     checkpoint: Checkpoint | None = None
     report: Callable[[str], None] = lambda detail: None
+    glimpse: Callable[[Any, Any], None] = lambda posterior, mode: None  # of the best mode so far
+    budget: Budget = field(default_factory=Budget)
     evaluations: int = 0
     failures: int = 0
     first_failure: Floats | None = None
     _watch: Watch = field(default_factory=Watch)
 
+    @property
+    def is_hurried(self) -> bool:
+        """Then each stage does the least that still gives an answer."""
+        return self.budget.has_ended()
+
+    def charge(self, likelihood: Likelihood, count: int) -> None:
+        self.budget.work += _WORK_OF_A_CALL + count * likelihood.cost
+
     def log_likelihood(self, likelihood: Likelihood, vectors: Floats) -> Floats:
         if not len(vectors):
             return np.empty(0)
         values = self._in_pieces(likelihood, vectors)
+        self.charge(likelihood, len(vectors))
         failed = np.isnan(values)
         self.evaluations += len(vectors)
         self.failures += int(failed.sum())

@@ -38,6 +38,11 @@ def problem_files(fitted: Fitted, summary: Mapping[str, Any], path: Path) -> dic
     notes += [
         f"Not in this file: {found['description']}" for found in summary.get("disturbances", ())
     ]
+    for name, hold in fitted.study.holds.items():
+        if hold != fitted.study.specification.inputs[name].hold:  # the fit chose it
+            source = document["inputs"][name]
+            source = source if isinstance(source, dict) else {"column": source}
+            document["inputs"][name] = source | {"hold": hold}
     declared, values = document["parameters"], estimates(fitted)
     for parameter in model.parameters:
         name = renamed.get(parameter.name, parameter.name)

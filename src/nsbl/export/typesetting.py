@@ -7,6 +7,7 @@ from typing import Protocol
 
 from nsbl.language import expression as tree
 from nsbl.language.expression import Call, Expression, Name, Number, Power, Product, Sum
+from nsbl.language.printing import number_text
 
 _SMALL = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi rho sigma tau "
@@ -109,7 +110,7 @@ class Typesetter:
         return self.notation.symbol(self.notation.letters(letters), subscript, len(primes))
 
     def _number(self, value: float) -> str:
-        mantissa, _, exponent = f"{value:.{self.digits}g}".partition("e")
+        mantissa, _, exponent = number_text(value, self.digits).partition("e")
         if not exponent:
             return mantissa
         notation = self.notation

@@ -1,6 +1,6 @@
 """Handing a posterior to the sampler that the settings name."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,8 +16,8 @@ from nsbl.sampling.guided import sample_guided
 from nsbl.sampling.tmcmc import sample_tmcmc
 
 # Counted, not timed, so that a seed gives the same result on any number of threads or workers.
-_WORK_PER_DRAW = 1.2e9  # floating-point operations
-_EVALUATIONS_PER_DRAW = (30, 1500)
+_WORK_PER_DRAW = {True: 6e8, False: 6e7}  # floating-point operations, if final and if not
+_EVALUATIONS_PER_DRAW = {True: (30, 1500), False: (10, 150)}
 _FUNCTION_EVALUATIONS_PER_DRAW = 500
 _CHEAP_WORK = 4e6  # for each draw: this much takes no time, and finds rare tails
 _VAGUE_LOG_SD = 0.35
@@ -31,17 +31,62 @@ def draw(
     report: Report,
     is_final: bool = True,
 ) -> Draws:
-    """Draws that are not final give only the figures before pruning, and get less patience."""
+    """Draws that are not final give only the figures before pruning, and get less patience.
+
+    Once the budget has ended, they come from Laplace's fit.
+    """
     space, wanted = posterior.space, settings.draws
     if not space.active.any():
         return Draws(np.empty((4, wanted // 4, 0)), wanted, 1.0, True)
+    engine, before = posterior.engine, (posterior.engine.failures, posterior.engine.evaluations)
+    try:
+        draws = _sampled(_Watched(posterior), modes, settings, rng, report, is_final)
+        failures = engine.failures - before[0]
+        # Proposals have heavy tails, so a few fail far from any mass.
+        return replace(
+            draws, failures=failures * (failures > 0.02 * (engine.evaluations - before[1]))
+        )
+    except _HurriedError:
+        points = laplace(space, modes).draw(4 * (wanted // 4), rng).clip(space.lower, space.upper)
+        return Draws(points.reshape(4, -1, points.shape[1]), 0.0, np.nan, False)
+
+
+class _HurriedError(Exception):
+    """Leaves any sampler from within, since none has an answer to give halfway."""
+
+
+@dataclass(frozen=True)
+class _Watched:
+    posterior: Posterior
+
+    def __call__(self, points: Floats) -> Floats:
+        return self._in_time()(points)
+
+    def log_likelihood(self, points: Floats) -> Floats:
+        return self._in_time().log_likelihood(points)
+
+    def _in_time(self) -> Posterior:
+        if self.posterior.engine.is_hurried:
+            raise _HurriedError
+        return self.posterior
+
+
+def _sampled(
+    density: _Watched,
+    modes: list[Expansion],
+    settings: FitSettings,
+    rng: np.random.Generator,
+    report: Report,
+    is_final: bool,
+) -> Draws:
+    posterior, space, wanted = density.posterior, density.posterior.space, settings.draws
     if settings.sampler == "tmcmc":
 
         def from_prior(count: int) -> Floats:
             return space.quantiles(rng.uniform(1e-12, 1, (count, len(space.scale))))
 
         draws = sample_tmcmc(
-            posterior.log_likelihood, space.log_prior, from_prior, wanted, rng, report
+            density.log_likelihood, space.log_prior, from_prior, wanted, rng, report
         )
         # The search's mode is known to be there, so particles far below it have missed it.
         highest = posterior(draws.flat[:: max(1, len(draws.flat) // 64)]).max()
@@ -49,13 +94,13 @@ def draw(
         return replace(draws, is_converged=draws.is_converged and bool(has_arrived))
     per_draw, least = float(_FUNCTION_EVALUATIONS_PER_DRAW), 0
     if isinstance(filter := posterior.likelihood, Filter):
-        per_draw = np.clip(_WORK_PER_DRAW / filter.cost, *_EVALUATIONS_PER_DRAW)
+        per_draw = np.clip(_WORK_PER_DRAW[is_final] / filter.cost, *_EVALUATIONS_PER_DRAW[is_final])
         least = int(min(_CHEAP_WORK / filter.cost, 40) * wanted)
     budget = int(max(wanted, 500) * per_draw)
     if settings.sampler == "dram":  # a random walk needs some ten evaluations a draw and dimension
         budget = max(budget, 30 * wanted * len(space.scale))
     sampler = sample_dram if settings.sampler == "dram" else sample_guided
-    unbent = _Unbent(posterior, modes[0])
+    unbent = _Unbent(density, modes[0])
     effort = Effort(wanted, least, budget, is_final)
     draws = sampler(unbent, unbent.mixture(laplace(space, modes)), effort, rng, report)
     return replace(draws, points=unbent.points(draws.points))
@@ -67,8 +112,8 @@ class _Unbent:
     The logarithm would have a long tail, in which chains get stuck.
     """
 
-    def __init__(self, posterior: Posterior, mode: Expansion) -> None:
-        self.posterior, space = posterior, posterior.space
+    def __init__(self, density: _Watched, mode: Expansion) -> None:
+        self.density, space = density, density.posterior.space
         is_flat = np.array([parameter.kind == "positive" for parameter in space.parameters])
         columns = np.flatnonzero(is_flat[space.active])
         covariance = laplace(space, [mode]).covariances[0]
@@ -90,5 +135,5 @@ class _Unbent:
         densities = np.full(len(values), -np.inf)
         inside = (values[:, self.columns] > 0).all(axis=1)
         jacobian = points[inside][:, self.columns].sum(axis=1)
-        densities[inside] = self.posterior(points[inside]) - jacobian
+        densities[inside] = self.density(points[inside]) - jacobian
         return densities

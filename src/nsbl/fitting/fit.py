@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nsbl.errors import InputError
+from nsbl.execution.budget import Budget, ended_by_interrupt
 from nsbl.execution.checkpoint import Checkpoint, stored_fingerprint
 from nsbl.execution.engine import Engine
 from nsbl.execution.workers import connected
 from nsbl.fitting.assembly import assemble
-from nsbl.fitting.pipeline import Pipeline, Progress
+from nsbl.fitting.glimpse import Glimpses
+from nsbl.fitting.pipeline import solve
+from nsbl.fitting.stages import Progress, Run
 from nsbl.modes.located import centre_of
 from nsbl.problem.problem import Problem
 from nsbl.problem.schema import FitSettings, checked
@@ -23,6 +27,9 @@ from nsbl.result import Result
 from nsbl.results import folder
 from nsbl.version import __version__
 
+_WORK = 8e11  # floating-point operations: a minute or two of one core
+_PASSES = 300_000  # over the data
+_SLOWER_SAMPLERS = 10
 _FINGERPRINT_PARTS = (
     "nsbl's version",
     "the problem or its data",
@@ -47,11 +54,12 @@ def fit(
     """Find which questionable terms are real, and the posterior of the sparse model.
 
     `seed`, `draws` and the other keys of [fit] (`sampler`, `substeps`, `disturbances`,
-    `mixture`, `hyperprior` and `threshold`) override the problem's.
+    `mixture`, `hyperprior`, `threshold`, `budget` and `time_limit`) override the problem's.
     With `out`, the fit keeps a checkpoint in that folder and saves its result there; `resume`
     continues from the checkpoint. Likelihoods are evaluated on `executor` (a Dask client, a
     scheduler's address or a `concurrent.futures` executor) or on `workers` local processes.
-    `progress(stage, detail)` is called as the work goes on.
+    `progress(stage, detail)` is called as the work goes on. When the budget or the time runs out,
+    or on Ctrl-C, the best result so far is returned, marked as provisional.
     """
     if not isinstance(problem, Problem):
         raise InputError("fit", "it needs a Problem", 'Use nsbl.fit(nsbl.load("problem.toml")).')
@@ -70,9 +78,12 @@ def fit(
     settings |= {"seed": seed, "draws": draws}
     given = {key: value for key, value in settings.items() if value is not None}
     chosen = checked(FitSettings, problem._settings.model_dump() | given, "[fit]")
-    progress = progress or (lambda stage, detail: None)
+    glimpses = Glimpses(progress) if progress else None
+    progress = glimpses or (lambda stage, detail: None)
     with contextlib.ExitStack() as stack:
         engine = Engine(stack.enter_context(connected(executor, workers)))
+        engine.budget = _budget(problem, chosen)
+        engine.glimpse = glimpses.offer if glimpses else engine.glimpse
         if out is not None:
             fingerprint = _fingerprint(problem, chosen)
             stack.enter_context(folder.claimed(Path(out)))
@@ -81,10 +92,19 @@ def fit(
                 _checkpoint(path, fingerprint, problem, resume, progress)
             )
         stack.enter_context(numerical_settings())
-        contents = assemble(Pipeline(problem, chosen, engine, progress).run())
+        stack.enter_context(ended_by_interrupt(engine.budget))
+        contents = assemble(solve(problem, Run(chosen, engine, progress)))
         if out is not None:
             folder.write_run(Path(out), contents)
     return Result(contents)
+
+
+def _budget(problem: Problem, settings: FitSettings) -> Budget:
+    """More for long records, for more draws, and for the samplers that are not the default."""
+    work = max(_WORK, _PASSES * problem._study.filter.cost if problem._study else 0)
+    work *= max(settings.draws / 1000, 1) * (1 if settings.sampler == "auto" else _SLOWER_SAMPLERS)
+    deadline = time.monotonic() + (settings.time_limit or np.inf)
+    return Budget(work * (settings.budget or 1), deadline)
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ import numpy as np
 
 from nsbl.arrays import Floats, Integers
 from nsbl.diagnostics import posterior as checks
+from nsbl.diagnostics.ordering import ordered
 from nsbl.errors import InputError, listing, suggest
 from nsbl.fitting import relevance
 from nsbl.fitting.fit import numerical_settings
@@ -189,9 +190,13 @@ def _prune(
         parameters, after[None], draws[None], structure, structures, term_probabilities, analysis
     )
     findings = [
-        *checks.check_terms([names[c] for c in columns], structures, surrogate),
-        *checks.check_verdicts(
-            [names[c] for c in columns], structure, term_probabilities, bool(settings.threshold)
+        *checks.check_terms(
+            [names[c] for c in columns],
+            structure,
+            structures,
+            term_probabilities,
+            surrogate,
+            bool(settings.threshold),
         ),
         *checks.check_draws(effective),
     ]
@@ -199,7 +204,7 @@ def _prune(
         findings += checks.check_kernels(
             analysis.optima[0].effective_kernels, len(analysis.evidence.mixture.means)
         )
-    summary["warnings"] = [finding.as_json() for finding in findings]
+    summary["warnings"] = [finding.as_json() for finding in ordered(findings)]
     summary["run"] = {
         "version": __version__,
         **settings.model_dump(include=set(_SETTINGS), exclude_none=True),

@@ -17,7 +17,7 @@ def to_text(expression: Expression, digits: int | None = None) -> str:
     """With `digits`, numbers are rounded to that many figures; without, they are exact."""
     match expression:
         case Number(value):
-            return f"{value:.{digits}g}" if digits else repr(value).removesuffix(".0")
+            return number_text(value, digits) if digits else repr(value).removesuffix(".0")
         case Name(text):
             return text
         case Call(function, arguments):
@@ -31,6 +31,12 @@ def to_text(expression: Expression, digits: int | None = None) -> str:
         case Power() if _is_divisor(expression):
             return _product(1.0, (expression,), digits)
     return f"{_operand(expression.base, digits)}^{_operand(expression.exponent, digits)}"
+
+
+def number_text(value: float, digits: int) -> str:
+    """A whole number, such as a moment in Unix time, was written so and is not rounded."""
+    is_whole = value == round(value) and abs(value) < 1e11
+    return f"{value:.{max(digits, len(str(abs(round(value))).rstrip('0')) * is_whole)}g}"
 
 
 def _product(coefficient: float, factors: tuple[Expression, ...], digits: int | None) -> str:

@@ -16,6 +16,10 @@ class Likelihood(Protocol):
         """The sd of the values about a smooth function, which differences must stand clear of."""
 
     @property
+    def cost(self) -> int:
+        """Roughly, the floating-point operations that one vector takes."""
+
+    @property
     def piece_size(self) -> int:
         """The vectors to evaluate at once: enough to be efficient, and little to lose to a kill."""
 

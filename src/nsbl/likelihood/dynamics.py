@@ -1,11 +1,12 @@
 """A model solved for its highest derivatives: dx = f dt + G dW, y = h + sensor noise."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from nsbl.arrays import Floats
+from nsbl.arrays import Flags, Floats
 from nsbl.compiler.calculus import Matrix, inverse, jacobian
 from nsbl.compiler.graph import Graph, Value, dot, evaluate, in_order
 from nsbl.errors import InputError, listing
@@ -40,12 +41,20 @@ class Dynamics:
             slopes = jacobian(self.drift, [self.trace.values[signal]])
             for row, [slope] in zip(self.diffusion, slopes, strict=True):
                 row.append(slope * self.trace(size))
-        self.noise_count = len(model.noises) + len(model.input_noises) + len(self.state) - len(own)
+        for loose, size in model.slacks:
+            for row, state in zip(self.diffusion, model.states, strict=True):
+                row.append(self.trace(size) if state == loose else zero)
+        whites = (*model.noises, *model.input_noises, *model.slacks)
+        self.noise_count = len(whites) + len(self.state) - len(own)
         self.delays = [self.trace(delay.length) for delay in model.delays]
         self.switches = dict(self.trace.switches)
-        self.has_kinks = bool(self.switches) or self.trace.has_floor
+        self.levels = [i for i, state in enumerate(self.state) if state in self.trace.rooted]
+        self.has_kinks = bool(self.switches or self.levels)
         # The Jacobian of the drift, row by row.
         self.drift_slopes = [slope for row in jacobian(self.drift, self.state) for slope in row]
+        self.is_linear = not set(self.state) & set(in_order(self.drift_slopes))
+        self.slope_cost = len(in_order([*self.drift, *self.drift_slopes]))
+        self.kernels: dict[Hashable, Any] = {}  # compiled from this model, by their options
 
         noises = [entry for row in self.diffusion for entry in row]
         self.is_timed = self.time in in_order([*self.drift, *noises])
@@ -63,6 +72,14 @@ class Dynamics:
             self.trace(model.initial[state].mean if state in model.initial else ZERO)
             for state in model.states
         ]
+        # The columns of a root of the covariance that a population of starts adds.
+        self.initial_roots = [list(map(self.trace, column)) for column in model.initial_roots]
+
+    @cached_property
+    def is_acting(self) -> Flags:
+        """Whether each parameter does more than set the size or the tails of a noise."""
+        used = set(in_order([*self.drift, *self.outputs, *self.initial_mean, *self.delays]))
+        return np.array([parameter in used for parameter in self.parameters], dtype=bool)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Dynamics, (self.model,)

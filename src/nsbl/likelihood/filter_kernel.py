@@ -1,41 +1,46 @@
 """The filter's loops, from blocks of lanes down to substeps, as LLVM source."""
 
-import math
 from typing import Any
 
-from nsbl.compiler.calculus import symmetric
+from nsbl.compiler.calculus import flat, identity, product, rows_of, symmetric
 from nsbl.compiler.graph import Value
 from nsbl.compiler.routine import Routine
 from nsbl.likelihood import delays, schedule
 from nsbl.likelihood.dynamics import Dynamics
-from nsbl.likelihood.steps import Step
+from nsbl.likelihood.integrators.flow import Field
+from nsbl.likelihood.scheme import FILTERS, INTEGRATORS, Scheme
 from nsbl.likelihood.update import covariance_inputs, update
 
 INTEGERS = ("first", "end", "blocks", "records", "substeps", "wants_innovations", "wants_moments")
 SCHEDULE = ("first_stretches", "stretches", "rows", "counts", *delays.ARRAYS)
 ARRAYS = ("vectors", "starts", *SCHEDULE, "totals", "innovations", "moments")
-TOTALS = ("misfit", "mantissa", "exponent", "survived")
+TOTALS = ("misfit", "mantissa", "exponent", "abandoned")
 
 
-def filter_source(dynamics: Dynamics, lanes: int) -> str:
-    return _Writer(dynamics, lanes).source()
+def filter_source(dynamics: Dynamics, scheme: Scheme, lanes: int) -> str:
+    return _Writer(dynamics, scheme, lanes).source()
 
 
 class _Writer:
     """Arrays, with the lanes last wherever they differ:
 
     vectors (blocks, parameters + 2 states): parameters, then slack and shift (see `Filter`)
-    starts (records, 1 + 2 states): whether [initial] applies, a mean added to it, and a variance
+    starts (records, 2 + 2 states): whether [initial] applies, a mean added to it, a variance,
+        and the time for which an error of the filter lasts
     totals (blocks, 4), innovations (observed rows, channels, 2, blocks)
-    moments (rows, blocks, states + upper triangle): the prediction, before the row is taken in
+    moments (rows, blocks, states + upper triangle + states^2): the prediction, before the row is
+        taken in, and the transition from the row before
     """
 
-    def __init__(self, dynamics: Dynamics, lanes: int) -> None:
+    def __init__(self, dynamics: Dynamics, scheme: Scheme, lanes: int) -> None:
         self.dynamics, self.code = dynamics, Routine(INTEGERS, ARRAYS, lanes)
         self.graph, n = dynamics.graph, len(dynamics.state)
         self.slack, self.shift = dynamics.inputs("slack", n), dynamics.inputs("shift", n)
         self.covariance = covariance_inputs(dynamics)
         self.delayed = delays.Reader(self.code, dynamics)
+        self.field, self.closure = Field(dynamics), FILTERS[scheme.filter]
+        self.integrator = INTEGRATORS[scheme.integrator](self.code, self.field, self.delayed)
+        self.carried = dynamics.inputs("carried", n * n)
         self.totals = [self.graph.input(name) for name in TOTALS]
         self.variables = self.packed(dynamics.state, self.covariance)
 
@@ -68,6 +73,9 @@ class _Writer:
         self.delayed.begin(record)
         self.delayed.at_row()
         self.start(record)
+        self.carry_nothing()
+        self.integrator.begin()
+        code.set("start", 0.0)
         # What depends only on the step and the parameters is computed once for a stretch.
         with code.loop(*stretches) as stretch:
             first, end = self.ends("stretches", stretch)
@@ -81,18 +89,21 @@ class _Writer:
         schedule.load_row(code, self.dynamics.model, row)
         with code.when_nonzero(code.arguments["wants_moments"]):
             here = self.in_block(row, block)
-            for slot, value in enumerate(self.variables):
-                index = code.index(here, len(self.variables), slot)
+            for slot, value in enumerate(written := [*self.variables, *self.carried]):
+                index = code.index(here, len(written), slot)
                 code.write_lanes("moments", index, code.get(value.label))
+            self.carry_nothing()
         ordinal = code.read_integer("counts", code.index(row, 2, 1))
         with code.when_nonzero(ordinal):
             self.delayed.at_row()
             self.take_in(block, ordinal)
         code.leave_loops_if(code.vectors.none_finite(code.get("misfit")), depth=2)
         if self.dynamics.state:
-            with schedule.substeps(code, count):
-                self.delayed.over_step()
-                self.advance()
+            self.advance(count)
+
+    def carry_nothing(self) -> None:
+        unit = flat(identity(self.graph, len(self.dynamics.state)))
+        self.code.assign(dict(zip(self.carried, unit, strict=True)))
 
     def ends(self, array: str, position: Any) -> list[Any]:
         return [
@@ -105,14 +116,18 @@ class _Writer:
 
     def start(self, record: Any) -> None:
         n = len(self.dynamics.state)
-        table = self.dynamics.inputs("start", 1 + 2 * n)
+        table = [*self.dynamics.inputs("start", 1 + 2 * n), self.graph.input("memory")]
         for slot, value in enumerate(table):
             index = self.code.index(record, len(table), slot)
             self.code.set(value.label, self.code.read_shared("starts", index))
         parts = zip(self.dynamics.initial_mean, table[1:], self.shift, strict=False)
         mean = [table[0] * given + guess + shift for given, guess, shift in parts]
-        covariance = symmetric(n, lambda i, j: table[1 + n + i] * float(i == j))
-        self.code.assign(self.become(mean, covariance))
+
+        def entry(i: int, j: int) -> Value:
+            shared = (root[i] * root[j] for root in self.dynamics.initial_roots if len(root) > j)
+            return sum((table[0] * part for part in shared), table[1 + n + i] * float(i == j))
+
+        self.code.assign(self.become(mean, symmetric(n, entry)))
 
     def take_in(self, block: Any, ordinal: Any) -> None:
         code, channels = self.code, len(self.dynamics.outputs)
@@ -120,10 +135,9 @@ class _Writer:
         result = update(self.dynamics, may_be_missing=channels > 1)
         innovations = [lesson.innovation for lesson in result.lessons]
         variances = [lesson.variance for lesson in result.lessons]
-        misfit, mantissa, exponent, survived = self.totals
+        misfit, mantissa, exponent, _ = self.totals
         changes = self.become(result.mean, result.covariance)
         changes[misfit] = misfit + result.misfit
-        changes[survived] = survived + misfit.apply("if_less", math.inf, 1.0, 0.0)
         # The product of the variances, as mantissa * 2^exponent: far cheaper than a sum of logs.
         changes |= {mantissa: mantissa, exponent: exponent}
         for variance in variances:
@@ -140,9 +154,15 @@ class _Writer:
                 index = code.index(ordinal, 2 * channels, 2 * (channel - channels) + kind)
                 code.write_lanes("innovations", self.in_block(index, block), vector)
 
-    def advance(self) -> None:
-        step = Step(self.dynamics)
-        mean, covariance = step.moments(self.covariance)
-        for index, slack in enumerate(self.slack):
-            covariance[index][index] = covariance[index][index] + slack * slack * step.length
-        self.code.assign(self.become(mean, covariance))
+    def advance(self, count: Any) -> None:
+        code, n = self.code, len(self.slack)
+        with self.integrator.steps(count) as flow:
+            mean, covariance = self.closure(self.field, flow, self.covariance)
+            for index, slack in enumerate(self.slack):
+                covariance[index][index] = covariance[index][index] + slack * slack * flow.length
+            last = self.dynamics.inputs("transition", n * n)
+            kept = dict(zip(last, flat(flow.transition), strict=True))
+            code.assign(self.become(mean, covariance) | kept)
+            with code.when_nonzero(code.arguments["wants_moments"]):
+                carried = flat(product(rows_of(last, n), rows_of(self.carried, n)))
+                code.assign(dict(zip(self.carried, carried, strict=True)))

@@ -20,6 +20,7 @@ class Function:
     is_vectorised: bool
     roughness: float = 0.0  # the sd of its values about a smooth curve, as from a solver's error
     identity: str = "function"
+    cost: int = 100_000  # unknown, so that of a small filter
 
     @property
     def piece_size(self) -> int:

@@ -7,7 +7,7 @@ equations see each process held still over a step, which only delays a noise by 
 from dataclasses import dataclass
 
 from nsbl.compiler.calculus import Matrix
-from nsbl.compiler.graph import Value
+from nsbl.compiler.graph import Value, dot
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.model.system import Process
 
@@ -53,12 +53,14 @@ def _block(dynamics: Dynamics, process: Process, length: Value, signals: dict[st
 
 
 def kicks(noise: Matrix, normals: list[Value]) -> list[Value]:
-    """A draw of the noise, by Cholesky's factor. Only neighbouring states are correlated."""
-    drawn: list[Value] = []
-    roots: list[Value] = []
-    for index, normal in enumerate(normals):
-        shared = noise[index][index - 1] / (roots[-1] + 1e-300) if index else 0.0 * normal
-        left = noise[index][index] - shared * shared
-        roots.append(left.apply("if_less", 0.0, 0.0, left).apply("sqrt"))
-        drawn.append(roots[-1] * normal + shared * normals[index - 1])
-    return drawn
+    """A draw of the noise, by Cholesky's factor. The covariance may be singular."""
+    factor: Matrix = []
+    for index, line in enumerate(noise):
+        row: list[Value] = []
+        for earlier, entry in zip(factor, line, strict=False):
+            rest = entry - sum(a * b for a, b in zip(row, earlier, strict=False))
+            share = earlier[-1].apply("if_less", 1e-150, 0.0, 1.0 / earlier[-1])
+            row.append(rest * share)
+        left = line[index] - sum(entry * entry for entry in row)
+        factor.append([*row, left.apply("if_less", 1e-12 * line[index], 0.0, left).apply("sqrt")])
+    return [dot(row, normals[: len(row)]) for row in factor]

@@ -39,7 +39,7 @@ def estimate_scales(model: Model, records: Sequence[Record]) -> Scales:
         for index, channel in enumerate(model.channels)
     ]
     frequency = math.exp(np.mean([math.log(channel.frequency) for channel in raw]))
-    balance = _Balance(model, frequency)
+    balance = _Balance(model, frequency, max(float(np.ptp(record.times)) for record in records))
     direct = {state: raw[channel] for state, channel in observed_states(model).items()}
     for state in model.own_states:
         if state in direct:
@@ -117,8 +117,8 @@ def guess_starts(model: Model, records: Sequence[Record], scales: Scales) -> Sta
 class _Balance:
     """A size is a vector: its logarithm's coefficient on each unknown, and last a constant."""
 
-    def __init__(self, model: Model, frequency: float) -> None:
-        self.model, self.frequency = model, frequency
+    def __init__(self, model: Model, frequency: float, duration: float) -> None:
+        self.model, self.frequency, self.duration = model, frequency, duration
         self.names = [*model.parameter_names, *model.states, *model.leads, *model.signals, TIME]
         self.rows: list[Floats] = []
 
@@ -147,6 +147,8 @@ class _Balance:
             case Power(base, exponent):
                 self.wish(self.size(exponent), 1.0, 1.0)
                 return self.size(base)
+            case Sum((Name("t"), Number())):  # the time since some moment
+                return self.constant(self.duration)
             case Sum():
                 return self.alike(algebra.terms(expression))
             case Call("sqrt", (argument,)):
@@ -155,6 +157,9 @@ class _Balance:
                 return self.alike(arguments)
             case Call("sign" | "step" | "atan2" | "log", arguments):
                 self.alike(arguments)
+            case Call("sin" | "cos", (Sum(parts),)) if TIME in tree.names(*parts):
+                for part in parts:
+                    self.wish(self.size(part), 1.0, 1.0)
             case Call(_, (argument,)):
                 self.wish(self.size(argument), 1.0, 1.0)
         return self.constant(1.0)

@@ -18,6 +18,7 @@ from nsbl.records.record import Record
 
 _JITTER = 1.3  # an interval up to this many times the usual one takes the usual number of steps
 _MOST_STEPS_IN_A_GAP = 100_000
+_MOST_STEPS_IN_A_ROW = 20
 _ROUNDING = 1e-8  # of an interval, in a record of up to some ten million rows
 
 
@@ -64,6 +65,8 @@ class Schedule:
         self.stretches = np.union1d(self.bounds, 1 + np.flatnonzero(np.diff(self.intervals)))
         self.first_stretches = np.searchsorted(self.stretches, self.bounds)
         self.steps = int(np.maximum(self.counts[:, 0], 1).sum())
+        # Times that are spread over decades, as a reaction's often are, do not suit even steps.
+        self.is_uneven = self.steps > _MOST_STEPS_IN_A_ROW * len(self.times)
         history = History(model, records)
         self.history, self.history_starts = history.table, history.starts
 

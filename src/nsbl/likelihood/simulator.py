@@ -1,35 +1,49 @@
-"""Sample paths of the model, by the same RK4 step as the filter's."""
+"""Sample paths of the model, by the same steps as the filter's."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
 from nsbl import limits
 from nsbl.arrays import Floats
+from nsbl.compiler.calculus import flat
+from nsbl.compiler.graph import Value
 from nsbl.compiler.machine import Kernel
 from nsbl.compiler.routine import Routine
-from nsbl.likelihood import delays
+from nsbl.likelihood import delays, processes
 from nsbl.likelihood import schedule as packing
 from nsbl.likelihood.dynamics import Dynamics
+from nsbl.likelihood.integrators.flow import Field, Integrator
+from nsbl.likelihood.integrators.runge_kutta import RungeKutta
 from nsbl.likelihood.lanes import in_blocks
 from nsbl.likelihood.schedule import Schedule
-from nsbl.likelihood.steps import Step
+from nsbl.likelihood.scheme import INTEGRATORS, Scheme
+from nsbl.likelihood.update import covariance_inputs
 
 _LANES = 8
+_MOST_KICKS = 16  # in a gap, for each substep, where the integrator chooses its own steps
+FINE_AND_STIFF = Scheme(8, "stiff")
 _STEPS_AT_ONCE = 200_000  # bounds the memory that the noise takes
 
 
 class Simulator:
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics = dynamics
-        self._kernel = Kernel(_source(dynamics))
+
+    def _kernel(self, integrator: str) -> Kernel:
+        kernels = self.dynamics.kernels
+        if integrator not in kernels:
+            kernels[integrator] = Kernel(_source(self.dynamics, integrator))
+        kernel: Kernel = kernels[integrator]
+        return kernel
 
     def paths(
         self,
         schedule: Schedule,
         vectors: Floats,
         starts: Floats,
-        substeps: int,
+        scheme: Scheme,
         rng: np.random.Generator | None = None,
         loudness: float = 1.0,
     ) -> Floats:
@@ -39,20 +53,28 @@ class Simulator:
         """
         rows, states = len(schedule.times), starts.shape[1]
         paths = np.empty((len(vectors), rows, states))
-        steps = schedule.counts[:, 0] * substeps
+        model, kernel, substeps = (
+            self.dynamics.model,
+            self._kernel(scheme.integrator),
+            scheme.substeps,
+        )
+        counts, normals, loud = schedule.counts, self.dynamics.noise_count, len(model.noises)
+        if not scheme.is_explicit:
+            counts, normals, loud = np.minimum(counts, _MOST_KICKS), states, len(model.own_states)
+        steps = counts[:, 0] * substeps
         edges = [0, *(1 + np.flatnonzero(np.diff(np.cumsum(steps) // _STEPS_AT_ONCE))), rows]
         history = (schedule.history, schedule.history_starts)
         both = np.hstack([vectors, starts])
         for index, block in enumerate(in_blocks(both, _LANES, both.shape[1]) if states else []):
             members = paths[index * _LANES : (index + 1) * _LANES]
             for first, end in itertools.pairwise(edges):
-                shape = (steps[first:end].sum(), self.dynamics.noise_count, _LANES)
+                shape = (steps[first:end].sum(), normals, _LANES)
                 noise = rng.standard_normal(shape) if rng else np.zeros(shape)
-                noise[:, : len(self.dynamics.model.noises)] *= loudness
+                noise[:, :loud] *= loudness
                 offsets = np.cumsum(steps[first:end]) - steps[first:end]
                 part = np.empty((end - first, states, _LANES))
-                arrays = (schedule.rows[first:end], schedule.counts[first:end], offsets)
-                self._kernel(end - first, substeps, block, *arrays, *history, noise, part)
+                arrays = (schedule.rows[first:end], counts[first:end], offsets)
+                kernel(end - first, substeps, block, *arrays, *history, noise, part)
                 members[:, first:end] = part.transpose(2, 0, 1)[: len(members)]
         return paths
 
@@ -80,45 +102,69 @@ class Simulator:
         low, high = np.array([channel.limits for channel in channels]).T
         return np.where(np.isfinite(readings), np.clip(readings, low, high), readings)
 
-    def substeps_for(self, schedule: Schedule, vector: Floats, start: Floats, least: int) -> int:
+    def scheme_for(self, schedule: Schedule, vector: Floats, start: Floats, least: int) -> Scheme:
         """Halve the step until that moves the first stretch of the path by under a millionth."""
         head = Schedule(self.dynamics.model, [schedule.records[0].part(0, 200)])
-        least = max(least, 33 * self.dynamics.is_timed)  # a function of time may be brief or fast
-        coarse = self.paths(head, vector[None], start[None], least)[0]
-        while least < limits.SUBSTEPS:
-            fine = self.paths(head, vector[None], start[None], 2 * least)[0]
-            least *= 2
+        scheme = Scheme(max(least, 33 * self.dynamics.is_timed))  # which may be brief or fast
+        coarse = self.paths(head, vector[None], start[None], scheme)[0]
+        while scheme.substeps < limits.SUBSTEPS and not schedule.is_uneven:
+            scheme = replace(scheme, substeps=2 * scheme.substeps)
+            fine = self.paths(head, vector[None], start[None], scheme)[0]
             with np.errstate(invalid="ignore"):
                 change = np.abs(fine - coarse).max(axis=0)
             # A jump in the model converges too slowly to reach a millionth.
-            tolerance = 1e-3 if self.dynamics.switches and least >= 32 else 1e-6
+            tolerance = 1e-3 if self.dynamics.switches and scheme.substeps >= 32 else 1e-6
             if (change <= tolerance * np.abs(fine).max(axis=0)).all():
-                break
+                return scheme
             coarse = fine
-        return least
+        return scheme if self.dynamics.switches and np.isfinite(coarse).all() else FINE_AND_STIFF
 
 
-def _source(dynamics: Dynamics) -> str:
+def _source(dynamics: Dynamics, name: str) -> str:
     """The block of parameters and states is left holding the state after the last row."""
     arrays = ("block", "rows", "counts", "offsets", *delays.ARRAYS, "noise", "path")
     code = Routine(("length", "substeps"), arrays, _LANES)
-    step, count = Step(dynamics), dynamics.noise_count
-    normals, delayed = dynamics.inputs("normal", count), delays.Reader(code, dynamics)
+    delayed = delays.Reader(code, dynamics)
+    integrator = INTEGRATORS[name](code, Field(dynamics), delayed)
+    count = dynamics.noise_count if isinstance(integrator, RungeKutta) else len(dynamics.state)
+    normals = dynamics.inputs("normal", count)
     for slot, value in enumerate([*dynamics.parameters, *dynamics.state]):
         code.set(value.label, code.read_lanes("block", slot))
+    code.set("abandoned", 0.0)
     delayed.begin(0)
+    integrator.begin()
     with code.loop(0, code.arguments["length"]) as row:
         packing.load_row(code, dynamics.model, row)
         for slot, value in enumerate(dynamics.state):
             code.write_lanes(
                 "path", code.index(row, len(dynamics.state), slot), code.get(value.label)
             )
-        with packing.substeps(code, packing.set_step(code, row)) as substep:
+        steps = packing.set_step(code, row)
+        code.set("interval", code.get("step"))
+        with packing.substeps(code, steps) as substep:
             position = code.builder.add(code.read_integer("offsets", row), substep)
             for slot, normal in enumerate(normals):
                 code.set(normal.label, code.read_lanes("noise", code.index(position, count, slot)))
-            delayed.over_step()
-            code.assign(dict(zip(dynamics.state, step.path(normals), strict=True)))
+            if isinstance(integrator, RungeKutta):
+                delayed.over_step()
+                code.assign(dict(zip(dynamics.state, integrator.path(normals), strict=True)))
+            else:
+                _follow_and_kick(code, dynamics, integrator, normals)
     for slot, value in enumerate(dynamics.state, start=len(dynamics.parameters)):
         code.write_lanes("block", slot, code.get(value.label))
     return code.source()
+
+
+def _follow_and_kick(
+    code: Routine, dynamics: Dynamics, integrator: Integrator, normals: list[Value]
+) -> None:
+    """A noise held over the step would miss a fast state's spread, so that is drawn at its end."""
+    covariance = covariance_inputs(dynamics)
+    code.set("start", code.get("offset"))
+    code.assign(dict.fromkeys(flat(covariance), dynamics.graph.constant(0.0)))
+    with integrator.steps(code.arguments["substeps"]) as flow:
+        after = [*flow.mean, *flat(flow.spread(covariance))]
+        code.assign(dict(zip([*dynamics.state, *flat(covariance)], after, strict=True)))
+    kicks = zip(dynamics.state, processes.kicks(covariance, normals), strict=True)
+    code.assign({state: state + kick for state, kick in kicks})
+    code.set("step", code.get("interval"))

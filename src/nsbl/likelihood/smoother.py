@@ -14,7 +14,6 @@ from nsbl.arrays import Floats
 from nsbl.compiler.graph import Value, evaluate
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.filter import Filter
-from nsbl.likelihood.steps import Step
 from nsbl.likelihood.update import update
 
 
@@ -50,14 +49,12 @@ def smooth(filter: Filter, vector: Floats) -> Path:
 
 
 def hindsight(filter: Filter, vector: Floats) -> Hindsight:
-    [mean], [covariance] = filter.predictions(vector[None])
+    moments = filter.predictions(vector[None])
+    [mean], [covariance], [transition] = moments.mean, moments.covariance, moments.transition
     with np.errstate(all="ignore"):
         signals = filter.schedule.signals_for(filter.dynamics, vector)
         pull, information = _row_evidence(filter, vector, signals, mean, covariance)
-        filtered = mean + np.einsum("rij,rj->ri", covariance, pull)
-        carry = _transitions(filter, vector, signals, filtered) @ (
-            np.eye(mean.shape[1]) - covariance @ information
-        )
+        carry = np.roll(transition, -1, axis=0) @ (np.eye(mean.shape[1]) - covariance @ information)
         carry[filter.schedule.bounds[1:] - 1] = 0.0
         return Hindsight(mean, covariance, *_gather_backwards(carry, pull, information))
 
@@ -88,38 +85,6 @@ def _row_evidence(
         pull += fresh * precision * error
         information += (fresh * precision)[:, :, None] * fresh[:, None, :]
     return pull, information
-
-
-@functools.lru_cache(maxsize=4)
-def _mean_and_transition(dynamics: Dynamics) -> list[Value]:
-    return Step(dynamics).mean_and_transition()
-
-
-def _transitions(filter: Filter, vector: Floats, signals: Floats, mean: Floats) -> Floats:
-    """From each row to the next, by the filter's own steps, with all rows taken at once."""
-    schedule, n = filter.schedule, mean.shape[1]
-    outputs = _mean_and_transition(filter.dynamics)
-    counts = schedule.counts[:, 0] * filter.substeps
-    cubics = schedule.rows[:, 2 + len(filter.dynamics.outputs) :].copy()
-    for delay in filter.dynamics.model.delays:  # its value at the row is near enough for a slope
-        column = filter.dynamics.model.signals.index(delay.signal)
-        cubics[:, 4 * column : 4 * column + 4] = np.outer(signals[:, column], [1, 0, 0, 0])
-    mean, total = mean.copy(), np.tile(np.eye(n), (len(mean), 1, 1))
-    rows = np.arange(len(mean))
-    for substep in range(counts.max()):
-        rows = rows[counts[rows] > substep]
-        step = schedule.intervals[rows] / counts[rows]
-        known: dict[Any, Any] = {
-            "time": schedule.times[rows],
-            "step": step,
-            "offset": substep * step,
-        }
-        known |= {("parameter", index): value for index, value in enumerate(vector)}
-        known |= {("state", index): mean[rows, index] for index in range(n)}
-        known |= {(f"cubic {i // 4}", i % 4): cubics[rows, i] for i in range(cubics.shape[1])}
-        results = np.stack(np.broadcast_arrays(step, *evaluate(outputs, known))[1:], axis=1)
-        mean[rows], total[rows] = results[:, :n], results[:, n:].reshape(-1, n, n) @ total[rows]
-    return total
 
 
 def _gather_backwards(carry: Floats, pull: Floats, information: Floats) -> tuple[Floats, Floats]:

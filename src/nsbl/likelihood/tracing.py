@@ -12,7 +12,7 @@ class Tracer:
     def __init__(self, graph: Graph, values: Mapping[str, Value]) -> None:
         self.graph, self.values = graph, dict(values)
         self.levels: set[Value] = set()  # states that stay at zero once they have run out
-        self.has_floor = False  # whether a root of one has been met
+        self.rooted: set[Value] = set()  # those of which a root has been met
         self.switches: dict[Value, Value] = {}  # each sign(...) met so far, and its argument
 
     def __call__(self, expression: Expression) -> Value:
@@ -35,7 +35,7 @@ class Tracer:
 
     def _left_of(self, x: Value) -> Value:
         """A root of a state that a step or a noise has taken below zero is zero, not NaN."""
-        self.has_floor |= x in self.levels
+        self.rooted |= {x} & self.levels
         return x.apply("if_less", 0.0, 0.0, x) if x in self.levels else x
 
     def _call(self, function: str, x: Value, *others: Value) -> Value:

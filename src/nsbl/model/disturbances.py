@@ -22,6 +22,9 @@ Form = Literal[
     "limits",
     "period",
     "term",
+    "slack",
+    "hold",
+    "population",
 ]
 
 
@@ -51,6 +54,9 @@ class Disturbance:
     limits       a column                                       [low], [high], margin
     period       a column                                       period
     term         a highest derivative  coefficient              term
+    slack        a highest derivative  size
+    hold         an input                                       hold
+    population   nothing               centres, roots           states
 
     The fact `rival` is the form of another that would have done about as well.
     A term is one that the user did not offer. It competes in the search, and is never kept.
@@ -69,6 +75,8 @@ class Disturbance:
     @property
     def shape(self) -> tuple[Any, ...]:
         """Disturbances of one shape give the same arithmetic."""
+        if self.form == "hold":
+            return ()
         facts = {k: v for k, v in self.facts.items() if k not in ("steps", "settling", "rival")}
         return self.name(""), tuple(self.unknowns), repr(facts)
 
@@ -110,6 +118,12 @@ def _added(model: Model, disturbance: Disturbance) -> Model:
                 amount = tree.add(amount, offset)
         case "term":
             return _forced(model, place, tree.multiply(unknown["coefficient"], facts["term"]))
+        case "slack":
+            return replace(model, slacks=(*model.slacks, (place[:-1], unknown["size"])))
+        case "hold":
+            return model
+        case "population":
+            return _with_population(model, facts["states"], unknown)
         case "delay":
             late = [signal for signal in model.signals if signal.rstrip("'") == place]
             delays = [delay_of(signal, unknown["delay"], facts["smoothness"]) for signal in late]
@@ -136,6 +150,16 @@ def _added(model: Model, disturbance: Disturbance) -> Model:
         case "period":
             channels[index] = wrapping(channel, facts["period"])
     return replace(model, channels=tuple(channels))
+
+
+def _with_population(model: Model, states: Sequence[str], unknown: Mapping[str, Name]) -> Model:
+    """The records' initial states are draws from one normal distribution."""
+    centres = {state: Initial(unknown[f"centre {state}"], 0.0) for state in states}
+    roots = tuple(
+        tuple(unknown.get(f"root {row} {column}", tree.ZERO) for row in model.own_states)
+        for column in states
+    )
+    return replace(model, initial=model.initial | centres, initial_roots=roots)
 
 
 def _forced(model: Model, lead: str, force: Expression) -> Model:

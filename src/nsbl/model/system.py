@@ -98,6 +98,8 @@ class Model:
     delays: tuple[Delay, ...] = ()
     processes: tuple[Process, ...] = ()
     input_noises: tuple[tuple[str, Expression], ...] = ()  # white noise of a size on a signal
+    slacks: tuple[tuple[str, Expression], ...] = ()  # and on a state
+    initial_roots: tuple[tuple[Expression, ...], ...] = ()  # of the covariance of the own states
 
     @property
     def own_states(self) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nsbl.arrays import Flags, Floats
+from nsbl.likelihood.base import HasInnovations
 from nsbl.mixtures.gaussian import Mixture, invert
 from nsbl.modes.posterior import Expansion, Posterior
 from nsbl.modes.space import Space
@@ -13,6 +14,7 @@ from nsbl.modes.space import Space
 _NEWTON_FRACTIONS = np.array([1.0, 2.0, 0.5, 0.15])
 _DAMPINGS = 12
 _LONGEST_LOG_STEP = 2.5
+_HURRIED_STEPS = 3
 
 
 def climb(
@@ -26,8 +28,10 @@ def climb(
 
     A climb that comes within reach of a `known` mode ends there.
     """
-    here = posterior.expand(start)
-    for _ in range(most_steps if len(start) else 0):
+    here, is_cheap = posterior.expand(start), isinstance(posterior.likelihood, HasInnovations)
+    for step in range(most_steps if len(start) else 0):
+        if step >= _HURRIED_STEPS * is_cheap and posterior.engine.is_hurried:
+            break
         for mode in known:
             if here.value <= mode.value + tolerance and distance(mode, here.point) < 1:
                 return mode

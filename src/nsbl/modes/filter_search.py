@@ -1,6 +1,5 @@
 """Finding the modes of a model given by equations, and settling the filter's details there."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,17 +11,19 @@ from nsbl.execution.engine import Engine
 from nsbl.likelihood.filter import Filter, Starts
 from nsbl.likelihood.smoother import smooth
 from nsbl.mixtures.student import StudentMixture
+from nsbl.model.disturbances import Disturbance, Unknown
 from nsbl.model.priors import Parameter
+from nsbl.modes import numerics
 from nsbl.modes.climb import laplace
-from nsbl.modes.first_search import first_search
 from nsbl.modes.hints import hinted_parameters
 from nsbl.modes.initial_states import recentred
 from nsbl.modes.located import Located, climb_all, under_wide_priors
 from nsbl.modes.posterior import Expansion, Posterior, vectors_of
+from nsbl.modes.slack import Found, Loosened
 from nsbl.modes.space import Space, with_heavy_tails
-from nsbl.modes.step_length import finite_at, verify_step, without_aliases
 from nsbl.modes.term_sizes import natural_sizes
 from nsbl.modes.twins import without_twins
+from nsbl.problem.schema import FitSettings
 from nsbl.problem.study import Study
 from nsbl.records.excerpt import excerpt
 from nsbl.records.record import Record
@@ -32,41 +33,21 @@ _EXCERPT_ROWS = 2500
 
 
 def locate_filter(
-    study: Study, substeps: int | None, engine: Engine, rng: np.random.Generator, report: Report
-) -> Located:
-    """A model that fits badly can gain by letting the filter all but diverge at an outlier.
-
-    Such a mode does not survive a shorter step, so the search begins again with shorter ones.
-    """
-    for shortening in (1,) if substeps else (1, 2, 4):
-        located = _locate_once(study, substeps, shortening, engine, rng, report)
-        if math.isfinite(located.step_error):
-            break
-    return located
-
-
-def _locate_once(
-    study: Study,
-    substeps: int | None,
-    shortening: int,
-    engine: Engine,
-    rng: np.random.Generator,
-    report: Report,
-) -> Located:
-    model = study.model
-    parameters, count = hinted_parameters(study), len(model.parameters)
+    study: Study, settings: FitSettings, engine: Engine, rng: np.random.Generator, report: Report
+) -> tuple[Study, Located]:
+    """If the model follows the data only with slack, the study that is returned has that."""
+    parameters, may_refine = hinted_parameters(study), settings.substeps is None
     for records in _attempts(study):
-        vectors, steps = first_search(
-            study, records, parameters, substeps, shortening, engine, rng, report
-        )
-        filter = finite_at(replace(study.filter, substeps=steps), vectors[0], substeps)
+        found = _search(study, records, parameters, settings, engine, rng, report)
+        loose, vectors, filter = _on_all_rows(study, found)
+        if may_refine and not np.isfinite(filter(vectors[:1])[0]):
+            filter = replace(
+                filter, scheme=numerics.after_search(filter, vectors[:0]) or filter.scheme
+            )
         if np.isfinite(filter(vectors[:1])[0]):
             break
     report("on all the data")
-    # The modes may need different initial states, and all of them must stay possible.
-    vectors, shifts = vectors[:, :count], vectors[:, count + len(model.states) :]
-    sd = np.maximum(filter.starts.sd, np.ptp(shifts, axis=0))
-    filter = replace(filter, starts=Starts(filter.starts.mean + shifts[0], sd))
+    study, parameters = loose, [*parameters, *loose.model.parameters[len(parameters) :]]
     if len(vectors) == 1:
         filter = recentred(filter, vectors)
 
@@ -78,9 +59,10 @@ def _locate_once(
             "The model fits a part of the data, but the filter diverges on the whole. Add process "
             "noise (+ sigma*xi), or look for a gap or a jump in the record."
         )
-    modes, twins = without_twins(posterior, without_aliases(posterior, modes), parameters)
-    report("checking the step")
-    return replace(settled(study, posterior, modes, parameters, substeps is None, rng), twins=twins)
+    modes, twins = without_twins(posterior, numerics.without_aliases(posterior, modes), parameters)
+    report("checking the step and the filter")
+    located = settled(study, posterior, modes, parameters, may_refine, rng)
+    return study, replace(located, twins=twins)
 
 
 def settled(
@@ -91,18 +73,16 @@ def settled(
     may_refine: bool,
     rng: np.random.Generator,
 ) -> Located:
-    """With the step, the initial states and the wide priors fixed to suit these modes."""
-    posterior, modes, error = verify_step(posterior, modes, may_refine)
-    assert isinstance(posterior.likelihood, Filter)
-
+    """With the scheme, the initial states and the wide priors fixed to suit these modes."""
+    posterior, modes, error = numerics.verified(posterior, modes, may_refine)
     space = posterior.space
-    vectors = vectors_of(space, modes)
     around = StudentMixture(laplace(space, modes)).draw(32, rng)
     around = space.vectors(around[np.isfinite(posterior(around))][:6])
-    filter = recentred(posterior.likelihood, np.vstack([vectors, around]))
+    vectors = vectors_of(space, modes)
+    filter = recentred(numerics.filter_of(posterior), np.vstack([vectors, around]))
     sizes = _sizes(study, filter, vectors[0])
     wide = under_wide_priors(parameters, sizes, vectors, filter, posterior.engine, posterior.weight)
-    return Located(*wide, parameters, step_error=error)
+    return Located(*numerics.with_honest_filter(*wide), parameters, step_error=error)
 
 
 def _attempts(study: Study) -> list[list[Record]]:
@@ -110,6 +90,63 @@ def _attempts(study: Study) -> list[list[Record]]:
     if study.model.is_static or sum(map(len, study.used)) <= _EXCERPT_ROWS:
         return [study.used]
     return [excerpt(study.used, study.scales.frequency, _EXCERPT_ROWS), study.used]
+
+
+def _search(
+    study: Study,
+    records: Sequence[Record],
+    parameters: Sequence[Parameter],
+    settings: FitSettings,
+    engine: Engine,
+    rng: np.random.Generator,
+    report: Report,
+) -> Found:
+    """The loosened search, again with a better scheme for as long as one is unstable."""
+    filter, may_keep = study.filter_on(records), settings.disturbances == "auto"
+    scheme, best = numerics.for_search(filter, study.scales, settings.substeps), None
+    while True:
+        filter = replace(filter, scheme=scheme)
+        found = Loosened(filter, parameters, study.scales, engine, may_keep).search(rng, report)
+        best = found if len(found.vectors) or best is None else best
+        is_final = settings.substeps or (len(best.vectors) and engine.is_hurried)
+        if is_final or not (better := numerics.after_search(found.filter, found.vectors)):
+            break
+        scheme = better
+    if len(best.vectors):
+        return best
+    if study.model.is_static:
+        raise FitError(
+            "The model has no finite value at any point tried. Look for a division by zero or the "
+            'log or root of a negative number, or give starts: { prior = "free", start = 2.5 }.'
+        )
+    if found.has_followed:
+        raise FitError(
+            "The model can follow the data only with more process noise than it has. Add "
+            "some to each equation (+ sigma*xi), offer the terms it lacks, or give starts."
+        )
+    stiff = "It may be too stiff for substeps: leave that out of [fit]. " * bool(settings.substeps)
+    raise FitError(
+        f"The model diverged from every start. {stiff}Check the units of time and the known "
+        "values, give [initial] for hidden states, or give starts."
+    )
+
+
+def _on_all_rows(study: Study, found: Found) -> tuple[Study, Floats, Filter]:
+    """With any slack that was kept as a disturbance, and initial states that suit every mode."""
+    model = study.model
+    count, n = len(model.parameters), len(model.states)
+    vectors, slacks, shifts = np.split(found.vectors, [count, count + n], axis=1)
+    if slacks.any():
+        loose = np.flatnonzero(slacks[0])
+        added = [
+            Disturbance("slack", model.states[index] + "'", {"size": Unknown(slacks[0, index])})
+            for index in loose
+        ]
+        study = study.changed([*study.disturbances, *added])
+        vectors = np.hstack([vectors, slacks[:, loose]])
+    guess = study.filter.starts
+    starts = Starts(guess.mean + shifts[0], np.maximum(guess.sd, np.ptp(shifts, axis=0)))
+    return study, vectors, replace(study.filter, starts=starts, scheme=found.filter.scheme)
 
 
 def _sizes(study: Study, filter: Filter, vector: Floats) -> Floats:

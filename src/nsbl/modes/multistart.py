@@ -55,7 +55,9 @@ def climb_from(
         is_better = reached.value > best + 1
         since_news = 0 if is_better or len(modes) > before else since_news + 1
         confirmations = 0 if is_better else confirmations + (reached.value > best - 1)
-        if since_news >= effort.patience and confirmations:
+        if modes:
+            posterior.engine.glimpse(posterior, modes[0])
+        if (since_news >= effort.patience and confirmations) or posterior.engine.is_hurried:
             break
     return modes
 
@@ -64,6 +66,8 @@ def with_mirror_images(
     posterior: Posterior, modes: list[Expansion], effort: Persistence
 ) -> list[Expansion]:
     """Models often have twin modes with one or two signs flipped, too narrow to hit by chance."""
+    if posterior.engine.is_hurried:
+        return modes
     best = modes[0]
     flippable = np.flatnonzero(
         ~posterior.space.is_log & (best.point**2 * np.diag(best.curvature) > 9)

@@ -126,5 +126,6 @@ class Posterior:
             return np.concatenate([np.ravel(part) for part in parts])
 
         packed = self.engine.remembered(compute, "expansion", self.likelihood.identity, vectors)
+        self.engine.charge(self.likelihood, 2 * len(vectors))  # the table costs as much again
         packed = self.weight * packed
         return float(packed[0]), packed[1 : size + 1], packed[size + 1 :].reshape(size, size)

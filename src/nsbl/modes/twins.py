@@ -1,22 +1,75 @@
-"""Modes that differ in their parameters and not in their predictions."""
+"""Other solutions that fit as well: with signs flipped, or with parameters that trade places."""
 
 import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
+from nsbl.arrays import Floats
+from nsbl.compiler.calculus import flat, jacobian
+from nsbl.compiler.graph import in_order
 from nsbl.likelihood.filter import Filter
+from nsbl.likelihood.scales import observed_states
 from nsbl.mixtures.gaussian import invert
 from nsbl.model.priors import Parameter
+from nsbl.modes.climb import climb
+from nsbl.modes.located import climb_all
 from nsbl.modes.posterior import Expansion, Posterior, vectors_of
+
+_MOST_TRADES = 15
+_WORK = 5e9  # floating-point operations, after which no further trade is tried
+_MOST_STEPS = 40
+_ALIKE = 1e3  # in size: parameters further apart than this are of different kinds
+
+
+def with_trades(posterior: Posterior, modes: list[Expansion]) -> list[Expansion]:
+    """Two rates in series give the same curve either way round, and one search finds only one."""
+    filter, space, budget = posterior.likelihood, posterior.space, posterior.engine.budget
+    if not isinstance(filter, Filter) or _has_one_solution(filter):
+        return modes
+    best, acting = space.vectors(modes[0].point), filter.dynamics.is_acting & space.active
+    own = [i for i in np.flatnonzero(acting) if best[i] and space.parameters[i].name[0] != "<"]
+    pairs = [
+        p
+        for p in itertools.combinations(own, 2)
+        if 1 / _ALIKE < abs(best[p[0]] / best[p[1]]) < _ALIKE
+    ]
+    if not pairs:
+        return modes
+    traded = np.tile(best, (len(pairs), 1))
+    for vector, (i, j) in zip(traded, pairs, strict=True):
+        vector[[i, j]] = np.copysign(best[[j, i]], best[[i, j]])
+    values, found, spent = posterior(points := space.points(traded)), list(modes), budget.work
+    for index in np.argsort(-values, kind="stable")[:_MOST_TRADES]:
+        if not np.isfinite(values[index]) or budget.work > spent + _WORK or budget.has_ended():
+            break
+        reached = climb(posterior, points[index], 0.05, _MOST_STEPS, found)
+        if reached.value > modes[0].value - 20 and not any(reached is mode for mode in found):
+            found.append(reached)
+    if len(found) == len(modes):
+        return modes
+    found = climb_all(posterior, vectors_of(space, found))
+    return without_twins(posterior, found, space.parameters)[0]
+
+
+def _has_one_solution(filter: Filter) -> bool:
+    """If every state is seen and the parameters enter linearly, the fit is all but a regression."""
+    dynamics, model = filter.dynamics, filter.dynamics.model
+    is_seen = all(state.rstrip("'") in observed_states(model) for state in model.own_states)
+    own = [
+        v for v, p in zip(dynamics.parameters, model.parameters, strict=True) if p.name[0] != "<"
+    ]
+    slopes = flat(jacobian([*dynamics.drift, *dynamics.outputs], own))
+    return is_seen and not set(own) & set(in_order(slopes))
 
 
 def without_twins(
     posterior: Posterior, modes: list[Expansion], parameters: Sequence[Parameter]
 ) -> tuple[list[Expansion], list[str]]:
-    """Of modes that predict alike and that no prior tells apart, keep one: their mean is useless.
+    """Of modes that predict alike and differ only by a convention, such as a sign, keep one.
 
     The one kept is nearest the user's starting values or, without any, the most positive.
+    Parameters that trade places mean different things, so both stay unless a start chooses.
     """
     if len(modes) == 1:
         return modes, []
@@ -38,11 +91,21 @@ def without_twins(
         for other in kept:
             sd = np.sqrt(np.diag(invert(modes[other].curvature)))
             is_apart = np.abs(modes[index].point - modes[other].point) > 2 * sd
-            differ = list(itertools.compress(parameters, is_apart))
+            columns = np.flatnonzero(space.active)[is_apart]
+            differ = [parameters[column] for column in columns]
             is_alike = np.sum((errors[..., index] - errors[..., other]) ** 2) < 1
+            is_open = all(parameter.start is None for parameter in differ)
+            if is_open and _trade_places(vectors[index, columns], vectors[other, columns]):
+                continue
             if is_alike and differ and all(parameter.kind != "prior" for parameter in differ):
                 twins |= {parameter.name for parameter in differ}
                 break
         else:
             kept.append(index)
     return [modes[index] for index in sorted(kept)], sorted(twins)
+
+
+def _trade_places(one: Floats, other: Floats) -> bool:
+    takes = np.isclose(np.abs(one)[:, None], np.abs(other), rtol=0.05, atol=0)
+    moved = ~np.diag(takes)
+    return bool((takes & takes.T & np.outer(moved, moved)).any())

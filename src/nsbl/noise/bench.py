@@ -8,13 +8,14 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.execution.engine import Engine
 from nsbl.likelihood.filter import Filter, Starts
+from nsbl.likelihood.scheme import Scheme
 from nsbl.model.disturbances import Disturbance
 from nsbl.model.priors import Parameter
 from nsbl.modes.climb import climb
 from nsbl.modes.located import Located
+from nsbl.modes.numerics import cheapest
 from nsbl.modes.posterior import Expansion, Posterior
 from nsbl.modes.space import Space, with_heavy_tails
-from nsbl.modes.step_length import least_substeps
 from nsbl.noise.trials import Proposal, Trial, Values
 from nsbl.problem.study import Study
 from nsbl.records.record import Record
@@ -33,8 +34,8 @@ class Bench:
     sizes: Floats
     path: Floats  # the states, roughly, on every row of the study's records
     starts: Starts
-    substeps: int
-    spacing: float  # of the rows that `substeps` is for; thinned rows take more
+    scheme: Scheme
+    spacing: float  # of the rows that `scheme` is for; thinned rows take more
     engine: Engine
     windows: Sequence[Window] = ()  # none, for all the data
     work: list[float] = field(default_factory=list)  # floating-point operations, by trial
@@ -50,8 +51,8 @@ class Bench:
         sizes = np.r_[self.sizes, [1.0 if p.is_scale else (p.upper - p.lower) / 8 for p in added]]
         space = Space(with_heavy_tails([*self.parameters, *added], sizes), sizes)
         filter = study.filter_on(self._records(study), self.starts)
-        substeps = self.substeps * max(1, round(filter.schedule.spacing / self.spacing))
-        return Posterior(space, replace(filter, substeps=substeps), self.engine)
+        scheme = self.scheme.across(max(1, round(filter.schedule.spacing / self.spacing)))
+        return Posterior(space, replace(filter, scheme=scheme), self.engine)
 
     def fitted(
         self, disturbances: Sequence[Disturbance], starts: Sequence[Values], climbs: int = 1
@@ -77,6 +78,9 @@ class Bench:
         self.work.append(evaluations * trial.filter.cost)
         return trial
 
+    def changed(self, trial: Trial, *added: Disturbance) -> Trial | None:
+        return self.fitted([*trial.disturbances, *added], [trial.values])
+
     def tried(self, base: Trial, proposal: Proposal) -> Trial | None:
         starts = [base.values | dict(start) for start in proposal.starts]
         new = proposal.disturbance
@@ -95,17 +99,19 @@ def benches(study: Study, located: Located, may_coarsen: bool) -> tuple[Bench, B
     path = path_on_every_row(study, filter, vector)
     share = min(1.0, _SEARCHED_OBSERVATIONS / schedule.is_observed.sum())
     # A step that suits the precision of a whole long record is finer than its noise needs.
-    substeps = filter.substeps
-    if may_coarsen and substeps * share * schedule.steps > _SEARCHED_STEPS:
-        least = least_substeps(filter, study.scales, vector)
-        substeps = min(substeps, max(least, int(_SEARCHED_STEPS / (share * schedule.steps))))
+    scheme, affordable = filter.scheme, int(_SEARCHED_STEPS / (share * schedule.steps))
+    if may_coarsen and scheme.substeps > affordable:
+        least = cheapest(filter, study.scales, vector)
+        if least.integrator == scheme.integrator:
+            scheme = replace(scheme, substeps=min(scheme.substeps, max(least.substeps, affordable)))
+    own = len(study.specification.model.parameters)
     whole = Bench(
         study,
-        located.declared,
-        posterior.space.sizes,
+        located.declared[:own],
+        posterior.space.sizes[:own],
         path,
         filter.starts,
-        substeps,
+        scheme,
         schedule.spacing,
         posterior.engine,
     )
@@ -120,7 +126,7 @@ def benches(study: Study, located: Located, may_coarsen: bool) -> tuple[Bench, B
 
 def path_on_every_row(study: Study, filter: Filter, vector: Floats) -> Floats:
     """The filter's states. A row that thinning left out has those of the row before."""
-    [states], _ = filter.predictions(vector[None])
+    [states] = filter.predictions(vector[None]).mean
     parts = zip(study.records, filter.schedule.split(states), strict=True)
     return np.concatenate(
         [

@@ -23,13 +23,13 @@ _MOST_RADIANS = 1.6  # between the observations that are left: four a cycle
 
 
 def as_if_declared(
-    study: Study, located: Located, locate: Callable[[Study], Located]
+    study: Study, located: Located, locate: Callable[[Study], tuple[Study, Located]]
 ) -> tuple[Study, Located, list[Finding]]:
     """Unchanged, unless there seems to be a filter and thinning for it leaves the errors white."""
     if suspected := _suspected(Trial(study, located.posterior, located.modes[0])):
         thinned, notice = suspected
         with contextlib.suppress(FitError):
-            found = locate(thinned)
+            thinned, found = locate(thinned)
             if not Trial(thinned, found.posterior, found.modes[0]).has_correlated_errors:
                 return thinned, found, [notice]
     return study, located, []
@@ -69,4 +69,6 @@ def _suspected(plain: Trial) -> tuple[Study, Finding] | None:
         f"taken to be filtered there, and one observation in {stride} was used.",
         f"Set lowpass = {cutoff:g} under [data], or the filter's cut-off if you know it.",
     )
-    return study.changed([*study.disturbances, found], stride), notice
+    return study.changed(
+        [*(d for d in study.disturbances if d.form != "slack"), found], stride
+    ), notice

@@ -4,7 +4,6 @@ The record is cut into windows. Each starts as a prediction would, with a short 
 runs on the inputs alone. A chaotic or noise-driven model gets windows that it can last through.
 """
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,7 +49,7 @@ class Course:
             blind.append(replace(window, observed=observed))
         filter = study.filter_on(blind, starts)
         finer = filter.schedule.spacing / fitted.schedule.spacing
-        filter = replace(filter, substeps=math.ceil(fitted.substeps * finer - 0.01))
+        filter = replace(filter, scheme=fitted.scheme.across(finer)).using(filter="extended")
         return _misses(filter, Schedule(study.model, windows), vectors, self.warmup)
 
     def shorter(self) -> "Course | None":
@@ -75,7 +74,7 @@ def is_lost(error: float) -> bool:
 
 def _misses(filter: Filter, truth: Schedule, vectors: Floats, warmup: int) -> Floats:
     dynamics, channels = filter.dynamics, filter.dynamics.model.channels
-    states, _ = filter.predictions(vectors)
+    states = filter.predictions(vectors).mean
     signals = truth.signals_for(dynamics, vectors)
     outputs = dynamics.evaluate(dynamics.outputs, vectors[:, None], truth.times, states, signals)
     low, high = np.array([channel.thresholds for channel in channels]).T

@@ -13,10 +13,20 @@ from nsbl.model.disturbances import Disturbance
 from nsbl.modes.filter_search import settled
 from nsbl.modes.located import Located, climb_all, reweighted
 from nsbl.modes.posterior import vectors_of
+from nsbl.noise import solver_error
 from nsbl.noise.bench import Bench, benches
 from nsbl.noise.horizon import Rung, best_horizon
+from nsbl.noise.population import LEAST_RECORDS, with_population
+from nsbl.noise.proposals import holds
 from nsbl.noise.screening import is_idle
-from nsbl.noise.search import LEAST_ROWS, completed, omitted_terms, search, without_needless
+from nsbl.noise.search import (
+    LEAST_ROWS,
+    behind_slack,
+    completed,
+    omitted_terms,
+    search,
+    without_needless,
+)
 from nsbl.noise.trials import Trial, slowest_of_signal
 from nsbl.noise.widening import inflation
 from nsbl.problem.schema import FitSettings
@@ -27,6 +37,7 @@ from nsbl.sampling.convergence import Report
 # such as the width of a pure tone, whose long tails would only slow the sampler.
 _FINAL_SPREAD = 0.5
 _OFFSET = 3.0  # times its size; a random walk from zero is seldom further off on average
+_PLAIN = 2.2  # times the widening: a term with this score explains half of the errors
 _ROOM = 10.0  # given back to the initial states, which were narrowed under the wrong noise
 
 
@@ -39,6 +50,7 @@ class Learned:
     omissions: list[Omission] = field(default_factory=list)  # found on the way, best first
     has_misfit: bool = False
     widening: float = 1.0  # of the intervals, for that misfit
+    is_thinned: bool = False
 
 
 def learn_noise(
@@ -47,19 +59,29 @@ def learn_noise(
     """Without disturbances, all that can change is the horizon of a driven model."""
     unchanged, may_add = Learned(study, located, located), settings.disturbances == "auto"
     plain = Trial(study, located.posterior, located.modes[0])
-    if study.model.is_static or not (may_add or study.specification.inputs):
+    if study.model.is_static or located.posterior.engine.is_hurried:
         return unchanged
-    if plain.filter.schedule.observations < LEAST_ROWS or is_noiseless(
-        located.declared, plain.vector
-    ):
+    if solver_error.is_solver_output(plain):
+        widening = solver_error.widening_for(plain)
+        lacking = [o for o in omitted_terms(plain)[:1] if o.score > _PLAIN * widening]
+        notices = [solver_error.notice(widening)]
+        return replace(unchanged, notices=notices, omissions=lacking, widening=widening)
+    is_short = plain.filter.schedule.observations < LEAST_ROWS
+    if is_noiseless(located.declared, plain.vector) or not (may_add or study.specification.inputs):
+        return unchanged
+    has_many = len(study.records) >= LEAST_RECORDS
+    if is_short and not (may_add and (has_many or study.specification.inputs)):
         return unchanged
     whole, quick = benches(study, located, may_coarsen=settings.substeps is None)
     if (start := quick.fitted(study.disturbances, [plain.values])) is None:
         return unchanged
+    if lacking := behind_slack(quick, start):
+        return replace(unchanged, omissions=lacking)
 
     trial, lacking = search(quick, start, report) if may_add else (start, [])
     rung, notices = Rung(quick, trial), list[Finding]()
-    if has_misfit := bool(lacking) or trial.has_correlated_errors or inflation(trial, False) > 1:
+    has_misfit = bool(lacking) or trial.has_correlated_errors or inflation(trial, False) > 1
+    if has_misfit := has_misfit and not is_short and not quick.engine.is_hurried:
         lacking = lacking or omitted_terms(trial)  # a longer horizon would dull this test
         rung, notices = best_horizon(quick, trial, start, rng, report)
         if notices:  # a longer horizon steps over much that a short one had to model
@@ -74,10 +96,14 @@ def learn_noise(
         if (on_all := plain if is_same else bench.fitted(trial.disturbances, starts)) is None:
             return unchanged
         trial = completed(bench, on_all) if may_add else on_all
+    trial = with_population(bench, trial) if may_add else trial
 
-    widening = inflation(trial, has_misfit) ** 0.5 if may_add else 1.0
+    widening = inflation(trial, has_misfit) ** 0.5 if may_add and not is_short else 1.0
     has_misfit = may_add and (has_misfit or widening > 1)
-    learned = Learned(study, located, located, notices, lacking, has_misfit, widening)
+    chosen = [holds.notice(d) for d in trial.disturbances if d.form == "hold"]
+    learned = Learned(
+        study, located, located, [*notices, *chosen], lacking, has_misfit, widening, bool(notices)
+    )
     final = [_final(d, trial) for d in trial.disturbances if not is_idle(d, trial)]
     if trial is plain and len(final) == len(study.disturbances):
         return learned
@@ -115,11 +141,12 @@ def _refitted(
     posterior = replace(bench, starts=Starts(narrow.mean, room)).posterior(study)
     # The step need be no finer than the widened intervals can show.
     posterior = replace(posterior, weight=learned.widening**-2)
+    own = len(bench.parameters)
     best = np.array([trial.values[name] for name in study.model.parameter_names])
-    others = vectors_of(plain.posterior.space, plain.modes[: 1 if learned.notices else None])[1:]
-    vectors = np.array([best, *(np.r_[other, best[len(other) :]] for other in others)])
+    others = vectors_of(plain.posterior.space, plain.modes[: 1 if learned.is_thinned else None])[1:]
+    vectors = np.array([best, *(np.r_[other[:own], best[own:]] for other in others)])
     if not (modes := climb_all(posterior, vectors, tolerance=0.05)):
         return None
-    declared = [*bench.parameters, *study.model.parameters[len(bench.parameters) :]]
+    declared = [*bench.parameters, *study.model.parameters[own:]]
     located = reweighted(settled(study, posterior, modes, declared, may_refine, rng), 1.0)
     return replace(learned, study=study, located=replace(located, twins=plain.twins))

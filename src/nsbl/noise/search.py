@@ -12,7 +12,7 @@ import numpy as np
 from nsbl.diagnostics.omissions import Omission, omissions
 from nsbl.model.disturbances import Disturbance, Unknown, numbered
 from nsbl.noise.bench import Bench
-from nsbl.noise.proposals import colours, inputs, loads, tails
+from nsbl.noise.proposals import colours, holds, inputs, loads, tails
 from nsbl.noise.trials import LOG_ODDS_AGAINST, Proposal, Trial
 from nsbl.noise.widening import inflation
 from nsbl.sampling.convergence import Report
@@ -34,7 +34,7 @@ def search(bench: Bench, start: Trial, report: Report) -> tuple[Trial, list[Omis
     """Also returns the terms that were not offered and did better than any disturbance."""
     trial, lacking = start, dict[str, Omission]()
     for _ in range(_MOST_ROUNDS):
-        if sum(bench.work) > _MOST_WORK:
+        if sum(bench.work) > _MOST_WORK or bench.engine.is_hurried:
             break
         rivals = list(_rivals(bench, trial, report))
         if _best(trial, *rivals) is trial:
@@ -49,19 +49,35 @@ def search(bench: Bench, start: Trial, report: Report) -> tuple[Trial, list[Omis
             break
         trial = _noting_rivals(best, rivals)
     # An early choice may only have stood in for those that came later.
-    trial = without_needless(bench, trial, trial.disturbances[len(start.disturbances) : -1])
+    if added := trial.disturbances[len(start.disturbances) :]:
+        trial = without_needless(bench, trial, [*slacks(start), *added[:-1]])
     terms = [lacking[d.name("")] for d in trial.disturbances if d.form == "term"]
     terms.sort(key=lambda omission: -omission.score)
     if not terms:
         return trial, []
     # Once the terms are gone, a disturbance must not swell to take their place.
-    rest = [trial.held(d, _HELD) for d in trial.disturbances if d.form != "term"]
+    rest = [trial.held(d, _HELD) for d in trial.disturbances if d.form not in ("term", "slack")]
+    rest = [*slacks(start), *rest]
     return bench.fitted(rest, [trial.values, trial.values | start.values]) or start, terms
+
+
+def slacks(trial: Trial) -> list[Disturbance]:
+    return [disturbance for disturbance in trial.disturbances if disturbance.form == "slack"]
+
+
+def behind_slack(bench: Bench, trial: Trial) -> list[Omission]:
+    """The term that was not offered, if there is one that does most of the work of the slack."""
+    for omission in omitted_terms(trial)[:_TERMS_TRIED] if slacks(trial) else ():
+        rival = bench.changed(trial, _as_disturbance(omission, trial.disturbances))
+        sizes = [d.name("size") for d in slacks(trial) if d.place == omission.place]
+        if rival and any(rival.values[size] < trial.values[size] / 2 for size in sizes):
+            return [omission]
+    return []
 
 
 def without_needless(bench: Bench, trial: Trial, suspects: Sequence[Disturbance]) -> Trial:
     for suspect in suspects:
-        rest = [disturbance for disturbance in trial.disturbances if disturbance is not suspect]
+        rest = [d for d in trial.disturbances if d.name("") != suspect.name("")]
         trial = _best(trial, bench.fitted(rest, [trial.values]))
     return trial
 
@@ -96,10 +112,14 @@ def _best(trial: Trial, *rivals: Trial | None) -> Trial:
 def _rivals(bench: Bench, trial: Trial, report: Report) -> Iterator[Trial]:
     model = trial.study.model
     room = min(len(model.own_states) + _MOST_ADDED_STATES, _MOST_STATES) - len(model.states)
-    proposals = colours.propose(trial, LEAST_ROWS) if room >= 2 else []
-    has_stray_force = any(proposal.disturbance.form == "force" for proposal in proposals)
-    proposals += [*tails.propose(trial, LEAST_ROWS), *inputs.propose(trial, has_stray_force)]
+    proposals = list(holds.propose(trial))
+    if trial.filter.schedule.observations >= LEAST_ROWS:
+        proposals += colours.propose(trial, LEAST_ROWS) if room >= 2 else []
+        has_stray_force = any(proposal.disturbance.form == "force" for proposal in proposals)
+        proposals += [*tails.propose(trial, LEAST_ROWS), *inputs.propose(trial, has_stray_force)]
     for proposal in proposals:
+        if bench.engine.is_hurried:
+            return
         new = proposal.disturbance
         report(f"trying {new.form} on {new.place}")
         if rival := bench.tried(trial, proposal):

@@ -96,13 +96,11 @@ class Trial:
     @cached_property
     def noise_names(self) -> set[str]:
         """The user's parameters that act on nothing but the size or the tails of a noise."""
-        dynamics, written = self.filter.dynamics, self.study.specification.model
-        acting = [*dynamics.drift, *dynamics.outputs, *dynamics.initial_mean, *dynamics.delays]
-        used, pairs = (
-            set(in_order(acting)),
-            zip(written.parameters, dynamics.parameters, strict=False),
+        names, is_acting = (
+            self.study.specification.model.parameter_names,
+            self.filter.dynamics.is_acting,
         )
-        return {parameter.name for parameter, value in pairs if value not in used}
+        return {name for name, acts in zip(names, is_acting, strict=False) if not acts}
 
     @cached_property
     def answer(self) -> tuple[Floats, Floats]:

@@ -55,7 +55,7 @@ class Series:
         A record too long to smooth many times fixes the parameters so well that they add little.
         """
         fitted = self.fitted
-        count = min(_MEMBERS, _STEPS_FOR_MEMBERS // (self.schedule.steps * fitted.substeps))
+        count = min(_MEMBERS, _STEPS_FOR_MEMBERS // (self.schedule.steps * fitted.scheme.substeps))
         vectors = fitted.ensemble[: count if count >= _LEAST_MEMBERS else 0]
         pairs = [(vector, smooth(fitted.filter, vector).mean) for vector in vectors]
         pairs = [pair for pair in pairs if np.isfinite(pair[1]).all()]
@@ -128,7 +128,7 @@ class Series:
             fitted, simulator, rng = self.fitted, self._simulator, np.random.default_rng(0)
             schedule = Schedule(self.model, [self.records[record].part(0, _SIMULATED_ROWS)])
             vector, start = fitted.estimate[None], fitted.path.mean[self.rows(record)][:1]
-            paths = simulator.paths(schedule, vector, start, 2 * fitted.substeps, rng)
+            paths = simulator.paths(schedule, vector, start, fitted.scheme.across(2), rng)
             self._simulations[record] = paths[0], simulator.measure(schedule, vector, paths, rng)[0]
         return self._simulations[record]
 

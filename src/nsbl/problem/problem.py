@@ -14,6 +14,7 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.errors import InputError, listing, suggest
 from nsbl.likelihood.function import Function
+from nsbl.likelihood.verified import verified
 from nsbl.model.build import check_questionable_count
 from nsbl.model.declarations import declare_all
 from nsbl.model.priors import Parameter
@@ -117,9 +118,7 @@ class Problem:
             assert self._study is not None
             filter = self._study.filter
             result = (
-                replace(filter, substeps=substeps)(vectors)
-                if substeps
-                else filter.verified(vectors)
+                filter.using(substeps=substeps)(vectors) if substeps else verified(filter, vectors)
             )
         return result.reshape(shape) if shape else float(result[0])
 

@@ -54,6 +54,8 @@ class FitSettings(Section):
     threshold: Annotated[Real, Field(gt=0, lt=1)] | None = None
     substeps: Annotated[Count, Field(ge=1, le=limits.SUBSTEPS)] | None = None
     disturbances: Literal["auto", "none"] = "auto"
+    budget: Annotated[Real, Field(gt=0)] | None = None
+    time_limit: Annotated[Real, Field(gt=0)] | None = None
 
 
 def as_table(value: Any, place: str) -> dict[str, Any]:

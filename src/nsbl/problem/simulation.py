@@ -10,7 +10,8 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.errors import FitError, InputError, listing, suggest
 from nsbl.likelihood.schedule import Schedule
-from nsbl.likelihood.simulator import Simulator
+from nsbl.likelihood.scheme import Scheme
+from nsbl.likelihood.simulator import FINE_AND_STIFF, Simulator
 from nsbl.problem.problem import Problem, as_vectors
 from nsbl.problem.specification import Specification
 from nsbl.records.reading import open_table, records_of
@@ -125,10 +126,11 @@ def _measure(
     start = np.array(
         [initial.get(state, value) for state, value in zip(model.states, start, strict=True)], float
     )
-    substeps = specification.fit.substeps or simulator.substeps_for(
-        schedule, vectors[0], start, _LEAST_STEPS_WITH_NOISE if model.noises else 1
-    )
-    paths = simulator.paths(schedule, vectors, start[None], substeps, rng)
+    fixed, least = specification.fit.substeps, _LEAST_STEPS_WITH_NOISE if model.noises else 1
+    scheme = Scheme(fixed) if fixed else simulator.scheme_for(schedule, vectors[0], start, least)
+    paths = simulator.paths(schedule, vectors, start[None], scheme, rng)
+    if not (fixed or np.isfinite(paths).all()):  # it may have turned stiff later on
+        paths = simulator.paths(schedule, vectors, start[None], FINE_AND_STIFF, rng)
     measured = simulator.measure(schedule, vectors, paths, rng)[0]
     if not np.isfinite(measured).all():
         when = record.times[np.argmin(np.isfinite(measured).all(axis=1))] / record.time_scale

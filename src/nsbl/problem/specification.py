@@ -18,7 +18,7 @@ from nsbl.records.settings import DataSettings, InputSettings
 class Specification:
     def __init__(self, document: Mapping[str, Any], folder: Path, text: str | None = None) -> None:
         schema.check_keys(document, schema.SECTIONS, "the problem file")
-        self.document, self.text = dict(document), text
+        self.document, self.folder, self.text = dict(document), folder, text
         tables = {
             name: as_table(document.get(name, {}), f"[{name}]")
             for name in ("observe", "inputs", "initial", "parameters")
@@ -51,6 +51,9 @@ class Specification:
         except ArithmeticError as error:
             fault = f"with the terms multiplied out, {error}"
             raise InputError("[model] equations", fault, "Check the numbers.") from None
+
+    def with_sections(self, sections: Mapping[str, Any]) -> "Specification":
+        return Specification(self.document | dict(sections), self.folder, self.text)
 
     def _constants(self) -> list[str]:
         names = list(dict.fromkeys(name for section in self.data for name in section.constants))

@@ -1,7 +1,7 @@
 """A specification with its data read and its filter compiled, each when first needed."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,13 +11,15 @@ import numpy as np
 from nsbl.errors import InputError
 from nsbl.language.expression import Number
 from nsbl.likelihood.dynamics import Dynamics
-from nsbl.likelihood.filter import Filter, Starts, compile_filter, lanes_for
+from nsbl.likelihood.filter import Filter, Starts, lanes_for
 from nsbl.likelihood.scales import Scales, estimate_scales, guess_starts
 from nsbl.likelihood.schedule import Schedule
+from nsbl.likelihood.scheme import Scheme
 from nsbl.model.disturbances import Disturbance, disturbed
 from nsbl.model.system import Model
 from nsbl.problem.specification import Specification
 from nsbl.records.conditioning import conditioned, with_steps
+from nsbl.records.holds import Hold
 from nsbl.records.reading import open_table, records_of
 from nsbl.records.record import Record
 
@@ -33,7 +35,7 @@ class Study:
     ) -> None:
         self.specification, self.disturbances = specification, tuple(disturbances)
         self.model = disturbed(specification.model, disturbances)
-        self._compiled: dict[Any, Any] = {}
+        self._compiled: dict[Any, Dynamics] = {(): specification.dynamics}
         if records is not None:
             self.records = records
         elif all(section.file is not None for section in specification.data):
@@ -55,18 +57,12 @@ class Study:
         is_told = any(section.every or section.lowpass for section in self.specification.data)
         return not is_told and all(record.stride == 1 for record in self.records)
 
-    def _once(self, what: str, make: Callable[[], Any]) -> Any:
-        key = (what, *(disturbance.shape for disturbance in self.disturbances))
-        if key not in self._compiled:
-            self._compiled[key] = make()
-        return self._compiled[key]
-
     @property
     def dynamics(self) -> Dynamics:
-        if not self.disturbances:
-            return self.specification.dynamics
-        dynamics: Dynamics = self._once("dynamics", lambda: Dynamics(self.model))
-        return dynamics
+        shapes = (disturbance.shape for disturbance in self.disturbances)
+        if (key := tuple(filter(None, shapes))) not in self._compiled:
+            self._compiled[key] = Dynamics(self.model)
+        return self._compiled[key]
 
     @cached_property
     def records(self) -> list[Record]:
@@ -89,9 +85,13 @@ class Study:
             for position, record in enumerate(self.records)
         ]
 
+    @property
+    def holds(self) -> dict[str, Hold]:
+        chosen = {d.place: d.facts["hold"] for d in self.disturbances if d.form == "hold"}
+        return {name: source.hold for name, source in self.specification.inputs.items()} | chosen
+
     def prepared(self, record: Record) -> Record:
-        holds = {name: source.hold for name, source in self.specification.inputs.items()}
-        return conditioned(record, self.model, self.disturbances, holds)
+        return conditioned(record, self.model, self.disturbances, self.holds)
 
     @cached_property
     def scales(self) -> Scales:
@@ -102,7 +102,7 @@ class Study:
         return self.filter_on(self.used)
 
     def filter_on(
-        self, records: Sequence[Record], starts: Starts | None = None, substeps: int = 1
+        self, records: Sequence[Record], starts: Starts | None = None, scheme: Scheme | None = None
     ) -> Filter:
         """`starts` may be those of a study with other disturbances."""
         model, dynamics, lanes = self.model, self.dynamics, lanes_for(self.dynamics)
@@ -110,8 +110,8 @@ class Study:
         room = ((0, 0), (0, len(model.states) - own))
         mean, sd = starts.mean[:, :own], starts.sd[:, :own]
         starts = Starts(np.pad(mean, room), np.pad(sd, room, constant_values=1.0))
-        kernel = self._once("kernel", lambda: compile_filter(dynamics, lanes))
-        return Filter(dynamics, kernel, lanes, Schedule(model, records), starts, substeps)
+        memory = 1 / self.scales.frequency
+        return Filter(dynamics, lanes, Schedule(model, records), starts, memory, scheme or Scheme())
 
     @cached_property
     def checksum(self) -> str:

@@ -35,7 +35,10 @@ def conditioned(
             values[:] = unwrapped(values, channel.period)
     for disturbance in disturbances:
         place, facts = disturbance.place, disturbance.facts
-        if disturbance.form == "load":
+        if disturbance.form == "hold":
+            column = model.signals.index(place)
+            signals[:, column] = holds.pieces(record.times, signals[:, column, 0], facts["hold"])
+        elif disturbance.form == "load":
             # It may step at any time, as often as it did in the fitted records.
             count = sum(len(entry["times"]) for entry in facts["steps"])
             pace = count / sum(entry["duration"] for entry in facts["steps"])

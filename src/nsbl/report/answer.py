@@ -10,6 +10,7 @@ from nsbl.export.toml_text import to_toml
 from nsbl.report import mathematics
 from nsbl.results.contents import Contents, Fitted
 from nsbl.results.storage import plain_document
+from nsbl.results.summary import supported_digits
 from nsbl.text import difference, rounded, share_text
 from nsbl.version import __version__
 
@@ -28,8 +29,9 @@ def answer(contents: Contents) -> dict[str, Any]:
     terms = [_term(name, entries[name], name in kept, fitted) for name in (*kept, *doubtful_first)]
     active = [name for name in entries if name not in pruned]
     return {
-        "headline": _headline(len(kept), len(terms)),
-        "equations": mathematics.equations(fitted) if fitted else [],
+        "headline": "Provisional: " * summary.get("provisional", False)
+        + _headline(len(kept), len(terms)),
+        "equations": mathematics.equations(fitted, supported_digits(entries)) if fitted else [],
         "warnings": summary["warnings"],
         "disturbances": summary.get("disturbances", []),
         "effect": summary.get("noise", {}).get("effect", ""),
@@ -71,7 +73,7 @@ def _term(
 
 def _parameter(name: str, entry: Mapping[str, Any]) -> dict[str, Any]:
     def shown(part: Mapping[str, Any]) -> list[str]:
-        values = (part["mean"], *part["interval"])
+        values = (part.get("estimate", part["mean"]), *part["interval"])
         texts = ("∞" if value is None else rounded(value, part["sd"] or 0.0) for value in values)
         return [text.replace("-", "−") for text in texts]
 
@@ -120,6 +122,8 @@ def _facts(run: Mapping[str, Any]) -> dict[str, str]:
         "sampler": "Sampler",
         "mixture": "Mixture",
         "threshold": "Relevance threshold",
+        "integrator": "Integrator",
+        "filter": "Filter",
         "substeps": "Steps between samples",
         "evaluations": "Likelihood evaluations",
         "data_sha256": "SHA-256 of the numbers read",

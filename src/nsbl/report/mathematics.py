@@ -44,9 +44,9 @@ class Html:
 _TYPESET = Typesetter(Html(), digits=5)
 
 
-def equations(fitted: Fitted) -> list[Markup]:
+def equations(fitted: Fitted, digits: int) -> list[Markup]:
     equations = shown_equations(fitted.written, fitted.own_estimate)
-    return [Markup(_TYPESET.equation(*sides)) for sides in equations]
+    return [Markup(Typesetter(Html(), digits).equation(*sides)) for sides in equations]
 
 
 def term(text: str) -> Markup:

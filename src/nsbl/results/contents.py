@@ -6,6 +6,7 @@ from typing import Any
 
 from nsbl.arrays import Floats
 from nsbl.likelihood.filter import Filter, Starts
+from nsbl.likelihood.scheme import Scheme
 from nsbl.likelihood.smoother import Path, smooth
 from nsbl.model.system import Model
 from nsbl.problem.study import Study
@@ -27,7 +28,7 @@ class Fitted:
 
     study: Study
     starts: Starts
-    substeps: int
+    scheme: Scheme
     estimate: Floats  # the posterior mean; with several modes, the best of them
     ensemble: Floats  # draws from the rival structures in proportion to their probabilities
     widening: float = 1.0  # of the intervals, for the misfit that remains
@@ -45,7 +46,7 @@ class Fitted:
 
     @cached_property
     def filter(self) -> Filter:
-        return replace(self.study.filter, starts=self.starts, substeps=self.substeps)
+        return replace(self.study.filter, starts=self.starts, scheme=self.scheme)
 
     @cached_property
     def path(self) -> Path:

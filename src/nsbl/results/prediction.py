@@ -12,6 +12,7 @@ from nsbl.errors import InputError
 from nsbl.likelihood.filter import Starts
 from nsbl.likelihood.scales import guess_starts, observed_states
 from nsbl.likelihood.schedule import Schedule
+from nsbl.likelihood.scheme import Scheme
 from nsbl.likelihood.simulator import Simulator
 from nsbl.model.system import Model
 from nsbl.modes.initial_states import recentred
@@ -155,13 +156,13 @@ def run_freely(
     room = _NUMBERS_IN_AN_ENSEMBLE // (len(record) * (len(model.states) + 2 * len(model.channels)))
     vectors = np.vstack([fitted.estimate, fitted.ensemble[: max(40, room)]])
     coarser = schedule.spacing / (fitted.study.filter.schedule.spacing or 1.0)
-    substeps = 2 * fitted.substeps * max(1, round(coarser))
-    mean, covariance = _state_after_warmup(fitted, record, warmup, vectors, substeps)
+    scheme = fitted.scheme.across(2 * max(1, round(coarser)))
+    mean, covariance = _state_after_warmup(fitted, record, warmup, vectors, scheme)
     # Misfit acts on the slow behaviour as more process noise would, by the factor that widened it.
     starts = mean + fitted.widening * _normal_offsets(covariance, rng)
 
     def measure(vectors: Floats, starts: Floats, rng: np.random.Generator | None) -> Floats:
-        paths = simulator.paths(schedule, vectors, starts, substeps, rng, fitted.widening)
+        paths = simulator.paths(schedule, vectors, starts, scheme, rng, fitted.widening)
         return simulator.measure(schedule, vectors, paths, rng)
 
     predicted = measure(vectors[:1], mean[:1], None)[0]
@@ -183,7 +184,7 @@ def run_freely(
 
 
 def _state_after_warmup(
-    fitted: Fitted, record: Record, warmup: int, vectors: Floats, substeps: int
+    fitted: Fitted, record: Record, warmup: int, vectors: Floats, scheme: Scheme
 ) -> tuple[Floats, Floats]:
     """For each vector. With no warm-up, a record starts as the first fitted one did."""
     study, model = fitted.study, fitted.study.model
@@ -194,7 +195,7 @@ def _state_after_warmup(
     head = replace(
         record.part(0, warmup + 1), observed=observed, stride=1, is_from_start=not warmup
     )
-    filter = replace(study.filter, schedule=Schedule(model, [head]), substeps=substeps)
+    filter = replace(study.filter, schedule=Schedule(model, [head]), scheme=scheme)
     if not warmup:
         filter = replace(filter, starts=Starts(fitted.path.mean[:1], fitted.path.sd[:1]))
     elif np.isnan(observed).all():
@@ -208,8 +209,8 @@ def _state_after_warmup(
         filter = replace(filter, starts=Starts(mean, sd))
         for _ in range(2):
             filter = recentred(filter, vectors[:1])
-    means, covariances = filter.predictions(vectors)
-    return means[:, -1], covariances[:, -1]
+    moments = filter.predictions(vectors)
+    return moments.mean[:, -1], moments.covariance[:, -1]
 
 
 def _normal_offsets(covariances: Floats, rng: np.random.Generator) -> Floats:

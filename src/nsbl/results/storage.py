@@ -14,6 +14,7 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.errors import InputError
 from nsbl.likelihood.filter import Starts
+from nsbl.likelihood.scheme import Scheme
 from nsbl.mixtures.gaussian import Mixture
 from nsbl.model.disturbances import Disturbance, Unknown
 from nsbl.problem.specification import Specification
@@ -138,7 +139,7 @@ def _pack_fitted(fitted: Fitted, arrays: dict[str, Any]) -> dict[str, Any]:
         "disturbances": [asdict(disturbance) for disturbance in fitted.study.disturbances],
         "document": plain_document(specification),
         "text": specification.text,
-        "substeps": fitted.substeps,
+        **asdict(fitted.scheme),
         "widening": fitted.widening,
         "records": [{name: getattr(r, name) for name in _RECORD_FIELDS} for r in records],
         "lengths": [len(record) for record in records],
@@ -162,7 +163,7 @@ def _unpack_fitted(notes: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Fi
     return Fitted(
         study,
         starts,
-        notes["substeps"],
+        Scheme(**{key: notes[key] for key in asdict(Scheme()) if key in notes}),
         *vectors,
         notes.get("widening", 1.0),
         arrays.get("plain_errors"),

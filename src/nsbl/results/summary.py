@@ -14,8 +14,10 @@ from nsbl.model.priors import Parameter
 from nsbl.model.system import Model
 from nsbl.results.contents import Analysis
 from nsbl.selection.surrogate import Structure
+from nsbl.text import supported_figures
 
 FORMAT = 2
+_LEAST_DIGITS = 5
 _LISTED_MODELS = 10
 _LISTED_PROBABILITY = 1e-3
 
@@ -50,9 +52,15 @@ def shown_equations(model: Model, estimate: Floats) -> list[tuple[Expression, Ex
     return equations
 
 
-def equation_texts(model: Model, estimate: Floats) -> list[str]:
+def equation_texts(model: Model, estimate: Floats, digits: int) -> list[str]:
     sides = shown_equations(model, estimate)
-    return [f"{to_text(left, 5)} = {to_text(right, 5)}" for left, right in sides]
+    return [f"{to_text(left, digits)} = {to_text(right, digits)}" for left, right in sides]
+
+
+def supported_digits(table: Mapping[str, Mapping[str, Any]]) -> int:
+    """Enough for an equation to show every figure that the table of parameters does."""
+    estimates = ((entry.get("estimate", entry["mean"]), entry["sd"]) for entry in table.values())
+    return max([_LEAST_DIGITS, *(supported_figures(*pair) for pair in estimates if all(pair))])
 
 
 def _statistics(values: Floats) -> dict[str, Any]:
@@ -74,7 +82,7 @@ def summarise(
     names = [term.name for term in terms]
     table = {
         p.name: _statistics(after[..., i])
-        | {"before": _statistics(before[..., i]), "prior": p.text}
+        | {"estimate": after[..., i].mean(), "before": _statistics(before[..., i]), "prior": p.text}
         for i, p in enumerate(parameters)
     }
     optima = analysis.optima if analysis else []
@@ -96,6 +104,8 @@ def summarise(
             {"kept": [names[index] for index in structure], "probability": probability}
             for structure, probability in (listed or list(structures.items()))[:_LISTED_MODELS]
         ],
+        "solutions": [],
+        "provisional": False,
         "disturbances": [],
         "warnings": [],
         "optima": [

@@ -24,6 +24,7 @@ class Draws:
     r_hat: float
     is_converged: bool
     log_evidence: float | None = None
+    failures: int = 0  # of the likelihood, at points that the sampler tried
 
     @property
     def flat(self) -> Floats:

@@ -82,8 +82,8 @@ class Contest:
                 offset = exact[best] - scores[best]
                 scores = {structure: value + offset for structure, value in scores.items()}
             scores |= exact
-            if len(self.confirmed) >= _MOST_CONFIRMED:  # an unconfirmed claim cannot take the lead
-                ceiling = exact[leader] - 1
+            if len(self.confirmed) >= _MOST_CONFIRMED or self.located.posterior.engine.is_hurried:
+                ceiling = exact[leader] - 1  # an unconfirmed claim cannot take the lead
                 return {
                     s: value if s in exact else min(value, ceiling) for s, value in scores.items()
                 }
@@ -113,7 +113,17 @@ class Contest:
             self.confirmed[structure] = self._refit(structure)
         return self.confirmed[structure]
 
-    def _climbed(self, structure: Structure) -> tuple[Posterior, list[Expansion]]:
+    def reconsidered(self, structure: Structure, starts: Floats) -> float:
+        """Its score, if it is refitted from these vectors too."""
+        fresh = self._refit(structure, starts)
+        if fresh.log_evidence >= self.confirmed.get(structure, fresh).log_evidence:
+            self.confirmed[structure] = fresh
+        prior = float(log_structure_prior(len(structure), len(self.columns)))
+        return self.confirmed[structure].log_evidence + prior
+
+    def _climbed(
+        self, structure: Structure, more: Floats | None = None
+    ) -> tuple[Posterior, list[Expansion]]:
         wide = self.located.posterior.space
         space = self._slab_space.only(self.active(structure))
         posterior = replace(self.located.posterior, space=space)
@@ -121,10 +131,11 @@ class Contest:
         starts = np.vstack([forecast, self._centres, self._full_modes])
         if len(self._full_modes) == 1:  # with several, one that the leader lacks may suit this one
             starts = starts[[np.argmax(posterior(space.points(starts)))]]
+        starts = starts if more is None else np.vstack([starts, more])
         return posterior, climb_all(posterior, starts, tolerance=0.02)
 
-    def _refit(self, structure: Structure) -> Confirmed:
-        posterior, modes = self._climbed(structure)
+    def _refit(self, structure: Structure, more: Floats | None = None) -> Confirmed:
+        posterior, modes = self._climbed(structure, more)
         space = posterior.space
         if not modes:
             nowhere = space.vectors(space.points(self._centres))
@@ -133,7 +144,12 @@ class Contest:
         vectors = space.vectors(shape.means)
         if not space.active.any():
             return Confirmed(modes[0].value, vectors, Weighted(vectors, np.zeros(1)))
-        draws = _importance(posterior, shape, np.random.default_rng([self.seed, 1]))
+        rng = np.random.default_rng([self.seed, 1])
+        if posterior.engine.is_hurried:
+            points = shape.draw(_IMPORTANCE_DRAWS, rng).clip(space.lower, space.upper)
+            even = Weighted(space.vectors(points), np.zeros(len(points)))
+            return Confirmed(float(np.logaddexp.reduce(shape.log_weights)), vectors, even)
+        draws = _importance(posterior, shape, rng)
         # With few effective draws their mean is far too low, and Laplace's value is the safer.
         is_sound = draws.effective > 10
         log_evidence = (

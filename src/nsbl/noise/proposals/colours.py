@@ -113,7 +113,7 @@ def _for_channel(
 def _paths(trial: Trial, channel: int, spectrum: Periodogram) -> _Paths:
     filter, model = trial.filter, trial.study.model
     dynamics, n = filter.dynamics, len(model.own_states)
-    [states], _ = filter.predictions(trial.vector[None])
+    [states] = filter.predictions(trial.vector[None]).mean
     along = filter.along(trial.vector, states, _POINTS)
 
     def table(matrix: Matrix) -> Floats:

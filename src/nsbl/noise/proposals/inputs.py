@@ -79,7 +79,7 @@ def _is_smooth(trial: Trial, name: str) -> bool:
     """Then it holds none of the sensor's noise, and feedback cannot make it seem to act early."""
     column = trial.study.model.signals.index(name)
     logged = max(trial.filter.schedule.records, key=len).signals[:, column, 0]
-    is_held = trial.study.specification.inputs[name].hold == "zero"
+    is_held = trial.study.holds[name] == "zero"
     return not is_held and rms(np.diff(logged, 4)) < _SMOOTH * rms(np.diff(logged, 2))
 
 
@@ -101,7 +101,7 @@ def unexplained_response(trial: Trial, name: str) -> float:
 
 
 def _delay(trial: Trial, name: str, columns: list[int]) -> Iterator[Proposal]:
-    schedule, hold = trial.filter.schedule, trial.study.specification.inputs[name].hold
+    schedule, hold = trial.filter.schedule, trial.study.holds[name]
     signals = [record.signals[:, columns] for record in schedule.records]
     earlier = [np.concatenate([values[:1], values[:-1]]) - values for values in signals]
     [slightly] = _scores(trial, _response(trial, columns, earlier))
@@ -142,7 +142,7 @@ def _noise(trial: Trial, name: str, has_stray_force: bool) -> Iterator[Proposal]
     if sd is None:
         return
     hold, logs = (
-        trial.study.specification.inputs[name].hold,
+        trial.study.holds[name],
         [r.signals[:, column, 0] for r in records],
     )
     changes = [

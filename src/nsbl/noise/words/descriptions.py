@@ -22,6 +22,7 @@ _RIVALS = {
     "delay": "A late input",
     "input-noise": "Noise on a logged input",
     "tails": "Spikes",
+    "hold": "Another hold of the input",
 }
 
 
@@ -30,6 +31,8 @@ def describe(fit: FinalFit) -> list[dict[str, Any]]:
 
 
 def _stands_alone(fit: FinalFit, found: Disturbance) -> bool:
+    if found.form in ("hold", "population"):  # these settle what the user left open
+        return False
     if found.form in ("sensor", "force"):
         return not processes.only_reshapes(fit, found)
     return not (found.form == "glitches" and fit.has("tails", found.place))
@@ -40,7 +43,9 @@ def _entry(fit: FinalFit, found: Disturbance) -> dict[str, Any]:
     doubt = f" {_RIVALS[rival]} would explain the record about as well." if rival else ""
     return {
         "kind": said.kind,
-        "place": found.place.rstrip("'") if found.form in ("force", "load") else found.place,
+        "place": found.place.rstrip("'")
+        if found.form in ("force", "load", "slack")
+        else found.place,
         "description": said.sentence + doubt,
         "parameters": {name: _estimate(values) for name, values in said.parameters.items()},
     }
@@ -65,6 +70,15 @@ def _load(fit: FinalFit, load: Disturbance) -> Description:
     more = f", and {len(steps) - _STEPS_LISTED} more times" if len(steps) > _STEPS_LISTED else ""
     text = f"An unmeasured load on {load.place} steps {', '.join(steps[:_STEPS_LISTED])}{more}."
     return Description("load-steps", text, parameters)
+
+
+def _slack(fit: FinalFit, found: Disturbance) -> Description:
+    draws = fit.draws_of(found, "size")
+    text = (
+        f"The equation for {found.place} follows the record only with a white random force, as "
+        f"{np.median(draws):.2g}*xi would add."
+    )
+    return Description("random-force", text, {"size": draws})
 
 
 def _delay(fit: FinalFit, found: Disturbance) -> Description:
@@ -151,6 +165,7 @@ _DESCRIBERS: dict[str, Callable[[FinalFit, Disturbance], Description]] = {
     "sensor": processes.on_a_sensor,
     "force": processes.as_a_force,
     "load": _load,
+    "slack": _slack,
     "delay": _delay,
     "input-noise": _input_noise,
     "tails": _tails,

@@ -43,7 +43,10 @@ def effect(
     shifts = {
         parameter.name: (abs(value - entry["mean"]) / entry["sd"], value, entry["mean"])
         for parameter, value in zip(plain.declared, vector, strict=True)
-        if (entry := table[parameter.name])["sd"] and value and parameter.name not in noises
+        if (entry := table.get(parameter.name))
+        and entry["sd"]
+        and value
+        and parameter.name not in noises
     }
     moved = [name for name in shifts if shifts[name][0] > _MOVED]
     moved.sort(key=lambda name: -abs(shifts[name][1] / shifts[name][2] - 1))

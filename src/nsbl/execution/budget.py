@@ -1,0 +1,52 @@
+"""When a fit must stop improving its answer, and give the best that it has."""
+
+import contextlib
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+Reason = Literal["budget", "time", "interrupt"]
+
+
+@dataclass
+class Budget:
+    """Work is counted in floating-point operations, so that a seed still fixes the result."""
+
+    most: float = math.inf
+    deadline: float = math.inf  # by the monotonic clock
+    work: float = 0.0
+    reason: Reason | None = None  # why it ended, once a stage has been cut short by it
+    is_interrupted: bool = False
+
+    def has_ended(self) -> bool:
+        if self.reason is None:
+            if self.is_interrupted:
+                self.reason = "interrupt"
+            elif self.work > self.most:
+                self.reason = "budget"
+            elif time.monotonic() > self.deadline:
+                self.reason = "time"
+        return self.reason is not None
+
+
+@contextlib.contextmanager
+def ended_by_interrupt(budget: Budget) -> Iterator[None]:
+    """One Ctrl-C ends the budget, and a second stops at once. A program's own handler stays."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+
+    def handle(number: int, frame: object) -> None:
+        budget.is_interrupted = True
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, handle)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)

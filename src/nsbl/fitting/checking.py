@@ -1,0 +1,82 @@
+"""The checks that a finished fit goes through."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from nsbl.arrays import Floats
+from nsbl.diagnostics import posterior as checks
+from nsbl.diagnostics.finding import Finding
+from nsbl.diagnostics.innovations import check_innovations, is_noiseless
+from nsbl.diagnostics.omissions import omissions
+from nsbl.fitting.pipeline import Outcome
+from nsbl.fitting.stages import contradicted
+from nsbl.likelihood.filter import Filter
+from nsbl.likelihood.function import Function
+from nsbl.modes.climb import laplace
+from nsbl.noise.suspicion import check_disturbances
+from nsbl.noise.trials import Trial
+from nsbl.results.contents import Fitted
+
+
+def check_model(outcome: Outcome, fitted: Fitted) -> Iterator[Finding]:
+    posterior, mode, learned = outcome.sparse.posterior, outcome.sparse.modes[0], outcome.learned
+    assert learned is not None
+    vector = posterior.space.vectors(mode.point)
+    yield from learned.notices
+    yield from (omission.finding() for omission in learned.omissions[:1])
+    is_exact = any(notice.code == "record-noiseless" for notice in learned.notices)
+    if (
+        is_exact
+        or is_noiseless(outcome.full.located.declared, vector)
+        or posterior.engine.budget.reason
+    ):
+        return
+    for finding in check_innovations(fitted.filter, vector):
+        # At a long horizon the errors are smooth, whether or not the record was filtered.
+        if not (learned.is_thinned and finding.code == "record-filtered"):
+            yield finding
+    yield from check_disturbances(Trial(fitted.study, posterior, mode))
+    if not learned.omissions:
+        lacking = omissions(posterior, mode, fitted.written, fitted.study.scales)
+        yield from (omission.finding() for omission in lacking[:1])
+    if learned.widening > 1:
+        yield Finding(
+            "intervals-widened",
+            "Stretches of the record disagree about the parameters more than the noise explains. "
+            f"So the intervals were widened {learned.widening:.2g} times, and the record's "
+            f"evidence on each term was divided by {learned.widening**2:.2g}.",
+            "They allow for the misfit seen here, not for conditions that the record lacks.",
+        )
+
+
+def check_posterior(
+    outcome: Outcome, draws: Floats, summary: Mapping[str, Any]
+) -> Iterator[Finding]:
+    full, verdict, sparse = outcome.full, outcome.verdict, outcome.sparse
+    settings, posterior, own = outcome.run.settings, sparse.posterior, len(summary["parameters"])
+    if analysis := outcome.analysis:
+        names = [p.name for p in full.located.declared if p.is_questionable]
+        verdicts = (sparse.structure, verdict.structures, verdict.terms, verdict.contest.surrogate)
+        yield from checks.check_terms(names, *verdicts, bool(settings.threshold), verdict.ties)
+        yield from checks.check_contradictions([names[t] for t in contradicted(verdict, sparse)])
+        if settings.mixture == "kde":
+            kernels = len(analysis.evidence.mixture.means)
+            yield from checks.check_kernels(analysis.optima[0].effective_kernels, kernels)
+    yield from checks.check_bounds(full.located.declared[:own], draws[:, :own])
+    yield from checks.check_solutions(summary["solutions"])
+    if posterior.space.active.any():
+        shape = laplace(posterior.space, sparse.modes)
+        yield from checks.check_identified(posterior.space, sparse.modes, shape)
+    yield from checks.check_search(full.located, summary["pruned"])
+    if settings.threshold and sparse.draws is not full.draws:  # only then does the verdict use them
+        yield from checks.check_sampler(
+            full.draws, settings.draws, "the full model, before pruning,"
+        )
+    yield from checks.check_sampler(sparse.draws, settings.draws, "the final model")
+    if isinstance(likelihood := posterior.likelihood, Function):
+        yield from checks.check_function(posterior.engine, likelihood)
+    elif isinstance(likelihood, Filter):
+        yield from checks.check_step(
+            outcome.step_error, settings, bool(likelihood.dynamics.switches)
+        )
+        yield from checks.check_integrator(sparse.draws.failures)

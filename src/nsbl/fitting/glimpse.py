@@ -1,0 +1,57 @@
+"""Showing the best equation so far, once a fit has taken long enough to keep someone waiting."""
+
+import time
+
+import numpy as np
+
+from nsbl.fitting.stages import Progress
+from nsbl.likelihood.filter import Filter
+from nsbl.modes.climb import walled
+from nsbl.modes.posterior import Expansion, Posterior
+from nsbl.modes.space import side_of
+from nsbl.results.summary import equation_texts
+from nsbl.selection.search import search
+from nsbl.selection.surrogate import Quadratic, Surrogate
+
+STAGE = "Best so far"
+_FIRST_SECONDS, _LATER_SECONDS = 2.0, 10.0
+
+
+class Glimpses:
+    """Passes progress on. It evaluates no likelihood, so the clock cannot change the result."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress, self._due = progress, time.monotonic() + _FIRST_SECONDS
+        self._latest: tuple[Posterior, Expansion] | None = None
+        self._shown: Expansion | None = None
+
+    def offer(self, posterior: Posterior, mode: Expansion) -> None:
+        self._latest = posterior, mode
+        self._show()
+
+    def __call__(self, stage: str, detail: str) -> None:
+        self._progress(stage, detail)
+        self._show()
+
+    def _show(self) -> None:
+        if self._latest and self._latest[1] is not self._shown and time.monotonic() > self._due:
+            self._shown = self._latest[1]
+            self._progress(STAGE, _likeliest(*self._latest))
+            self._due = time.monotonic() + _LATER_SECONDS
+
+
+def _likeliest(posterior: Posterior, mode: Expansion) -> str:
+    space, point = posterior.space, mode.point
+    own = [p for p, is_on in zip(space.parameters, space.active, strict=True) if is_on]
+    if len(columns := np.flatnonzero([parameter.is_questionable for parameter in own])):
+        quadratic = Quadratic(point, mode.value, *walled(space, mode))
+        sides = np.array([side_of(own[column]) for column in columns], float)
+        surrogate = Surrogate([quadratic], columns, space.sizes[space.active][columns], sides)
+        scores = search(surrogate)
+        [point] = surrogate.optima(max(scores, key=scores.__getitem__))
+    vector = space.vectors(point)
+    if isinstance(filter := posterior.likelihood, Filter):
+        model = filter.dynamics.model
+        return "; ".join(equation_texts(model, vector[: len(model.parameters)], digits=3))
+    pairs = zip(space.parameters, vector, strict=True)
+    return ", ".join(f"{parameter.name} = {value:.3g}" for parameter, value in pairs if value)

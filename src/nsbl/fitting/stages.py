@@ -1,0 +1,204 @@
+"""The stages of a fit. Each is a function of what came before, and returns a frozen value."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.diagnostics.finding import Finding
+from nsbl.errors import FitError
+from nsbl.execution.engine import Engine
+from nsbl.fitting import relevance
+from nsbl.fitting.drawing import draw
+from nsbl.mixtures.estimation import em_by_bic, estimate
+from nsbl.modes.located import Located, climb_all, reweighted
+from nsbl.modes.posterior import Expansion, Posterior
+from nsbl.modes.twins import with_trades
+from nsbl.noise.learning import Learned
+from nsbl.noise.strays import by_free_runs
+from nsbl.problem.schema import FitSettings
+from nsbl.results.contents import Analysis
+from nsbl.sampling.convergence import Draws, Report
+from nsbl.selection.confirmation import Contest
+from nsbl.selection.search import probabilities
+from nsbl.selection.surrogate import Structure
+from nsbl.selection.ties import identical_terms, shared
+
+Progress = Callable[[str, str], None]  # the stage, and how far it has come
+
+_ENOUGH_IMPORTANCE_DRAWS = 150
+_SURE = 0.95
+
+
+@dataclass(frozen=True)
+class Run:
+    """Each stage has a random stream of its own, and those that sample ignore the settings that
+    only decide (`threshold`, `mixture`, `hyperprior`). Changing these therefore repeats the same
+    evaluations, which the checkpoint already holds.
+    """
+
+    settings: FitSettings
+    engine: Engine
+    progress: Progress
+
+    def stage(self, number: int, title: str) -> tuple[np.random.Generator, Report]:
+        self.progress(title, "")
+        self.engine.report = partial(self.progress, title)
+        return np.random.default_rng([self.settings.seed, number]), self.engine.report
+
+
+@dataclass(frozen=True)
+class Full:
+    """The model with every term."""
+
+    located: Located
+    draws: Draws
+
+
+@dataclass(frozen=True)
+class Verdict:
+    contest: Contest
+    scores: dict[Structure, float]  # unnormalised log probabilities
+    structures: dict[Structure, float]  # probabilities, the best first
+    terms: Floats  # the probability of each
+    ties: list[list[int]]
+    notices: list[Finding]
+
+    @property
+    def best(self) -> Structure:
+        return next(iter(self.structures))
+
+    def rescored(self, scores: dict[Structure, float]) -> "Verdict":
+        structures, terms = probabilities(shared(scores, self.ties), len(self.contest.columns))
+        return replace(self, scores=scores, structures=structures, terms=terms)
+
+
+@dataclass(frozen=True)
+class Sparse:
+    """The model with the terms of one structure."""
+
+    structure: Structure
+    posterior: Posterior
+    modes: list[Expansion]
+    draws: Draws
+
+
+def sample_full(run: Run, located: Located) -> Full:
+    """The draws may reach modes that the search did not. If one is higher, draw again."""
+    stage, posterior = run.stage(2, "Sampling the full model"), located.posterior
+    is_final = not any(parameter.is_questionable for parameter in located.declared)
+    is_tempered = run.settings.sampler == "tmcmc"
+    modes = with_trades(posterior, located.modes) if is_final else located.modes
+    for _ in range(3):
+        known, draws = modes, draw(posterior, modes, run.settings, *stage, is_final=is_final)
+        if run.engine.is_hurried:
+            break
+        some = draws.flat[:: max(1, len(draws.flat) // 64)]
+        values = posterior(some)
+        starts = some[[np.argmax(values)]] if values.max() > known[0].value + 0.5 else some[:0]
+        if is_tempered:
+            starts = np.vstack([starts, em_by_bic(draws.flat, draws.effective).means])
+        if len(starts):
+            points = np.vstack([[mode.point for mode in known], starts])
+            modes = climb_all(posterior, posterior.space.vectors(points))
+        if is_tempered or modes[0].value < known[0].value + 5:
+            break
+    return Full(replace(located, modes=modes), draws)
+
+
+def compare_structures(run: Run, full: Full, learned: Learned | None) -> Verdict:
+    widening = learned.widening if learned else 1.0
+    contest = Contest(reweighted(full.located, widening**-2), run.settings.seed)
+    scores: dict[Structure, float] = {(): 0.0}
+    notices: list[Finding] = []
+    if len(contest.columns):
+        _, report = run.stage(3, "Comparing rival models")
+        plain = analyse(full, contest, FitSettings(mixture="gaussian"))
+        seeds = [relevance.above(optimum.relevance, 0.9) for optimum in plain.optima]
+        scores = contest.run(dict.fromkeys(seeds), report)
+        may_overrule = run.settings.disturbances == "auto" and not run.engine.is_hurried
+        if learned and learned.study.model.states and may_overrule:
+            scores, notices = by_free_runs(
+                learned.study, contest, scores, learned.has_misfit, report
+            )
+    ties = identical_terms(full.located)
+    return Verdict(contest, {}, {}, np.empty(0), ties, notices).rescored(scores)
+
+
+def analyse(full: Full, contest: Contest, settings: FitSettings) -> Analysis:
+    """The paper's NSBL, on the draws of the full model."""
+    widths = full.located.posterior.space.widths[contest.columns]
+    draws = relevance.reflected(full.draws.flat, contest.columns, contest.sides)
+    mixture = estimate(draws, settings.mixture, full.draws.effective or len(draws))
+    mixture = mixture.with_mass(full.draws.log_evidence or 0.0)
+    mixture = mixture.without_prior(contest.columns, np.zeros(1), widths)
+    hints = [
+        contest.active(structure)[contest.columns] for structure in list(contest.confirmed)[:4]
+    ]
+    return relevance.analyse(mixture, contest.columns, settings, hints)
+
+
+def sample_sparse(run: Run, full: Full, contest: Contest, structure: Structure) -> Sparse:
+    posterior, modes = _modes_of(full.located, contest, structure)
+    if not len(contest.columns):
+        return Sparse(structure, posterior, modes, full.draws)
+    found = with_trades(posterior, modes)
+    if posterior.space.active.all() and found is modes and full.draws.is_converged:
+        return Sparse(structure, posterior, modes, full.draws)
+    draws = draw(posterior, found, run.settings, *run.stage(4, "Sampling the sparse model"))
+    return Sparse(structure, posterior, found, draws)
+
+
+def without_contradictions(verdict: Verdict, sparse: Sparse) -> Verdict:
+    """If a sure term's draws reach zero, the model without it was missed, and they show where."""
+    contest, vectors = verdict.contest, sparse.posterior.space.vectors(sparse.draws.flat)
+    scores = dict(verdict.scores)
+    for term in contradicted(verdict, sparse):
+        nearest = vectors[np.argsort(np.abs(vectors[:, contest.columns[term]]))[:3]]
+        smaller = tuple(other for other in sparse.structure if other != term)
+        scores[smaller] = contest.reconsidered(smaller, nearest)
+    return verdict if scores == verdict.scores else verdict.rescored(scores)
+
+
+def contradicted(verdict: Verdict, sparse: Sparse) -> list[int]:
+    """The terms that are sure although their intervals span zero."""
+    vectors = sparse.posterior.space.vectors(sparse.draws.flat)[:, verdict.contest.columns]
+    low, high = np.quantile(vectors, [0.025, 0.975], axis=0)
+    return np.flatnonzero((verdict.terms > _SURE) & (low < 0) & (high > 0)).tolist()
+
+
+def follow_threshold(run: Run, full: Full, contest: Contest, structure: Structure) -> Sparse:
+    """Another verdict takes the weighted draws that confirm it, unless they are too few."""
+    weighted = contest.confirm(structure).draws
+    is_widened = contest.located.posterior.weight < 1
+    is_few = weighted.effective < _ENOUGH_IMPORTANCE_DRAWS or run.engine.is_hurried
+    if len(structure) == len(contest.columns) or is_widened or is_few:
+        return sample_sparse(run, full, contest, structure)
+    posterior, modes = _modes_of(full.located, contest, structure)
+    rng = np.random.default_rng([run.settings.seed, 5])
+    # Copies lie side by side, so that ArviZ counts them against the effective size.
+    points = posterior.space.points(weighted.resampled(512, rng))
+    draws = Draws(points.reshape(4, -1, points.shape[1]), weighted.effective, np.nan, True)
+    return Sparse(structure, posterior, modes, draws)
+
+
+def _modes_of(
+    located: Located, contest: Contest, structure: Structure
+) -> tuple[Posterior, list[Expansion]]:
+    wide = located.posterior
+    posterior = replace(wide, space=wide.space.only(contest.active(structure)))
+    if posterior.space.active.all():
+        return posterior, located.modes
+    starts = contest.confirm(structure).modes
+    if (
+        contest.located.posterior.weight < 1
+    ):  # the softened likelihood may have led to a poorer mode
+        starts = np.vstack([starts, Contest(located, contest.seed).mode_of(structure)])
+    if not (modes := climb_all(posterior, starts)):
+        raise FitError(
+            "With the pruned terms at zero, the likelihood is zero. Declare the terms that the "
+            'model cannot do without as "free", or lower the threshold.'
+        )
+    return posterior, modes

@@ -1,0 +1,1 @@
+"""Ways to carry the state from one row to the next, each behind `flow.Integrator`."""

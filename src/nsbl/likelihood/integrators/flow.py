@@ -1,0 +1,130 @@
+"""What an integrator is given, and what it hands to a filter."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from nsbl.compiler.calculus import Matrix, product, symmetric
+from nsbl.compiler.graph import Value, dot, replay
+from nsbl.compiler.polynomials import factored
+from nsbl.compiler.routine import Routine
+from nsbl.likelihood import delays, processes
+from nsbl.likelihood.dynamics import Dynamics
+from nsbl.likelihood.schedule import Schedule
+
+_SMALLEST = 1e-300
+
+
+@dataclass(frozen=True)
+class Flow:
+    """One step, linearised about the mean."""
+
+    mean: list[Value]
+    transition: Matrix
+    spread: Callable[[Matrix], Matrix]  # the covariance after the step, from that before
+    length: Value
+
+
+class Field:
+    """The model over a step of the length "step", which starts "offset" after a row's time."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.dynamics, graph = dynamics, dynamics.graph
+        self.length, self.offset = graph.input("step"), graph.input("offset")
+        self._cubics = [dynamics.inputs(f"cubic {i}", 4) for i in range(len(dynamics.signals))]
+        slopes = [*dynamics.drift, *dynamics.drift_slopes]
+        self.slopes = factored(slopes, set(dynamics.parameters))  # the drift, then its Jacobian
+        self.drift = self.slopes[: len(dynamics.state)]
+        self._switches = self._averaged_switches()
+
+    def at(self, outputs: Sequence[Value], state: Sequence[Value], fraction: float) -> list[Value]:
+        return replay(outputs, self._switches | self._point(state, fraction))
+
+    def move(self, length: Value) -> processes.Move:
+        pairs = zip(self.dynamics.model.signals, self._cubics, strict=True)
+        return processes.move(self.dynamics, length, {name: a for name, (a, *_) in pairs})
+
+    def flow(
+        self,
+        mean: list[Value],
+        transition: Matrix,
+        spread: Callable[[Matrix, Matrix], Matrix],
+        length: Value,
+    ) -> Flow:
+        """A step of the equations, followed by the disturbances' own.
+
+        `spread` takes the covariance and the whole transition.
+        """
+        move, floors = self.move(length), self.floors(length)
+        transition = [
+            [x.apply("if_less", floors[i], 0.0, entry) for entry in row] if i in floors else row
+            for i, (x, row) in enumerate(zip(mean, transition, strict=True))
+        ]
+        whole = product(move.transition, transition)
+
+        def with_processes(covariance: Matrix) -> Matrix:
+            own = spread(covariance, whole)
+            return symmetric(len(mean), lambda i, j: own[i][j] + move.noise[i][j])
+
+        ended = self.floored(mean, length)
+        return Flow([dot(row, ended) for row in move.transition], whole, with_processes, length)
+
+    def floored(self, ended: list[Value], length: Value) -> list[Value]:
+        floors = self.floors(length)
+        return [
+            x.apply("if_less", floors[i], floors[i], x) if i in floors else x
+            for i, x in enumerate(ended)
+        ]
+
+    def floors(self, length: Value) -> dict[int, Value]:
+        """A state under a root runs out at zero. Only what acts on it there can take it lower."""
+        floors, state = {}, self.dynamics.state
+        for index in self.dynamics.levels:
+            empty = state[index].apply("if_less", 0.0, state[index], 0.0)
+            emptied = [*state[:index], empty, *state[index + 1 :]]
+            [slope] = self.at([self.drift[index]], emptied, 0.5)
+            floors[index] = empty + length * (slope - abs(slope))
+        return floors
+
+    def _point(self, state: Sequence[Value], fraction: float) -> dict[Value, Value]:
+        dynamics, since = self.dynamics, self.offset + fraction * self.length
+        point = dict(zip(dynamics.state, state, strict=True))
+        for signal, (a, b, c, d) in zip(dynamics.signals, self._cubics, strict=True):
+            point[signal] = a + since * (b + since * (c + since * d))
+        return point | {dynamics.time: dynamics.time + since}
+
+    def _averaged_switches(self) -> dict[Value, Value]:
+        """Each sign(g), replaced by its mean over the step as g moves along a straight line.
+
+        Sampling the jump at the stages instead would make the step first order where g crosses
+        zero, and the likelihood discontinuous in the parameters.
+        """
+        dynamics = self.dynamics
+        here = self._point(dynamics.state, 0.0)
+        slopes = replay(self.drift, here)
+        ahead = [x + self.length * slope for x, slope in zip(dynamics.state, slopes, strict=True)]
+        averaged = {}
+        for switch, argument in dynamics.switches.items():
+            [start], [end] = replay([argument], here), replay([argument], self._point(ahead, 1.0))
+            averaged[switch] = ((start + end) / (abs(start) + abs(end) + _SMALLEST)).apply("frozen")
+        return averaged
+
+
+class Integrator(Protocol):
+    """Writes the loop of steps into a kernel, whose integer "substeps" asks for finer ones.
+
+    A lane that it gives up on gets a NaN state, and a 1 in the variable "abandoned".
+    """
+
+    def __init__(self, code: Routine, field: Field, delayed: delays.Reader) -> None: ...
+
+    def begin(self) -> None:
+        """At the start of a record."""
+
+    def steps(self, count: Any) -> AbstractContextManager[Flow]:
+        """Over "interval", from "start". `count` even steps of "step" would span it."""
+
+    @staticmethod
+    def cost(dynamics: Dynamics, schedule: Schedule) -> int:
+        """Roughly, the floating-point operations of one pass with one substep."""

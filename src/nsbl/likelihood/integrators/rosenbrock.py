@@ -1,0 +1,211 @@
+"""Steps that are stable at any rate, and whose length each lane chooses by its own error.
+
+The mean takes RODAS, of order four with an estimate of order three (Hairer and Wanner, Solving
+Ordinary Differential Equations II, section VI.4). The covariance takes the exact step of the
+model linearised at the mean of the Jacobians at the step's two ends.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import reduce
+from typing import Any
+
+from nsbl.compiler.calculus import (
+    Matrix,
+    identity,
+    inverse,
+    jacobian,
+    product,
+    rows_of,
+    symmetric,
+)
+from nsbl.compiler.graph import Value, dot
+from nsbl.compiler.routine import Routine
+from nsbl.likelihood import delays
+from nsbl.likelihood.dynamics import Dynamics
+from nsbl.likelihood.integrators.exponential import exponential
+from nsbl.likelihood.integrators.flow import Field, Flow
+from nsbl.likelihood.schedule import Schedule
+
+_GAMMA = 0.25
+_TIMES = (0.0, 0.386, 0.21, 0.63, 1.0, 1.0)
+_TIME_SLOPES = (0.25, -0.1043, 0.1035, -0.0362, 0.0, 0.0)
+_LAST = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.687886036105895)
+_POINTS: Sequence[Sequence[float]] = (
+    (),
+    (1.544,),
+    (0.9466785280815826, 0.2557011698983284),
+    (3.314825187068521, 2.896124015972201, 0.9986419139977817),
+    _LAST,
+    (*_LAST, 1.0),
+)
+_COUPLINGS: Sequence[Sequence[float]] = (
+    (),
+    (-5.6688,),
+    (-2.430093356833875, -0.2063599157091915),
+    (-0.1073529058151375, -9.594562251023355, -20.47028614809616),
+    (7.496443313967647, -10.24680431464352, -33.99990352819905, 11.7089089320616),
+    (8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136,
+     -6.058818238834054),
+)  # fmt: skip
+
+_TOLERANCE = 1e-4  # of a step's error over the state, with one substep
+_FADED, _FADED_IN_LOGS = 1e-3, 1e-9  # of its peak: a state is followed no further down
+_NEGLIGIBLE = 1e-15  # of the largest state, so that one can leave zero
+_SHORTEST, _LARGEST = 1e-15, 1e60  # a step's share of the interval, and a state: a blow-up
+_FIRST_ALLOWANCE, _ALLOWANCE = 3000.0, 40.0  # steps for a record, and for each usual interval
+_TIMED_STEPS = 8.0  # a function of time can hide between few
+_USUAL_STEPS = 3
+
+
+class Rosenbrock:
+    def __init__(self, code: Routine, field: Field, delayed: delays.Reader) -> None:
+        self.code, self.field, self.delayed = code, field, delayed
+        self.dynamics, self.graph = field.dynamics, field.dynamics.graph
+        self.peaks = self.dynamics.inputs("peak", len(self.dynamics.model.own_states))
+        names = ("wanted", "allowance", "fineness", "remaining", "taken", "abandoned")
+        self.wanted, self.allowance, self.fineness, self.left, self.taken, self.abandoned = map(
+            self.graph.input, names
+        )
+
+    def begin(self) -> None:
+        self.code.set("fineness", self.code.as_vector(self.code.arguments["substeps"]))
+        self.code.set("wanted", math.inf)
+        nothing = dict.fromkeys(self.peaks, self.graph.constant(0.0))
+        self.code.assign(nothing | {self.allowance: _FIRST_ALLOWANCE * self.fineness})
+
+    @contextmanager
+    def steps(self, count: Any) -> Iterator[Flow]:
+        code, field, graph = self.code, self.field, self.graph
+        interval, start = graph.input("interval"), graph.input("start")
+        code.set("count", code.as_vector(count))
+        is_lost = sum(self.dynamics.state, graph.constant(0.0))
+        code.assign(
+            {
+                self.left: abs(is_lost).apply("if_less", _LARGEST, interval, 0.0),
+                field.offset: start,
+                self.allowance: self.allowance + _ALLOWANCE * graph.input("count"),
+            }
+        )
+        longest = interval / (self.fineness * (_TIMED_STEPS if self.dynamics.is_timed else 1.0))
+        with code.repeat() as only_while:
+            only_while(code.vectors.any_positive(code.get(self.left.label)))
+            length = _least(self.wanted, longest)
+            code.assign(
+                {field.length: self.left.apply("if_less", 1.01 * length, self.left, length)}
+            )
+            self.delayed.over_step()
+            yield self._flow(interval)
+            code.assign({field.offset: field.offset + self.taken})
+
+    @staticmethod
+    def cost(dynamics: Dynamics, schedule: Schedule) -> int:
+        n = len(dynamics.state)
+        steps = _USUAL_STEPS * len(schedule.times) + 100 * len(schedule.records)
+        return steps * (8 * dynamics.slope_cost + 20 * n**3 + 20 * n**2 + 150)
+
+    def _flow(self, interval: Value) -> Flow:
+        dynamics, field, n = self.dynamics, self.field, len(self.dynamics.state)
+        ended, errors = self._attempt()
+        error = self._relative(ended, errors)
+        is_running = self.left.apply("if_less", 1e-300, 0.0, 1.0)
+        is_taken = error.apply("if_less", 1.0, is_running, 0.0)
+
+        def if_taken(then: Value, otherwise: Value | float) -> Value:
+            return then if then.equals(0) else is_taken.apply("if_less", 0.5, otherwise, then)
+
+        def averaged(outputs: Sequence[Value]) -> list[Value]:
+            ends = field.at(outputs, dynamics.state, 0.0), field.at(outputs, ended, 1.0)
+            pairs = zip(*ends, strict=True)
+            return [if_taken(a if a is b else 0.5 * (a + b), 0.0) for a, b in pairs]
+
+        taken = if_taken(field.length, 0.0)
+        changes, lost = self._controlled(error, taken, is_running, interval)
+        mean = [if_taken(new, old) + lost for new, old in zip(ended, dynamics.state, strict=True)]
+        for peak, state in zip(self.peaks, mean, strict=False):
+            changes[peak] = _most(peak, abs(state))
+
+        def kept(name: str, values: list[Value]) -> list[Value]:
+            """In variables, so that what follows does not compute the step again."""
+            slots = dynamics.inputs(name, len(values))
+            changes.update(zip(slots, values, strict=True))
+            return [v if v.equals(0) else slot for slot, v in zip(slots, values, strict=True)]
+
+        mean = kept("ended", mean)
+        slopes = rows_of(kept("slope", averaged(field.slopes[n:])), n)
+        columns = zip(*dynamics.diffusion, strict=True)
+        noises = [kept(f"push {k}", averaged(column)) for k, column in enumerate(columns)]
+        self.code.assign(changes)
+        transition, noise = exponential(self.code, slopes, noises, self.taken)
+
+        def spread(covariance: Matrix, whole: Matrix) -> Matrix:
+            half = product(whole, covariance)
+            return symmetric(n, lambda i, j: dot(half[i], whole[j], noise[i][j]))
+
+        return field.flow(mean, transition, spread, self.taken)
+
+    def _attempt(self) -> tuple[list[Value], list[Value]]:
+        """The state after the step, and its error."""
+        field, state, n = self.field, self.dynamics.state, len(self.dynamics.state)
+        drift, *slopes = rows_of(field.at(field.slopes, state, 0.0), n)
+        in_time, reach = jacobian(drift, [field.offset]), _GAMMA * field.length
+        pairs = zip(identity(self.graph, n), slopes, strict=True)
+        solver = inverse([[e - reach * s for e, s in zip(*rows, strict=True)] for rows in pairs])
+        stages: Matrix = []
+
+        def mixed(weights: Sequence[float], index: int, start: Value) -> Value:
+            return sum((w * stage[index] for w, stage in zip(weights, stages, strict=True)), start)
+
+        for time, time_slope, weights, couplings in zip(
+            _TIMES, _TIME_SLOPES, _POINTS, _COUPLINGS, strict=True
+        ):
+            point = [mixed(weights, i, x) for i, x in enumerate(state)]
+            here = zip(field.at(field.drift, point, time), in_time, strict=True)
+            pushes = [reach * (f + time_slope * field.length * ft) for f, [ft] in here]
+            scaled = [_GAMMA * coupling for coupling in couplings]
+            right = [mixed(scaled, i, push) for i, push in enumerate(pushes)]
+            stages.append([dot(row, right) for row in solver])
+        return [x + error for x, error in zip(point, stages[-1], strict=True)], stages[-1]
+
+    def _relative(self, ended: list[Value], errors: list[Value]) -> Value:
+        """Under 1 for a step that is good enough, and huge for one that overflowed."""
+        has_logs = any(channel.is_log for channel in self.dynamics.model.channels)
+        faded = _FADED_IN_LOGS if has_logs else _FADED
+        parts = zip(self.dynamics.state, ended, self.peaks, strict=False)
+        sizes = [_most(abs(old), abs(new)) + faded * peak for old, new, peak in parts]
+        floor = _NEGLIGIBLE * reduce(_most, sizes) + 1e-300
+        shares = [error / (size + floor) for error, size in zip(errors, sizes, strict=False)]
+        squared = self.fineness * self.fineness
+        total = dot(shares, shares).apply("sqrt") * (squared * squared * (1 / _TOLERANCE))
+        return total.apply("if_less", 1e12, total, 1e12)
+
+    def _controlled(
+        self, error: Value, taken: Value, is_running: Value, interval: Value
+    ) -> tuple[dict[Value, Value], Value]:
+        """The controller's next variables, and a number that is NaN in a lane that has failed."""
+        length = self.field.length
+        factor = _least(0.85 / (error + 1e-12).apply("sqrt").apply("sqrt"), self.graph.constant(6))
+        wanted = length * _most(factor, self.graph.constant(0.1))
+        # A step that the row's end cut short says little of how long the next may be.
+        is_whole = length.apply("if_less", 0.3 * self.wanted, error.apply("if_less", 0.1, 0, 1), 1)
+        wanted = (is_running * is_whole).apply("if_less", 0.5, self.wanted, wanted)
+        allowance = self.allowance - is_running
+        is_spent = allowance.apply("if_less", 0.0, is_running, 0.0)
+        has_failed = wanted.apply("if_less", _SHORTEST * interval, is_running, is_spent)
+        changes = {
+            self.wanted: wanted,
+            self.allowance: allowance,
+            self.taken: taken,
+            self.left: has_failed.apply("if_less", 0.5, self.left - taken, 0.0),
+            self.abandoned: _most(self.abandoned, is_spent),
+        }
+        return changes, has_failed.apply("if_less", 0.5, 0.0, math.nan)
+
+
+def _least(a: Value, b: Value) -> Value:
+    return a.apply("if_less", b, a, b)
+
+
+def _most(a: Value, b: Value) -> Value:
+    return a.apply("if_less", b, b, a)

@@ -1,0 +1,118 @@
+"""Even steps of RK4, for the mean and its transition matrix together.
+
+The covariance is then transition * P * transition' + noise, with the noise a sum of squares. That
+keeps P positive where integrating P itself would not: at a long step, or with little process noise.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from nsbl.compiler.calculus import Matrix, flat, identity, product, rows_of, symmetric
+from nsbl.compiler.graph import Value, dot
+from nsbl.compiler.routine import Routine
+from nsbl.likelihood import delays, processes, schedule
+from nsbl.likelihood.dynamics import Dynamics
+from nsbl.likelihood.integrators.flow import Field, Flow
+
+STABLE_REACH = 2.0  # the fastest rate times the step; RK4 is unstable beyond 2.8
+
+
+@dataclass(frozen=True)
+class _Stage:
+    jacobian: Matrix
+    noises: Matrix  # the columns of G
+
+
+class RungeKutta:
+    def __init__(self, code: Routine, field: Field, delayed: delays.Reader) -> None:
+        self.code, self.field, self.delayed = code, field, delayed
+        self.dynamics, self.length = field.dynamics, field.length
+
+    def begin(self) -> None:
+        pass
+
+    @contextmanager
+    def steps(self, count: Any) -> Iterator[Flow]:
+        with schedule.substeps(self.code, count):
+            self.delayed.over_step()
+            yield self._flow()
+
+    @staticmethod
+    def cost(dynamics: Dynamics, schedule: schedule.Schedule) -> int:
+        n, own = len(dynamics.state), len(dynamics.model.own_states)
+        return schedule.steps * (4 * dynamics.slope_cost + 8 * n**2 * own)
+
+    def path(self, normals: list[Value]) -> list[Value]:
+        """The state after a step with these draws of its noises. G is frozen, as Ito asks."""
+        dynamics, field, own = self.dynamics, self.field, len(self.dynamics.model.own_states)
+        split = dynamics.noise_count - (len(dynamics.state) - own)
+        white_noise = [normal / self.length.apply("sqrt") for normal in normals[:split]]
+        pushes = [dot(row, white_noise) if row else 0.0 for row in dynamics.diffusion]
+        held = field.at([dynamics.graph.constant(push) for push in pushes], dynamics.state, 0.0)
+
+        def slope(state: list[Value], fraction: float) -> list[Value]:
+            drift = field.at(field.drift, state, fraction)
+            return [f + push for f, push in zip(drift, held, strict=True)]
+
+        move = field.move(self.length)
+        ended = field.floored(self._step(slope, dynamics.state), self.length)
+        moved = [dot(row, ended) for row in move.transition]
+        kicks = processes.kicks([row[own:] for row in move.noise[own:]], normals[split:])
+        return [*moved[:own], *(x + kick for x, kick in zip(moved[own:], kicks, strict=True))]
+
+    def _step(
+        self, slope: Callable[[list[Value], float], list[Value]], start: list[Value]
+    ) -> list[Value]:
+        def moved(slopes: list[Value], length: Value) -> list[Value]:
+            return [y + length * k for y, k in zip(start, slopes, strict=True)]
+
+        k1 = slope(start, 0.0)
+        k2 = slope(moved(k1, 0.5 * self.length), 0.5)
+        k3 = slope(moved(k2, 0.5 * self.length), 0.5)
+        k4 = slope(moved(k3, self.length), 1.0)
+        total = [a + 2.0 * (b + c) + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)]
+        return moved(total, self.length * (1 / 6))
+
+    def _flow(self) -> Flow:
+        dynamics, field, n = self.dynamics, self.field, len(self.dynamics.state)
+        stages: list[_Stage] = []
+
+        def slope(both: list[Value], fraction: float) -> list[Value]:
+            mean, *transition = rows_of(both, n)
+            drift, *jacobian = rows_of(field.at(field.slopes, mean, fraction), n)
+            noises = [field.at(g, mean, fraction) for g in zip(*dynamics.diffusion, strict=True)]
+            stages.append(_Stage(jacobian, noises))
+            return [*drift, *flat(product(jacobian, transition))]
+
+        start = [*dynamics.state, *flat(identity(dynamics.graph, n))]
+        mean, *transition = rows_of(self._step(slope, start), n)
+        return field.flow(mean, transition, partial(self._spread, stages), self.length)
+
+    def _spread(self, stages: list[_Stage], covariance: Matrix, transition: Matrix) -> Matrix:
+        """Simpson's rule for the noise: what enters at the start, halfway and at the end."""
+        first, second, third, last = stages
+        halfway = []
+        for pair in zip(second.noises, third.noises, strict=True):
+            push = [a if a is b else 0.5 * (a + b) for a, b in zip(*pair, strict=True)]
+            # Twice the push carried to the end, by a cubic through the two ends and their slopes.
+            early, late = (
+                [
+                    g + side * self.length * dot(row, push)
+                    for g, row in zip(push, jacobian, strict=True)
+                ]
+                for jacobian, side in ((first.jacobian, -0.25), (last.jacobian, 0.25))
+            )
+            halfway.append([dot(row, early, g) for row, g in zip(transition, late, strict=True)])
+
+        def with_noises(entry: Callable[[int, int], Value], noises: Matrix) -> Matrix:
+            weight = self.length * (1 / 6)
+            return symmetric(
+                len(covariance),
+                lambda i, j: sum((weight * g[i] * g[j] for g in noises), entry(i, j)),
+            )
+
+        half = product(transition, with_noises(lambda i, j: covariance[i][j], first.noises))
+        return with_noises(lambda i, j: dot(half[i], transition[j]), [*last.noises, *halfway])

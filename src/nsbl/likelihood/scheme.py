@@ -1,0 +1,30 @@
+"""The numerical choices behind a likelihood."""
+
+import math
+from dataclasses import dataclass, replace
+
+from nsbl.likelihood.closures import Closure, extended, second_order
+from nsbl.likelihood.integrators.flow import Integrator
+from nsbl.likelihood.integrators.rosenbrock import Rosenbrock
+from nsbl.likelihood.integrators.runge_kutta import RungeKutta
+
+INTEGRATORS: dict[str, type[Integrator]] = {"explicit": RungeKutta, "stiff": Rosenbrock}
+FILTERS: dict[str, Closure] = {"extended": extended, "second-order": second_order}
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """Twice the substeps halve the steps, whether they are even or chosen by their error."""
+
+    substeps: int = 1
+    integrator: str = "explicit"
+    filter: str = "extended"
+
+    @property
+    def is_explicit(self) -> bool:
+        return self.integrator == "explicit"
+
+    def across(self, ratio: float) -> "Scheme":
+        """With steps as long as now, on rows that are `ratio` times as far apart."""
+        substeps = math.ceil(self.substeps * ratio - 0.01) if self.is_explicit else self.substeps
+        return replace(self, substeps=max(substeps, 1))

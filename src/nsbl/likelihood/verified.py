@@ -1,0 +1,56 @@
+"""Log-likelihoods that belong to the model, with the steps refined for each vector in turn."""
+
+import warnings
+
+import numpy as np
+
+from nsbl import limits
+from nsbl.arrays import Floats, Integers
+from nsbl.likelihood.filter import Filter
+
+_TOLERANCE = 0.1
+_PATIENCE = 16  # substeps: a vector that still diverges is stiff, or has no likelihood
+_MOST_STIFF_SUBSTEPS = 16
+
+
+def verified(filter: Filter, vectors: Floats) -> Floats:
+    """Each vector's log-likelihood with the step halved until that no longer changes it."""
+    if not filter.schedule.spacing:
+        return filter(vectors)
+    values, pending = np.full(len(vectors), -np.inf), np.arange(len(vectors))
+    if not filter.schedule.is_uneven:
+        # A function of time can hide between few steps, or keep in phase with doubled ones.
+        explicit = filter.using(substeps=15 if filter.dynamics.is_timed else 1)
+        pending = _refine(explicit, vectors, values, pending, limits.SUBSTEPS)
+    stiff = filter.using(integrator="stiff")
+    if unsettled := len(_refine(stiff, vectors, values, pending, _MOST_STIFF_SUBSTEPS)):
+        message = (
+            f"The log-likelihood of {unsettled} of {len(values)} vectors is unreliable: the model "
+            "moves too fast there to be followed from one sample to the next."
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    return values
+
+
+def _refine(
+    filter: Filter, vectors: Floats, values: Floats, pending: Integers, most: int
+) -> Integers:
+    """Sets `values` at `pending`, and returns those that this integrator could not settle."""
+    is_explicit, schedule = filter.scheme.is_explicit, filter.schedule
+    parts, given_up = filter.totals(vectors[pending]).parts, []
+    while len(pending) and (substeps := filter.scheme.substeps) < most:
+        filter = filter.using(substeps=2 * substeps + filter.dynamics.is_timed)
+        finer = filter.totals(vectors[pending])
+        is_finite = np.isfinite(finer.log_likelihood)
+        values[pending[is_finite]] = finer.log_likelihood[is_finite]
+        with np.errstate(invalid="ignore"):
+            # Part by part, for their errors can cancel in the sum. A vector that fits badly
+            # needs its large misfit to three figures only.
+            change = np.abs(finer.parts - parts).sum(axis=1)
+            excess = np.maximum(finer.parts[:, 0] - schedule.observations, 0)
+            agrees = (change <= _TOLERANCE + 1e-3 * excess) & np.isfinite(change)
+        is_lost = ~is_finite & (2 * substeps >= _PATIENCE or not is_explicit)
+        given_up.append(pending[is_lost & (is_explicit | finer.is_abandoned)])
+        values[pending[is_lost]] = -np.inf
+        pending, parts = pending[~agrees & ~is_lost], finer.parts[~agrees & ~is_lost]
+    return np.concatenate([pending, *given_up])

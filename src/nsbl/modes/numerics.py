@@ -1,0 +1,235 @@
+"""Choosing the integrator, its steps and the filter, so that an answer belongs to the model."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from nsbl.arrays import Flags, Floats
+from nsbl.likelihood.filter import Filter
+from nsbl.likelihood.integrators.runge_kutta import STABLE_REACH
+from nsbl.likelihood.scales import Scales
+from nsbl.likelihood.scheme import Scheme
+from nsbl.likelihood.smoother import smooth
+from nsbl.mixtures.gaussian import invert
+from nsbl.modes.climb import walled
+from nsbl.modes.located import climb_all
+from nsbl.modes.multistart import DEPTH
+from nsbl.modes.posterior import Expansion, Posterior, vectors_of
+
+TOLERANCE = 0.25  # standard deviations by which a better scheme may move the answer
+_RADIANS_IN_A_STEP = 0.35
+_FEW_ROWS = 100  # these say little of how fast the state moves, and are cheap at any cost a row
+_EXPLICIT_STEPS = 8  # for stability; beyond, the stiff integrator is the cheaper
+_MOST_SUBSTEPS = {"explicit": 128, "stiff": 16}
+_MOST_STEPS = 4e6  # in one pass
+_DRAWS_CHECKED, _ROWS_CHECKED = 32, 200
+_MOST_OF_THE_TIME = 0.98
+_MOST_SECOND_ORDER_STATES = 8  # its cost grows as their fourth power
+
+
+def for_search(filter: Filter, scales: Scales, substeps: int | None) -> Scheme:
+    """Before anything is known of the parameters. `substeps` is the user's choice."""
+    is_noisy = bool(filter.dynamics.model.noises)
+    name = "second-order" if _may_bend(filter) and not is_noisy else "extended"
+    if substeps or not filter.schedule.spacing:
+        return Scheme(substeps or 1, filter=name)
+    if _is_always_stiff(filter):
+        return Scheme(1, "stiff", name)
+    return Scheme(_for_signal(filter, scales), filter=name)
+
+
+def after_search(filter: Filter, vectors: Floats) -> Scheme | None:
+    """A scheme to search again with, if this one was unstable at these modes or everywhere."""
+    scheme = filter.scheme
+    if not scheme.is_explicit or not filter.schedule.spacing:
+        return None
+    if not len(vectors):
+        return replace(scheme, integrator="stiff", substeps=1)
+    wanted = _stable(filter, min(_needed(filter, vector[None], 0.5) for vector in vectors))
+    return None if wanted == scheme else wanted
+
+
+def cheapest(filter: Filter, scales: Scales, vector: Floats) -> Scheme:
+    """Enough to follow the signal and to be stable, with no regard to the estimates' precision."""
+    if _is_always_stiff(filter):
+        return replace(filter.scheme, substeps=1)
+    plain = filter.using(integrator="explicit", substeps=_for_signal(filter, scales))
+    return _stable(plain, _needed(filter, vector[None]))
+
+
+def verified(
+    posterior: Posterior, modes: list[Expansion], may_refine: bool
+) -> tuple[Posterior, list[Expansion], float]:
+    """With finer steps until they no longer move the mode. Returns how far they still do."""
+    errors: list[float] = []
+    while (filter := filter_of(posterior)).schedule.spacing and not posterior.engine.is_hurried:
+        # A function of time can hide between few steps, so it is checked against many more.
+        is_timed = filter.dynamics.is_timed and filter.scheme.is_explicit
+        affordable = min(211, 500_000 // filter.schedule.steps) | 1
+        errors.append(_shift(posterior, modes[0], _halved(filter, affordable * is_timed)))
+        # Where a jump in the model makes the likelihood rough, finer steps only reshuffle it.
+        is_rough = filter.dynamics.has_kinks and not is_timed
+        has_stalled = is_rough and len(errors) > 3 and errors[-1] > 0.5 * errors[-3]
+        vectors = vectors_of(posterior.space, modes)
+        if errors[-1] < TOLERANCE or has_stalled or not may_refine:
+            break
+        if not (scheme := _finer(filter, vectors[:1])):
+            break
+        finer = using(posterior, scheme)
+        if not (moved := climb_all(finer, vectors, tolerance=0.05)):
+            break
+        posterior, modes = finer, moved
+    return posterior, modes, errors[-1] if errors else 0.0
+
+
+def with_honest_filter(
+    posterior: Posterior, modes: list[Expansion]
+) -> tuple[Posterior, list[Expansion]]:
+    """The extended filter if the second-order one agrees with it, and otherwise that one."""
+    filter = filter_of(posterior)
+    if not _may_bend(filter) or posterior.engine.is_hurried:
+        return posterior, modes
+    is_plain = filter.scheme.filter == "extended"
+    scheme = replace(filter.scheme, filter="second-order" if is_plain else "extended")
+    other, best = using(posterior, scheme), modes[0]
+    agrees = (
+        _shift(posterior, best, scheme, filter.dynamics.is_acting[posterior.space.active])
+        < 2 * TOLERANCE
+    )
+    if agrees == is_plain:
+        return posterior, modes
+    moved = climb_all(other, vectors_of(posterior.space, modes), tolerance=0.05)
+    # At a kink the curvature is no guide, and the second-order filter is then much the worse.
+    is_sound = bool(moved) and moved[0].value > best.value - DEPTH
+    return (other, moved) if is_sound else (posterior, modes)
+
+
+def without_aliases(posterior: Posterior, modes: list[Expansion]) -> list[Expansion]:
+    """Near the edge of its stability, RK4 makes a fast decay pass for a slow one.
+
+    That gives a true mode a false twin, which a shorter step leads back to it.
+    """
+    filter = filter_of(posterior)
+    if len(modes) == 1 or not filter.schedule.spacing or not filter.scheme.is_explicit:
+        return modes
+    finer = climb_all(using(posterior, _halved(filter)), vectors_of(posterior.space, modes), 0.05)
+    return climb_all(posterior, vectors_of(posterior.space, finer or modes), 0.05) or modes
+
+
+def error_over_draws(posterior: Posterior, points: Floats) -> float:
+    """How far halving the step would move these draws, which may lie far from the mode.
+
+    Moving a Gaussian by s standard deviations changes its log density with a spread of s.
+    """
+    filter = posterior.likelihood
+    if not isinstance(filter, Filter) or not filter.schedule.spacing:
+        return 0.0
+    some = points[np.linspace(0, len(points) - 1, _DRAWS_CHECKED).astype(int)]
+    change = using(posterior, _halved(filter))(some) - posterior(some)
+    change = np.nan_to_num(change, neginf=-1e30)
+    return float(np.clip(change - np.median(change), -DEPTH, DEPTH).std())
+
+
+def after_draws(posterior: Posterior, points: Floats, error: float) -> Scheme | None:
+    """A scheme with which to draw again, if this one is off by `error`, or fenced the draws in."""
+    filter = filter_of(posterior)
+    if not filter.schedule.spacing or not points.size:
+        return None
+    # A cut-off shows only beyond the draws, so the outermost are taken a little further.
+    outermost = points[np.r_[points.argmin(axis=0), points.argmax(axis=0)]]
+    space, centre = posterior.space, np.median(points, axis=0)
+    probes = np.clip(centre + 1.2 * (outermost - centre), space.lower, space.upper)
+    vectors = space.vectors(np.vstack([centre, probes]))
+    if error > 2 * TOLERANCE and not filter.dynamics.has_kinks:
+        return _finer(filter, vectors)
+    wanted = _stable(filter, _needed(filter, vectors))
+    return None if wanted == filter.scheme else wanted
+
+
+def filter_of(posterior: Posterior) -> Filter:
+    assert isinstance(posterior.likelihood, Filter)
+    return posterior.likelihood
+
+
+def using(posterior: Posterior, scheme: Scheme) -> Posterior:
+    return replace(posterior, likelihood=replace(filter_of(posterior), scheme=scheme))
+
+
+def _may_bend(filter: Filter) -> bool:
+    dynamics = filter.dynamics
+    is_small = len(dynamics.model.own_states) <= _MOST_SECOND_ORDER_STATES
+    return is_small and not dynamics.is_linear and not dynamics.has_kinks
+
+
+def _is_always_stiff(filter: Filter) -> bool:
+    is_few = len(filter.schedule.times) <= _FEW_ROWS
+    return (is_few or filter.schedule.is_uneven) and not filter.dynamics.switches
+
+
+def _for_signal(filter: Filter, scales: Scales) -> int:
+    radians = filter.schedule.spacing * max(channel.frequency for channel in scales.channels)
+    return _power_of_two(radians / _RADIANS_IN_A_STEP)
+
+
+def _power_of_two(least: float) -> int:
+    return 1 << math.ceil(math.log2(min(max(least, 1.0), 1e18)))
+
+
+def _needed(filter: Filter, vectors: Floats, share: float = _MOST_OF_THE_TIME) -> float:
+    """The explicit steps between rows that are stable for this share of the first one's path.
+
+    Measurements can hold an unstable step in check, so a finite likelihood does not show this.
+    """
+    dynamics, n = filter.dynamics, len(filter.dynamics.state)
+    own = vectors[:, : len(dynamics.parameters)]
+    if not np.isfinite(states := smooth(filter, vectors[0]).mean).all():
+        [states] = filter.predictions(vectors[:1]).mean
+    _, *along = filter.along(own[0], states, _ROWS_CHECKED)
+    slopes = dynamics.evaluate(dynamics.drift_slopes, own[:, None], *along)
+    jacobians = np.nan_to_num(slopes, posinf=0, neginf=0).reshape(len(own), -1, n, n)
+    # A root's slope soars as its state runs out, and the step stops at zero by itself.
+    share = 0.5 if dynamics.levels else share
+    rates = np.quantile(np.abs(np.linalg.eigvals(jacobians)).max(axis=2), share, axis=1)
+    return float(rates.max() * filter.schedule.spacing / STABLE_REACH)
+
+
+def _stable(filter: Filter, needed: float) -> Scheme:
+    scheme = filter.scheme
+    if not scheme.is_explicit or needed <= scheme.substeps:
+        return scheme
+    if needed <= (_MOST_SUBSTEPS["explicit"] if filter.dynamics.switches else _EXPLICIT_STEPS):
+        return replace(scheme, substeps=_power_of_two(needed))
+    return replace(scheme, integrator="stiff", substeps=1)
+
+
+def _halved(filter: Filter, least: int = 1) -> Scheme:
+    """A function of time could keep in phase with doubled steps, so it gets an odd number."""
+    substeps = max(2 * filter.scheme.substeps + filter.dynamics.is_timed, least)
+    return replace(filter.scheme, substeps=substeps)
+
+
+def _finer(filter: Filter, vectors: Floats) -> Scheme | None:
+    scheme = filter.scheme
+    if (stable := _stable(filter, _needed(filter, vectors))) != scheme:
+        return stable
+    is_spent = scheme.is_explicit and filter.schedule.steps * scheme.substeps > _MOST_STEPS
+    if is_spent or scheme.substeps >= _MOST_SUBSTEPS[scheme.integrator]:
+        return None
+    return _halved(filter)
+
+
+def _shift(
+    posterior: Posterior, mode: Expansion, scheme: Scheme, which: Flags | None = None
+) -> float:
+    """In standard deviations, how far this scheme moves the mode, or any one of `which`."""
+    other = using(posterior, scheme)
+    if not np.isfinite(other(mode.point[None])[0]):
+        return math.inf
+    change = other.expand(mode.point, mode.steps).gradient
+    change = change - posterior.expand(mode.point, mode.steps).gradient
+    covariance = invert(walled(posterior.space, mode)[1])
+    if which is None:
+        return float(np.sqrt(change @ covariance @ change))
+    moves = which * np.abs(covariance @ change) / np.sqrt(np.diag(covariance))
+    return float(moves.max(initial=0.0))

@@ -1,0 +1,43 @@
+"""Proposing another hold for an input, where the user did not choose one."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nsbl.diagnostics.finding import Finding
+from nsbl.model.disturbances import Disturbance
+from nsbl.noise.trials import Proposal, Trial
+from nsbl.records.holds import Hold, pieces
+from nsbl.records.statistics import rms
+
+_MEANINGS: dict[Hold, str] = {
+    "zero": "to stay at each value until the next row, as a total or a setting does",
+    "linear": "to run straight from row to row",
+}
+_NOTICEABLE = 0.01  # of the input's sd: holds that differ by less do not matter
+
+
+def propose(trial: Trial) -> Iterator[Proposal]:
+    study, model = trial.study, trial.study.model
+    taken = {d.place for d in trial.disturbances if d.form in ("hold", "input-noise")}
+    taken |= {delay.signal for delay in model.delays}
+    for name, source in study.specification.inputs.items():
+        is_open = "hold" not in source.model_fields_set and name not in taken
+        if not is_open or [s for s in model.signals if s.rstrip("'") == name] != [name]:
+            continue
+        record = max(trial.filter.schedule.records, key=len)
+        cubics = record.signals[:, model.signals.index(name)]
+        halfway = (np.diff(record.times, append=record.times[-1])[:, None] / 2) ** np.arange(4)
+        for hold in _MEANINGS:
+            change = np.sum((pieces(record.times, cubics[:, 0], hold) - cubics) * halfway, axis=1)
+            if rms(change) > _NOTICEABLE * np.std(cubics[:, 0]) > 0:
+                yield Proposal(Disturbance("hold", name, facts={"hold": hold}))
+
+
+def notice(chosen: Disturbance) -> Finding:
+    name, hold = chosen.place, chosen.facts["hold"]
+    return Finding(
+        "hold-chosen",
+        f"The input {name} was taken {_MEANINGS[hold]}, which fits the record far better.",
+        f'Set hold = "{hold}" for {name} under [inputs] to say so, or "cubic" to overrule it.',
+    )

@@ -1,0 +1,55 @@
+"""A record with no noise: the output of an ODE solver.
+
+Its errors are smooth and follow the state, so no model of noise describes them, and terms as small
+as they are would be found real. The record is therefore counted as a few observations a channel.
+"""
+
+import numpy as np
+
+from nsbl.diagnostics.finding import Finding
+from nsbl.diagnostics.innovations import is_noiseless
+from nsbl.noise.trials import Trial
+from nsbl.text import figures
+
+_OBSERVATIONS = 10  # then a term must stand some way above the errors to be kept
+_MOST_NOISE = 5e-4  # of a channel's sd, from one reading to the next: finer than most sensors
+_MOST_ERROR = 0.02  # likewise, for a prediction: a solver's default tolerance stays under it
+
+
+def is_solver_output(trial: Trial) -> bool:
+    study = trial.study
+    if study.specification.model.noises:
+        return False
+    if is_noiseless(trial.posterior.space.parameters, trial.vector):
+        return True
+    if not trial.has_correlated_errors:
+        return False
+    table = trial.filter.innovations(trial.vector[None])[1][0].reshape(
+        -1, len(study.model.channels)
+    )
+    for errors, channel in zip(table.T, study.scales.channels, strict=True):
+        errors = errors[errors != 0]
+        # Differences leave little of a smooth error, and all of a sensor's noise.
+        jitter = np.median(np.abs(np.diff(errors, 4))) / np.sqrt(70) / 0.6745
+        if not (jitter < _MOST_NOISE * channel.sd and _usual(errors) < _MOST_ERROR * channel.sd):
+            return False
+    return True
+
+
+def widening_for(trial: Trial) -> float:
+    rows = trial.filter.schedule.observations / len(trial.study.model.channels)
+    return float(np.sqrt(max(rows / _OBSERVATIONS, 1.0)))
+
+
+def notice(widening: float) -> Finding:
+    return Finding(
+        "record-noiseless",
+        "The record has no noise, only errors as small and smooth as an ODE solver's. Terms no "
+        f"larger than those were pruned, and the intervals widened {figures(widening, 2)} times.",
+        "To see how nsbl does on measurements, add some noise. To find smaller terms, tighten the "
+        "solver's tolerance.",
+    )
+
+
+def _usual(errors: np.ndarray) -> float:
+    return float(np.quantile(np.abs(errors), 0.68))
