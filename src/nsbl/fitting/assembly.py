@@ -92,6 +92,8 @@ def _noise(outcome: Outcome, fitted: Fitted, draws: Floats, table: Any) -> dict[
     learned, study = outcome.learned, fitted.study
     assert learned is not None
     found = describe(FinalFit(study, fitted.filter, fitted.estimate, draws, fitted.path.mean))
+    if any(notice.code == "record-noiseless" for notice in learned.notices):
+        found = [entry for entry in found if entry["kind"] != "random-force"]  # that says it all
     noise: dict[str, Any] = {"widening": fitted.widening}
     if fitted.plain_errors is not None:
         noises = Trial(study, outcome.sparse.posterior, outcome.sparse.modes[0]).noise_names

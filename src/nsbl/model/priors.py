@@ -36,6 +36,11 @@ class Parameter:
     is_ranked: bool = False  # its density soars at a limit, so it is sampled by its quantile level
 
     @property
+    def is_added(self) -> bool:
+        """By nsbl, under a name that no user can write."""
+        return self.name.startswith("<")
+
+    @property
     def is_questionable(self) -> bool:
         return self.kind == "questionable"
 

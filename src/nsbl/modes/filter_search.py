@@ -135,7 +135,7 @@ def _on_all_rows(study: Study, found: Found) -> tuple[Study, Floats, Filter]:
     """With any slack that was kept as a disturbance, and initial states that suit every mode."""
     model = study.model
     count, n = len(model.parameters), len(model.states)
-    vectors, slacks, shifts = np.split(found.vectors, [count, count + n], axis=1)
+    vectors, slacks, _ = np.split(found.vectors, [count, count + n], axis=1)
     if slacks.any():
         loose = np.flatnonzero(slacks[0])
         added = [
@@ -144,8 +144,17 @@ def _on_all_rows(study: Study, found: Found) -> tuple[Study, Floats, Filter]:
         ]
         study = study.changed([*study.disturbances, *added])
         vectors = np.hstack([vectors, slacks[:, loose]])
-    guess = study.filter.starts
-    starts = Starts(guess.mean + shifts[0], np.maximum(guess.sd, np.ptp(shifts, axis=0)))
+    # An excerpt holds the beginnings of some records, and the others keep their first guess.
+    guess, means = study.filter.starts, np.array([starts.mean for starts in found.starts])
+    starts = Starts(guess.mean.copy(), guess.sd.copy())
+    sd = np.maximum(found.starts[0].sd, np.ptp(means, axis=0))
+    positions = {record.name: index for index, record in enumerate(study.used)}
+    for row, record in enumerate(found.filter.schedule.records):
+        if record.is_from_start:
+            starts.mean[positions[record.name]], starts.sd[positions[record.name]] = (
+                means[0, row],
+                sd[row],
+            )
     return study, vectors, replace(study.filter, starts=starts, scheme=found.filter.scheme)
 
 

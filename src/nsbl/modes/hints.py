@@ -1,4 +1,4 @@
-"""What the form of a channel says about its parameters before any search."""
+"""What the form of the model says about its parameters before any search."""
 
 from dataclasses import replace
 
@@ -6,13 +6,29 @@ import numpy as np
 
 from nsbl.language import algebra
 from nsbl.language.expression import Name, Product
-from nsbl.model.priors import Parameter
+from nsbl.model.exponents import exponentials
+from nsbl.model.priors import LogNormal, Parameter
 from nsbl.problem.study import Study
+
+_PREFACTOR_SPREAD = 40.0  # in its logarithm
 
 
 def hinted_parameters(study: Study) -> list[Parameter]:
     model = study.model
     parameters = {parameter.name: parameter for parameter in model.parameters}
+    for rate in exponentials(model):
+        # A flat prior on a prefactor that spans decades would pull the exponent up with it. In its
+        # logarithm and the exponent itself, their ridge is straight.
+        size = float(study.scales.parameters[model.parameter_names.index(rate.prefactor)])
+        vague = LogNormal(size, _PREFACTOR_SPREAD)
+        parameters[rate.prefactor] = replace(
+            parameters[rate.prefactor],
+            kind="prior",
+            distribution=vague,
+            start=parameters[rate.prefactor].start or size,
+        )
+        if parameters[rate.inner].kind == "positive":
+            parameters[rate.inner] = replace(parameters[rate.inner], is_scale=False)
     for index, channel in enumerate(model.channels):
         # On a record without noise, the estimate of the noise would sink into rounding error.
         noise = parameters.get(channel.noise.text) if isinstance(channel.noise, Name) else None

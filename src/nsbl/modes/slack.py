@@ -6,19 +6,20 @@ is close to a regression. The slack is estimated along with them, and then taken
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nsbl.arrays import Floats
 from nsbl.execution.engine import Engine
-from nsbl.likelihood.filter import Filter
+from nsbl.likelihood.filter import Filter, Starts
 from nsbl.likelihood.scales import Scales, observed_states
+from nsbl.mixtures.gaussian import invert
 from nsbl.model.priors import LogNormal, Parameter
-from nsbl.model.waves import Wave, waves
 from nsbl.modes.climb import climb, distinct
-from nsbl.modes.forcing import lines, retuned
+from nsbl.modes.initial_states import recentred
+from nsbl.modes.leaps import along_ridges, to_lines, trades
 from nsbl.modes.located import centre_of
 from nsbl.modes.multistart import (
     DEPTH,
@@ -33,6 +34,8 @@ from nsbl.sampling.convergence import Report
 
 _STAGES = (0.4, 0.15, 0.05, 0.015, 0.004, 0.001, 0.0)
 _MOST_MODES = 8
+_LEAP_ROUNDS = 3
+_MOST_TRADES, _RESTARTS = 10, 64
 _ASTRAY = 0.08  # of a channel's sd: errors this large no longer follow the data
 _WORSE = 2.5  # times the errors with slack
 
@@ -41,6 +44,7 @@ _WORSE = 2.5  # times the errors with slack
 class Found:
     filter: Filter
     vectors: Floats  # at the modes, the best first; with slack only if the model cannot do without
+    starts: list[Starts]  # for each of them
     has_followed: bool  # whether, with slack, the search could follow the data
 
 
@@ -74,45 +78,75 @@ class Loosened:
         sizes = np.r_[scales.parameters, slack_sizes, scales.states]
         active = np.array([True] * len(parameters) + has_slack + has_shift)
         self.is_slack = np.array([parameter in slack for parameter in everything])
+        self.is_shift = active & np.array([parameter in shift for parameter in everything])
         self.centre = centre_of(everything, sizes) * active
         self.posterior = Posterior(
             Space(with_heavy_tails(everything, sizes), sizes, active), filter, engine
         )
 
     def search(self, rng: np.random.Generator, report: Report) -> Found:
-        posterior, space = self.posterior, self.posterior.space
-        effort = self._effort()
+        posterior, space, effort = self.posterior, self.posterior.space, self._effort()
         starts = candidate_starts(posterior, space.points(self.centre), effort.most, rng)
-        modes = climb_from(posterior, starts, effort, report)
-        for wave in waves(self.filter.dynamics.model) if modes else ():
-            modes = self._with_lines(modes, wave, effort)
-        if modes:
-            modes = with_mirror_images(posterior, modes, effort)[:_MOST_MODES]
-        tightened = [self.tighten(space.vectors(mode.point)) for mode in modes]
-        tightened.sort(key=lambda pair: -pair[0])
-        vectors = [vector for value, vector in tightened if np.isfinite(value)]
-        if modes and not vectors and (self.may_keep_slack or posterior.engine.is_hurried):
-            vectors = [space.vectors(modes[0].point)]
-        return Found(self.filter, np.array(vectors), bool(modes))
-
-    def _with_lines(
-        self, modes: list[Expansion], wave: Wave, effort: Persistence
-    ) -> list[Expansion]:
-        """The best mode may have bent to a wrong line, so each is tried from the centre too."""
-        posterior, space = self.posterior, self.posterior.space
-        best, names = space.vectors(modes[0].point), self.filter.dynamics.model.parameter_names
-        for frequency in lines(self.filter, best, wave):
-            for base in () if posterior.engine.is_hurried else (best, self.centre):
-                points = space.points(retuned(base, names, wave, frequency))
+        if not (modes := climb_from(posterior, starts, effort, report)):
+            return Found(self.filter, np.empty(0), [], has_followed=False)
+        for _ in range(_LEAP_ROUNDS):
+            before = modes[0].value
+            for batch in self._leaps(space.vectors(modes[0].point), rng):
+                if posterior.engine.is_hurried:
+                    break
+                points = np.clip(space.points(batch), space.lower, space.upper)
                 if np.isfinite(values := posterior(points)).any():
                     start = points[np.argmax(values)]
                     reached = climb(posterior, start, effort.tolerance, effort.most_steps, modes)
                     modes = distinct(posterior, [*modes, reached], DEPTH)
-        return modes
+            if modes[0].value < before + DEPTH:
+                break
+        modes = self._unlike(with_mirror_images(posterior, modes, effort))
+        loose = [space.vectors(mode.point) for mode in modes[:_MOST_MODES]]
+        tight = [found for vector in loose if (found := self._tightened(vector))]
+        tight.sort(key=lambda found: -found[0])
+        if not tight and (self.may_keep_slack or posterior.engine.is_hurried):
+            tight = [(0.0, *self._restarted(loose[0]))]
+        vectors = np.array([vector for _, _, vector in tight])
+        starts_of_each = [filter.starts for _, filter, _ in tight]
+        return Found(tight[0][1] if tight else self.filter, vectors, starts_of_each, True)
 
-    def _errors(self, vector: Floats) -> Floats:
+    def _leaps(self, best: Floats, rng: np.random.Generator) -> Iterator[Floats]:
+        yield from to_lines(self.filter, best, self.centre)
+        yield from along_ridges(self.filter, best, self.centre)
+        if not self.is_shift.any():
+            return
+        # A filter that starts with a hidden state of the wrong sign may never recover.
+        traded = trades(self.filter, best)
+        for base in (best, *traded[: _MOST_TRADES * (len(traded) <= _MOST_TRADES)]):
+            copies = np.tile(base, (_RESTARTS, 1))
+            sizes = self.posterior.space.sizes
+            normals = rng.standard_normal(copies.shape) * 10 ** rng.uniform(-1, 0.5, (_RESTARTS, 1))
+            copies = np.where(self.is_shift, sizes * normals, copies)
+            shares = 10 ** rng.uniform(-2.5, -0.5, (_RESTARTS, 1))
+            yield np.where(self.is_slack, self.centre * shares, copies)
+
+    def _unlike(self, modes: list[Expansion]) -> list[Expansion]:
+        """Modes that differ only in their aids to the search are one."""
+        count, kept = len(self.filter.dynamics.parameters), list[Expansion]()
+        for mode in modes:
+            sd = np.sqrt(np.diag(invert(mode.curvature)))[:count]
+            if all(np.any(np.abs(mode.point - other.point)[:count] > 2 * sd) for other in kept):
+                kept.append(mode)
+        return kept
+
+    def _restarted(self, vector: Floats) -> tuple[Filter, Floats]:
+        """The filter with its initial states where this mode puts them, in place of a shift."""
+        starts, shift = self.filter.starts, vector[len(vector) - self.filter.starts.mean.shape[1] :]
+        shifted = replace(self.filter, starts=Starts(starts.mean + shift, starts.sd))
+        vector = vector * ~self.is_shift
+        if self.is_shift.any():
+            shifted = recentred(shifted, np.array([vector, vector]))
+        return shifted, vector
+
+    def _errors(self, filter: Filter, vector: Floats) -> Floats:
         """Each channel's usual prediction error, over its sd."""
-        errors = self.filter.innovations(vector[None])[1][0].reshape(-1, len(self.scales.channels))
+        errors = filter.innovations(vector[None])[1][0].reshape(-1, len(self.scales.channels))
         usual = [np.quantile(np.abs(e[e != 0]), 0.68) if e.any() else 0.0 for e in errors.T]
         return np.asarray(np.divide(usual, [channel.sd for channel in self.scales.channels]))
 
@@ -124,29 +158,29 @@ class Loosened:
             return Persistence(patience, most=3 * patience, most_steps=400)
         return Persistence(patience, most=2 * patience + 8, tolerance=0.05, most_steps=80)
 
-    def tighten(self, vector: Floats) -> tuple[float, Floats]:
-        """Follow a mode as its slack shrinks to nothing. Returns its log density there, too."""
+    def _tightened(self, vector: Floats) -> tuple[float, Filter, Floats] | None:
+        """Follow a mode as its slack shrinks to nothing, unless it then leaves the data."""
+        filter, vector = self._restarted(vector)
         slack, loose = vector * self.is_slack, self.posterior.space
 
         def with_slack(fraction: float) -> Posterior:
-            return replace(
-                self.posterior, space=loose.only(loose.active & ~self.is_slack, fraction * slack)
-            )
+            space = loose.only(loose.active & ~self.is_slack & ~self.is_shift, fraction * slack)
+            return replace(self.posterior, space=space, likelihood=filter)
 
         tight = with_slack(0.0)
         point = tight.space.points(vector)
         value = with_slack(1.0)(point[None])[0]
-        most_errors = np.maximum(_ASTRAY, _WORSE * self._errors(vector))
+        most_errors = np.maximum(_ASTRAY, _WORSE * self._errors(filter, vector))
         for fraction in _STAGES:
             is_near = tight(point[None])[0] > value - 3 * len(point) - 20
             stage = tight if is_near else with_slack(fraction)
             if not np.isfinite(stage(point[None])[0]):
-                return -np.inf, vector
+                return None
             mode = climb(stage, point, tolerance=0.05, most_steps=60)
             point, value = mode.point, mode.value
             if is_near:
                 break
-            is_astray = (self._errors(stage.space.vectors(point)) > most_errors).any()
+            is_astray = (self._errors(filter, stage.space.vectors(point)) > most_errors).any()
             if (is_astray and self.may_keep_slack) or stage.engine.is_hurried:
-                return -np.inf, vector
-        return float(value), tight.space.vectors(point)
+                return None
+        return float(value), filter, tight.space.vectors(point)

@@ -1,6 +1,5 @@
 """Other solutions that fit as well: with signs flipped, or with parameters that trade places."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,32 +12,21 @@ from nsbl.likelihood.scales import observed_states
 from nsbl.mixtures.gaussian import invert
 from nsbl.model.priors import Parameter
 from nsbl.modes.climb import climb
+from nsbl.modes.leaps import trades
 from nsbl.modes.located import climb_all
 from nsbl.modes.posterior import Expansion, Posterior, vectors_of
 
 _MOST_TRADES = 15
 _WORK = 5e9  # floating-point operations, after which no further trade is tried
 _MOST_STEPS = 40
-_ALIKE = 1e3  # in size: parameters further apart than this are of different kinds
 
 
 def with_trades(posterior: Posterior, modes: list[Expansion]) -> list[Expansion]:
     """Two rates in series give the same curve either way round, and one search finds only one."""
     filter, space, budget = posterior.likelihood, posterior.space, posterior.engine.budget
-    if not isinstance(filter, Filter) or _has_one_solution(filter):
+    if not isinstance(filter, Filter) or has_one_solution(filter):
         return modes
-    best, acting = space.vectors(modes[0].point), filter.dynamics.is_acting & space.active
-    own = [i for i in np.flatnonzero(acting) if best[i] and space.parameters[i].name[0] != "<"]
-    pairs = [
-        p
-        for p in itertools.combinations(own, 2)
-        if 1 / _ALIKE < abs(best[p[0]] / best[p[1]]) < _ALIKE
-    ]
-    if not pairs:
-        return modes
-    traded = np.tile(best, (len(pairs), 1))
-    for vector, (i, j) in zip(traded, pairs, strict=True):
-        vector[[i, j]] = np.copysign(best[[j, i]], best[[i, j]])
+    traded = trades(filter, space.vectors(modes[0].point))
     values, found, spent = posterior(points := space.points(traded)), list(modes), budget.work
     for index in np.argsort(-values, kind="stable")[:_MOST_TRADES]:
         if not np.isfinite(values[index]) or budget.work > spent + _WORK or budget.has_ended():
@@ -52,13 +40,11 @@ def with_trades(posterior: Posterior, modes: list[Expansion]) -> list[Expansion]
     return without_twins(posterior, found, space.parameters)[0]
 
 
-def _has_one_solution(filter: Filter) -> bool:
+def has_one_solution(filter: Filter) -> bool:
     """If every state is seen and the parameters enter linearly, the fit is all but a regression."""
     dynamics, model = filter.dynamics, filter.dynamics.model
     is_seen = all(state.rstrip("'") in observed_states(model) for state in model.own_states)
-    own = [
-        v for v, p in zip(dynamics.parameters, model.parameters, strict=True) if p.name[0] != "<"
-    ]
+    own = [v for v, p in zip(dynamics.parameters, model.parameters, strict=True) if not p.is_added]
     slopes = flat(jacobian([*dynamics.drift, *dynamics.outputs], own))
     return is_seen and not set(own) & set(in_order(slopes))
 

@@ -61,22 +61,22 @@ def learn_noise(
     plain = Trial(study, located.posterior, located.modes[0])
     if study.model.is_static or located.posterior.engine.is_hurried:
         return unchanged
-    if solver_error.is_solver_output(plain):
-        widening = solver_error.widening_for(plain)
-        lacking = [o for o in omitted_terms(plain)[:1] if o.score > _PLAIN * widening]
-        notices = [solver_error.notice(widening)]
-        return replace(unchanged, notices=notices, omissions=lacking, widening=widening)
+    is_exact = solver_error.is_solver_output(plain)
     is_short = plain.filter.schedule.observations < LEAST_ROWS
-    if is_noiseless(located.declared, plain.vector) or not (may_add or study.specification.inputs):
+    if not (may_add or study.specification.inputs or is_exact):
         return unchanged
     has_many = len(study.records) >= LEAST_RECORDS
-    if is_short and not (may_add and (has_many or study.specification.inputs)):
+    if is_short and not is_exact and not (may_add and (has_many or study.specification.inputs)):
         return unchanged
     whole, quick = benches(study, located, may_coarsen=settings.substeps is None)
     if (start := quick.fitted(study.disturbances, [plain.values])) is None:
         return unchanged
     if lacking := behind_slack(quick, start):
         return replace(unchanged, omissions=lacking)
+    if is_exact:
+        return _without_noise(unchanged, whole, plain, settings, rng)
+    if is_noiseless(located.declared, plain.vector):
+        return unchanged
 
     trial, lacking = search(quick, start, report) if may_add else (start, [])
     rung, notices = Rung(quick, trial), list[Finding]()
@@ -109,6 +109,20 @@ def learn_noise(
         return learned
     report("refitting")
     return _refitted(learned, bench, trial, final, settings.substeps is None, rng) or unchanged
+
+
+def _without_noise(
+    unchanged: Learned, bench: Bench, plain: Trial, settings: FitSettings, rng: np.random.Generator
+) -> Learned:
+    trial = solver_error.with_slack(bench, plain) if settings.disturbances == "auto" else plain
+    widening = solver_error.widening_for(plain)
+    lacking = [term for term in omitted_terms(trial)[:1] if term.score > _PLAIN * widening]
+    notices = [solver_error.notice(widening)]
+    learned = replace(unchanged, notices=notices, omissions=lacking, widening=widening)
+    if trial is plain:
+        return learned
+    final = [trial.held(disturbance, _FINAL_SPREAD) for disturbance in trial.disturbances]
+    return _refitted(learned, bench, trial, final, settings.substeps is None, rng) or learned
 
 
 def _final(disturbance: Disturbance, trial: Trial) -> Disturbance:

@@ -41,7 +41,7 @@ def _of_channel(study: Study, index: int) -> Iterator[Disturbance]:
     period = channel.period or without_wrap(channel.value)[1]
     may_wrap = not channel.is_log and channel.limits == NO_LIMITS
     is_dropped = [dropouts(values) for values in series]
-    steps = np.abs(np.diff(np.concatenate(series), prepend=series[0][:1]))
+    steps = np.abs(np.diff(np.concatenate(series), prepend=np.concatenate(series)[:1]))
     if may_wrap and not period and not is_driven[steps > 0.6 * steps.max()].all():
         period = find_period([values[~bad] for values, bad in zip(series, is_dropped, strict=True)])
     marks = [glitches(values, channel.is_log) for values in series]

@@ -6,12 +6,17 @@ as they are would be found real. The record is therefore counted as a few observ
 
 import numpy as np
 
+from nsbl.arrays import Floats
 from nsbl.diagnostics.finding import Finding
 from nsbl.diagnostics.innovations import is_noiseless
+from nsbl.model.disturbances import Disturbance, Unknown
+from nsbl.noise.bench import Bench
 from nsbl.noise.trials import Trial
 from nsbl.text import figures
 
 _OBSERVATIONS = 10  # then a term must stand some way above the errors to be kept
+_LEAST_ROWS = 8
+_FIRST_SLACK = 1e-3  # of a state's sd, over a radian
 _MOST_NOISE = 5e-4  # of a channel's sd, from one reading to the next: finer than most sensors
 _MOST_ERROR = 0.02  # likewise, for a prediction: a solver's default tolerance stays under it
 
@@ -20,20 +25,41 @@ def is_solver_output(trial: Trial) -> bool:
     study = trial.study
     if study.specification.model.noises:
         return False
-    if is_noiseless(trial.posterior.space.parameters, trial.vector):
-        return True
-    if not trial.has_correlated_errors:
+    if not (trial.has_correlated_errors or _is_at_floor(trial)):
         return False
     table = trial.filter.innovations(trial.vector[None])[1][0].reshape(
         -1, len(study.model.channels)
     )
     for errors, channel in zip(table.T, study.scales.channels, strict=True):
         errors = errors[errors != 0]
+        if len(errors) < _LEAST_ROWS:
+            return False
         # Differences leave little of a smooth error, and all of a sensor's noise.
         jitter = np.median(np.abs(np.diff(errors, 4))) / np.sqrt(70) / 0.6745
         if not (jitter < _MOST_NOISE * channel.sd and _usual(errors) < _MOST_ERROR * channel.sd):
             return False
     return True
+
+
+def with_slack(bench: Bench, trial: Trial) -> Trial:
+    """A solver's errors add up along a run, and a false term can undo their sum. With slack, only
+    the error of each step is compared.
+    """
+    model, scales = trial.study.model, trial.study.scales
+    if _is_at_floor(trial) or model.slacks:
+        return trial
+    sizes = _FIRST_SLACK * scales.spreads * np.sqrt(scales.frequency)
+    added = [
+        Disturbance(
+            "slack", lead, {"size": Unknown(sizes[model.states.index(lead[:-1])], spread=4.0)}
+        )
+        for lead in model.leads
+    ]
+    return bench.changed(trial, *added) or trial
+
+
+def _is_at_floor(trial: Trial) -> bool:
+    return is_noiseless(trial.posterior.space.parameters, trial.vector)
 
 
 def widening_for(trial: Trial) -> float:
@@ -51,5 +77,5 @@ def notice(widening: float) -> Finding:
     )
 
 
-def _usual(errors: np.ndarray) -> float:
+def _usual(errors: Floats) -> float:
     return float(np.quantile(np.abs(errors), 0.68))

@@ -36,7 +36,7 @@ def after_a_leap(record: Record) -> Flags:
 
 
 def dropouts(values: Floats) -> Flags:
-    firsts = np.r_[0, 1 + np.flatnonzero(np.diff(values))]
+    firsts = np.flatnonzero(np.diff(values, prepend=np.nan))
     lengths, levels = np.diff(np.r_[firsts, len(values)]), values[firsts]
     steps = np.diff(levels)
     if len(steps) < _LEAST_ROWS // 2:

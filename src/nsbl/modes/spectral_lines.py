@@ -16,7 +16,6 @@ _PADDING = 8
 _LEAST_ROWS = 16
 _LINES = 3  # of each spectrum
 _MOST_LINES = 8
-_PHASES = np.arange(8) * np.pi / 4
 
 
 def lines(filter: Filter, vector: Floats, wave: Wave) -> list[float]:
@@ -37,15 +36,6 @@ def lines(filter: Filter, vector: Floats, wave: Wave) -> list[float]:
         if all(abs(radians - other) * np.ptp(places) > 2 for other in found):
             found.append(radians)
     return [radians / wave.gain for radians in found[:_MOST_LINES]]
-
-
-def retuned(vector: Floats, names: tuple[str, ...], wave: Wave, frequency: float) -> Floats:
-    """Copies of `vector` with this frequency, at phases all round."""
-    copies = np.tile(vector, (len(_PHASES) if wave.phase else 1, 1))
-    copies[:, names.index(wave.frequency)] = frequency
-    if wave.phase:
-        copies[:, names.index(wave.phase)] = _PHASES - np.pi * (np.pi < _PHASES) * 2
-    return copies
 
 
 def _peaks(places: Floats, values: Floats) -> Iterator[float]:

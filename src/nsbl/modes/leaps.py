@@ -1,0 +1,69 @@
+"""Starts that no climb reaches and chance seldom hits, proposed from the best mode so far.
+
+Each leap is a batch of vectors, and the search climbs from the best one of each batch.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.likelihood.filter import Filter
+from nsbl.likelihood.smoother import smooth
+from nsbl.model.exponents import exponentials
+from nsbl.model.waves import waves
+from nsbl.modes.spectral_lines import lines
+
+_PHASES = np.arange(-3, 5) * np.pi / 4
+_SWINGS = (0.5, 1.5, 4.0)  # the sd of an exponent over the record
+_PREFACTORS = np.geomspace(1e-3, 1e3, 13)
+_ROWS = 500
+_ALIKE = 1e3  # in size: parameters further apart than this are of different kinds
+
+
+def to_lines(filter: Filter, best: Floats, centre: Floats) -> Iterator[Floats]:
+    """The best mode may have bent to suit a wrong line, so each is tried from the centre too."""
+    model = filter.dynamics.model
+    for wave in waves(model):
+        for frequency, base in itertools.product(lines(filter, best, wave), (best, centre)):
+            copies = np.tile(base, (len(_PHASES) if wave.phase else 1, 1))
+            copies[:, model.parameter_names.index(wave.frequency)] = frequency
+            if wave.phase:
+                copies[:, model.parameter_names.index(wave.phase)] = _PHASES
+            yield copies
+
+
+def along_ridges(filter: Filter, best: Floats, centre: Floats) -> Iterator[Floats]:
+    """Steeper exponents, each with the prefactors that leave the usual rate about as it was."""
+    dynamics, names = filter.dynamics, filter.dynamics.model.parameter_names
+    for rate in exponentials(dynamics.model):
+        outer, inner = names.index(rate.prefactor), names.index(rate.inner)
+        _, *along = filter.along(best[: len(names)], smooth(filter, best).mean, _ROWS)
+        unit = best[: len(names)].copy()
+        unit[inner] = 1.0
+        slopes = dynamics.evaluate([dynamics.trace(rate.argument)], unit, *along)
+        if not slopes.std() > 0:
+            continue
+        usual = np.log(best[outer]) + best[inner] * slopes.mean()
+        for swing, base in itertools.product(_SWINGS, (best, centre)):
+            copies = np.tile(base, (len(_PREFACTORS), 1))
+            copies[:, inner] = steepness = np.copysign(swing / slopes.std(), best[inner])
+            copies[:, outer] = _PREFACTORS * np.exp(usual - steepness * slopes.mean())
+            yield copies
+
+
+def trades(filter: Filter, best: Floats) -> Floats:
+    """Copies of `best` in which two of the user's parameters have exchanged their sizes."""
+    dynamics = filter.dynamics
+    is_own = [not parameter.is_added for parameter in dynamics.model.parameters]
+    own = np.flatnonzero(dynamics.is_acting & is_own & (best[: len(is_own)] != 0))
+    pairs = [
+        (i, j)
+        for i, j in itertools.combinations(own, 2)
+        if 1 / _ALIKE < abs(best[i] / best[j]) < _ALIKE
+    ]
+    traded = np.tile(best, (len(pairs), 1))
+    for vector, (i, j) in zip(traded, pairs, strict=True):
+        vector[[i, j]] = np.copysign(best[[j, i]], best[[i, j]])
+    return traded
