@@ -115,7 +115,7 @@ class _Unbent:
     def __init__(self, density: _Watched, mode: Expansion) -> None:
         self.density, space = density, density.posterior.space
         is_flat = np.array([parameter.kind == "positive" for parameter in space.parameters])
-        columns = np.flatnonzero(is_flat[space.active])
+        columns = np.flatnonzero(is_flat[space.active] & space.is_log)
         covariance = laplace(space, [mode]).covariances[0]
         self.columns = columns[np.diag(covariance)[columns] > _VAGUE_LOG_SD**2]
 

@@ -12,6 +12,7 @@ from nsbl.modes import numerics
 from nsbl.modes.filter_search import locate_filter
 from nsbl.modes.function_search import locate_function
 from nsbl.modes.located import Located, climb_all
+from nsbl.modes.multistart import DEPTH
 from nsbl.modes.posterior import vectors_of
 from nsbl.noise.filtering import as_if_declared
 from nsbl.noise.learning import Learned, learn_noise
@@ -102,8 +103,15 @@ def _revised(run: Run, full: Full, sparse: Sparse, error: float) -> Located:
     if run.settings.substeps is None:
         is_known = located.step_error > numerics.TOLERANCE  # then finer steps were tried in vain
         scheme = numerics.after_draws(sparse.posterior, sparse.draws.flat, error * (not is_known))
+    if (
+        not scheme
+        and posterior.likelihood.scheme.filter == "extended"
+        and len(sparse.modes[0].point) < len(located.modes[0].point)
+    ):
+        scheme = numerics.other_filter(sparse.posterior, sparse.modes[0])  # its sds are smaller
     if not (scheme or is_higher):
         return located
     posterior = numerics.using(posterior, scheme or posterior.likelihood.scheme)
     modes = climb_all(posterior, np.vstack([vectors_of(posterior.space, located.modes), best]))
-    return replace(located, posterior=posterior, modes=modes) if modes else located
+    is_sound = bool(modes) and modes[0].value > located.modes[0].value - DEPTH
+    return replace(located, posterior=posterior, modes=modes) if is_sound else located

@@ -102,11 +102,11 @@ def _search(
     report: Report,
 ) -> Found:
     """The loosened search, again with a better scheme for as long as one is unstable."""
-    filter, may_keep = study.filter_on(records), settings.disturbances == "auto"
+    filter = study.filter_on(records)
     scheme, best = numerics.for_search(filter, study.scales, settings.substeps), None
     while True:
         filter = replace(filter, scheme=scheme)
-        found = Loosened(filter, parameters, study.scales, engine, may_keep).search(rng, report)
+        found = Loosened(filter, parameters, study.scales, engine, settings).search(rng, report)
         best = found if len(found.vectors) or best is None else best
         is_final = settings.substeps or (len(best.vectors) and engine.is_hurried)
         if is_final or not (better := numerics.after_search(found.filter, found.vectors)):

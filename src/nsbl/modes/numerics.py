@@ -87,22 +87,34 @@ def with_honest_filter(
     posterior: Posterior, modes: list[Expansion]
 ) -> tuple[Posterior, list[Expansion]]:
     """The extended filter if the second-order one agrees with it, and otherwise that one."""
+    if not (scheme := other_filter(posterior, modes[0])):
+        return posterior, modes
+    moved = climb_all(other := using(posterior, scheme), vectors_of(posterior.space, modes), 0.05)
+    # At a kink the curvature is no guide, and the second-order filter is then much the worse.
+    is_sound = bool(moved) and moved[0].value > modes[0].value - DEPTH
+    return (other, moved) if is_sound else (posterior, modes)
+
+
+def other_filter(posterior: Posterior, mode: Expansion) -> Scheme | None:
+    """The scheme to change to, if any. Going back to the cheaper filter asks for the more."""
     filter = filter_of(posterior)
     if not _may_bend(filter) or posterior.engine.is_hurried:
-        return posterior, modes
-    is_plain = filter.scheme.filter == "extended"
-    scheme = replace(filter.scheme, filter="second-order" if is_plain else "extended")
-    other, best = using(posterior, scheme), modes[0]
-    agrees = (
-        _shift(posterior, best, scheme, filter.dynamics.is_acting[posterior.space.active])
-        < 2 * TOLERANCE
-    )
-    if agrees == is_plain:
-        return posterior, modes
-    moved = climb_all(other, vectors_of(posterior.space, modes), tolerance=0.05)
-    # At a kink the curvature is no guide, and the second-order filter is then much the worse.
-    is_sound = bool(moved) and moved[0].value > best.value - DEPTH
-    return (other, moved) if is_sound else (posterior, modes)
+        return None
+    if filter.scheme.filter != "extended":
+        plain = replace(filter.scheme, filter="extended")
+        return plain if _shift(posterior, mode, plain) < TOLERANCE else None
+    better, acting = replace(filter.scheme, filter="second-order"), filter.dynamics.is_acting
+    shift = _shift(posterior, mode, better, acting[posterior.space.active])
+    return better if shift > 2 * TOLERANCE else None
+
+
+def if_too_coarse(posterior: Posterior, point: Floats) -> Scheme | None:
+    """Halved steps, if this point fits clearly better with them."""
+    filter = filter_of(posterior)
+    if not filter.schedule.spacing or filter.scheme.substeps >= _EXPLICIT_STEPS:
+        return None
+    finer = _halved(filter)
+    return finer if (using(posterior, finer)(point[None]) > posterior(point[None]) + 3)[0] else None
 
 
 def without_aliases(posterior: Posterior, modes: list[Expansion]) -> list[Expansion]:

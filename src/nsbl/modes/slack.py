@@ -28,8 +28,10 @@ from nsbl.modes.multistart import (
     climb_from,
     with_mirror_images,
 )
+from nsbl.modes.numerics import if_too_coarse
 from nsbl.modes.posterior import Expansion, Posterior
 from nsbl.modes.space import Space, with_heavy_tails
+from nsbl.problem.schema import FitSettings
 from nsbl.sampling.convergence import Report
 
 _STAGES = (0.4, 0.15, 0.05, 0.015, 0.004, 0.001, 0.0)
@@ -57,10 +59,11 @@ class Loosened:
         parameters: Sequence[Parameter],
         scales: Scales,
         engine: Engine,
-        may_keep_slack: bool,
+        settings: FitSettings,
     ) -> None:
         model, self.filter = filter.dynamics.model, filter
-        self.scales, self.may_keep_slack = scales, may_keep_slack
+        self.scales, self.may_refine = scales, settings.substeps is None
+        self.may_keep_slack = settings.disturbances == "auto"
         slack_sizes = 0.3 * scales.spreads * math.sqrt(scales.frequency)
         slack = [
             Parameter("slack", "prior", "", LogNormal(size, 3.0), 0.0, is_scale=True)
@@ -167,11 +170,13 @@ class Loosened:
             space = loose.only(loose.active & ~self.is_slack & ~self.is_shift, fraction * slack)
             return replace(self.posterior, space=space, likelihood=filter)
 
-        tight = with_slack(0.0)
-        point = tight.space.points(vector)
-        value = with_slack(1.0)(point[None])[0]
+        point, last = with_slack(0.0).space.points(vector), 1.0
         most_errors = np.maximum(_ASTRAY, _WORSE * self._errors(filter, vector))
         for fraction in _STAGES:
+            # Slack hides the error of a long step, which must go as the slack does.
+            while self.may_refine and (finer := if_too_coarse(with_slack(last), point)):
+                filter = replace(filter, scheme=finer)
+            tight, [value], last = with_slack(0.0), with_slack(last)(point[None]), fraction
             is_near = tight(point[None])[0] > value - 3 * len(point) - 20
             stage = tight if is_near else with_slack(fraction)
             if not np.isfinite(stage(point[None])[0]):
