@@ -80,6 +80,7 @@ class Filter:
     starts: Starts
     memory: float  # the time for which an error of the filter lasts
     scheme: Scheme
+    slack: Floats | float = 0.0  # added to that of every vector
     roughness: ClassVar[float] = 0.0
 
     def using(self, **choices: Any) -> "Filter":
@@ -97,7 +98,7 @@ class Filter:
     @cached_property
     def identity(self) -> tuple[str, int, int]:
         digest = hashlib.sha256(self._start_table.tobytes() + self.schedule.digest)
-        digest.update(self.kernel.digest)
+        digest.update(self.kernel.digest + np.asarray(self.slack).tobytes())
         return digest.hexdigest(), self.schedule.observations, self.scheme.substeps
 
     @cached_property
@@ -181,6 +182,8 @@ class Filter:
         dynamics, schedule, lanes = self.dynamics, self.schedule, self.lanes
         kernel, substeps = self.kernel, self.scheme.substeps
         blocks = in_blocks(vectors, lanes, len(dynamics.parameters) + 2 * len(dynamics.state))
+        if np.any(self.slack):
+            blocks[:, len(dynamics.parameters) :][:, : len(dynamics.state)] += np.c_[self.slack]
         totals = np.empty((len(blocks), len(TOTALS), lanes))
         sizes = (len(blocks), len(schedule.records), substeps, innovations.size, moments.size)
         arrays = (blocks, self._start_table, *(getattr(schedule, name) for name in SCHEDULE))

@@ -34,6 +34,12 @@ def is_free_of_origin(model: Model) -> bool:
     return 0 < inside == nodes.count(Name(TIME))
 
 
+def in_angles(model: Model) -> set[str]:
+    """The names used inside a sine, a cosine or a tangent."""
+    calls = (node for host in _hosts(model) for node in tree.walk(host) if isinstance(node, Call))
+    return set(tree.names(*(call for call in calls if call.function in ("sin", "cos", "tan"))))
+
+
 def _hosts(model: Model) -> list[Expression]:
     channels = (part for channel in model.channels for part in (channel.value, channel.noise))
     return [*(equation.residual for equation in model.equations), *channels]

@@ -108,13 +108,16 @@ def other_filter(posterior: Posterior, mode: Expansion) -> Scheme | None:
     return better if shift > 2 * TOLERANCE else None
 
 
-def if_too_coarse(posterior: Posterior, point: Floats) -> Scheme | None:
-    """Halved steps, if this point fits clearly better with them."""
+def if_too_coarse(posterior: Posterior, mode: Expansion) -> Scheme | None:
+    """Halved steps, if they move this mode by much. For the search, which needs no more."""
     filter = filter_of(posterior)
     if not filter.schedule.spacing or filter.scheme.substeps >= _EXPLICIT_STEPS:
         return None
-    finer = _halved(filter)
-    return finer if (using(posterior, finer)(point[None]) > posterior(point[None]) + 3)[0] else None
+    return (
+        _halved(filter)
+        if 8 * TOLERANCE < _shift(posterior, mode, _halved(filter)) < math.inf
+        else None
+    )
 
 
 def without_aliases(posterior: Posterior, modes: list[Expansion]) -> list[Expansion]:

@@ -1,9 +1,4 @@
-"""The first search of a dynamic model, with the filter loosened.
-
-A model with the wrong parameters soon leaves the data, and its likelihood is then a maze. Extra
-process noise, the slack, keeps the filter on the data whatever the parameters, so that the fit
-is close to a regression. The slack is estimated along with them, and then taken away in stages.
-"""
+"""The first search of a model given by equations, with slack that is estimated along with it."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -28,13 +23,13 @@ from nsbl.modes.multistart import (
     climb_from,
     with_mirror_images,
 )
-from nsbl.modes.numerics import if_too_coarse
+from nsbl.modes.numerics import filter_of
 from nsbl.modes.posterior import Expansion, Posterior
 from nsbl.modes.space import Space, with_heavy_tails
+from nsbl.modes.tightening import tightened
 from nsbl.problem.schema import FitSettings
 from nsbl.sampling.convergence import Report
 
-_STAGES = (0.4, 0.15, 0.05, 0.015, 0.004, 0.001, 0.0)
 _MOST_MODES = 8
 _LEAP_ROUNDS = 3
 _MOST_TRADES, _RESTARTS = 10, 64
@@ -164,28 +159,17 @@ class Loosened:
     def _tightened(self, vector: Floats) -> tuple[float, Filter, Floats] | None:
         """Follow a mode as its slack shrinks to nothing, unless it then leaves the data."""
         filter, vector = self._restarted(vector)
-        slack, loose = vector * self.is_slack, self.posterior.space
-
-        def with_slack(fraction: float) -> Posterior:
-            space = loose.only(loose.active & ~self.is_slack & ~self.is_shift, fraction * slack)
-            return replace(self.posterior, space=space, likelihood=filter)
-
-        point, last = with_slack(0.0).space.points(vector), 1.0
+        loose, n = self.posterior.space, len(filter.dynamics.state)
+        space = loose.only(loose.active & ~self.is_slack & ~self.is_shift)
         most_errors = np.maximum(_ASTRAY, _WORSE * self._errors(filter, vector))
-        for fraction in _STAGES:
-            # Slack hides the error of a long step, which must go as the slack does.
-            while self.may_refine and (finer := if_too_coarse(with_slack(last), point)):
-                filter = replace(filter, scheme=finer)
-            tight, [value], last = with_slack(0.0), with_slack(last)(point[None]), fraction
-            is_near = tight(point[None])[0] > value - 3 * len(point) - 20
-            stage = tight if is_near else with_slack(fraction)
-            if not np.isfinite(stage(point[None])[0]):
-                return None
-            mode = climb(stage, point, tolerance=0.05, most_steps=60)
-            point, value = mode.point, mode.value
-            if is_near:
-                break
-            is_astray = (self._errors(filter, stage.space.vectors(point)) > most_errors).any()
-            if (is_astray and self.may_keep_slack) or stage.engine.is_hurried:
-                return None
-        return float(value), filter, tight.space.vectors(point)
+
+        def is_lost(filter: Filter, vector: Floats) -> bool:
+            return self.may_keep_slack and bool((self._errors(filter, vector) > most_errors).any())
+
+        posterior = replace(self.posterior, space=space, likelihood=filter)
+        slack = vector[len(vector) - 2 * n :][:n]
+        if not (
+            found := tightened(posterior, space.points(vector), slack, self.may_refine, is_lost)
+        ):
+            return None
+        return found[1].value, filter_of(found[0]), space.vectors(found[1].point)

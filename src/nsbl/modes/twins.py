@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nsbl.arrays import Floats
 from nsbl.compiler.calculus import flat, jacobian
 from nsbl.compiler.graph import in_order
 from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.scales import observed_states
 from nsbl.mixtures.gaussian import invert
 from nsbl.model.priors import Parameter
+from nsbl.model.waves import in_angles
 from nsbl.modes.climb import climb
 from nsbl.modes.leaps import trades
 from nsbl.modes.located import climb_all
@@ -52,10 +52,11 @@ def has_one_solution(filter: Filter) -> bool:
 def without_twins(
     posterior: Posterior, modes: list[Expansion], parameters: Sequence[Parameter]
 ) -> tuple[list[Expansion], list[str]]:
-    """Of modes that predict alike and differ only by a convention, such as a sign, keep one.
+    """Of modes that predict alike and differ only by a convention, a sign or a turn, keep one.
 
     The one kept is nearest the user's starting values or, without any, the most positive.
-    Parameters that trade places mean different things, so both stay unless a start chooses.
+    Other twins, such as rates that trade places, mean different things: both stay
+    unless a start chooses.
     """
     if len(modes) == 1:
         return modes, []
@@ -71,6 +72,7 @@ def without_twins(
     )
     weights = np.array([0.01 if p.start is None else 1.0 for p in parameters])
     misses = np.abs(vectors - wishes) / (np.abs(vectors) + np.abs(wishes) + 1e-300) @ weights
+    angles = in_angles(filter.dynamics.model)
     kept: list[int] = []
     twins: set[str] = set()
     for index in np.argsort(misses, kind="stable").tolist():
@@ -80,18 +82,15 @@ def without_twins(
             columns = np.flatnonzero(space.active)[is_apart]
             differ = [parameters[column] for column in columns]
             is_alike = np.sum((errors[..., index] - errors[..., other]) ** 2) < 1
-            is_open = all(parameter.start is None for parameter in differ)
-            if is_open and _trade_places(vectors[index, columns], vectors[other, columns]):
-                continue
-            if is_alike and differ and all(parameter.kind != "prior" for parameter in differ):
+            sizes = np.abs(vectors[[index, other]][:, columns])
+            is_mirrored = np.isclose(*sizes, rtol=0.05, atol=0)
+            is_convention = all(
+                m or p.name in angles for m, p in zip(is_mirrored, differ, strict=True)
+            )
+            is_chosen = is_convention or any(parameter.start is not None for parameter in differ)
+            if is_alike and is_chosen and differ and all(p.kind != "prior" for p in differ):
                 twins |= {parameter.name for parameter in differ}
                 break
         else:
             kept.append(index)
     return [modes[index] for index in sorted(kept)], sorted(twins)
-
-
-def _trade_places(one: Floats, other: Floats) -> bool:
-    takes = np.isclose(np.abs(one)[:, None], np.abs(other), rtol=0.05, atol=0)
-    moved = ~np.diag(takes)
-    return bool((takes & takes.T & np.outer(moved, moved)).any())

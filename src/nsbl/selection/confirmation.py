@@ -15,6 +15,7 @@ from nsbl.modes.climb import laplace, stiffened, walled
 from nsbl.modes.located import Located, climb_all
 from nsbl.modes.posterior import Expansion, Posterior, vectors_of
 from nsbl.modes.space import Space, side_of, with_heavy_tails
+from nsbl.modes.tightening import through_slack
 from nsbl.sampling.convergence import Report
 from nsbl.sampling.importance import Weighted, moved_towards, weigh
 from nsbl.selection.search import search
@@ -22,6 +23,7 @@ from nsbl.selection.surrogate import Quadratic, Structure, Surrogate, log_struct
 
 _IMPORTANCE_DRAWS = 512
 _MOST_CONFIRMED = 24
+_LOST = 1000.0  # in log density, below the forecast
 _WINDOW = 4.5  # a structure this near the best in log probability is confirmed
 
 
@@ -67,7 +69,7 @@ class Contest:
             for structure in leaders:
                 report(f"model {len(self.confirmed) + 1}")
                 self.confirm(structure)
-            if not any(np.isfinite(entry.log_evidence) for entry in self.confirmed.values()):
+            if not any(entry.log_evidence > floor - _LOST for entry in self.confirmed.values()):
                 self.confirm(tuple(range(len(self.columns))))
             exact = {
                 structure: entry.log_evidence
@@ -132,6 +134,11 @@ class Contest:
         if len(self._full_modes) == 1:  # with several, one that the leader lacks may suit this one
             starts = starts[[np.argmax(posterior(space.points(starts)))]]
         starts = starts if more is None else np.vstack([starts, more])
+        # Without process noise, a chaotic model is lost at the least error of the forecast.
+        [expected], [leading] = self.surrogate.log_evidence([structure]), self._centres[:1]
+        if not posterior(space.points(starts)).max() > expected - _LOST:
+            point = through_slack(posterior, space.points(forecast[0]), leading)
+            starts = starts if point is None else space.vectors(point[None])
         return posterior, climb_all(posterior, starts, tolerance=0.02)
 
     def _refit(self, structure: Structure, more: Floats | None = None) -> Confirmed:

@@ -40,6 +40,10 @@ def search(surrogate: Surrogate, seeds: Iterable[Structure] = ()) -> dict[Struct
     expanded: set[Structure] = set()
     for structure in ends[2:]:  # each seed goes uphill, so that it gets its chance
         while structure not in expanded and len(expanded) < _MOST_EXPANSIONS:
+            smaller = max(score([structure, *_removals(structure, count)]), key=scores.__getitem__)
+            if smaller != structure:  # a large structure has far too many swaps to try
+                structure = smaller
+                continue
             expanded.add(structure)
             structure = max(
                 score([structure, *_neighbours(structure, count)]), key=scores.__getitem__

@@ -2,7 +2,7 @@
 
 A kept term has a Cauchy prior of its natural size. That is the ARD prior with a Gamma(1/2,
 size^2 / 2) hyperprior, so the evidence is NSBL's with the precision of each pruned term infinite
-and that of each kept term at its optimum, which a few fixed-point steps reach.
+and that of each kept term at its optimum, which two fixed-point steps all but reach.
 """
 
 from collections.abc import Sequence
@@ -97,6 +97,9 @@ class _Part:
         self.curvature = (curvature + curvature.T) / 2 * np.outer(sizes, sizes)
         # Rounding in that difference must not leave a direction of negative curvature.
         self.curvature += np.diag(1e-13 * np.diag(whole)[columns] * sizes**2)
+        norms = np.sqrt(np.maximum(np.diag(self.curvature), 1e-300))
+        values, axes = np.linalg.eigh(np.nan_to_num(self.curvature / np.outer(norms, norms)))
+        self.root = norms[:, None] * axes * np.sqrt(np.maximum(values, 0.0))
         self.gradient = (slope[columns] - self.response.T @ slope[known]) * sizes
         self.centre = quadratic.point[columns] / sizes
         volume = 0.5 * np.linalg.slogdet(2 * np.pi * covariance)[1]
@@ -107,25 +110,25 @@ class _Part:
         rows, identity = np.arange(len(kept))[:, None], np.eye(kept.shape[1])
         step = np.tile(-self.centre, (len(kept), 1))
         step[rows, kept] = 0.0
-        pushed = step @ self.curvature
-        value = self.value + step @ self.gradient - 0.5 * np.sum(step * pushed, axis=1)
         curvature = self.curvature[kept[:, :, None], kept[:, None, :]]
-        centre, slope = self.centre[kept], (self.gradient - pushed)[rows, kept]
+        centre, slope = self.centre[kept], (self.gradient - step @ self.curvature)[rows, kept]
         second_moment = centre**2
-        for _ in range(3):
+        for _ in range(2):
             alpha = 2 / (1 + second_moment)
             precision = curvature + alpha[:, :, None] * identity
-            covariance, pull = np.linalg.inv(precision), slope - alpha * centre
-            move = np.einsum("nij,nj->ni", covariance, pull)
-            variance = np.abs(np.einsum("nii->ni", covariance))
+            # A chaotic record fixes some directions so tightly that an inverse would lose the rest.
+            pull = (slope - alpha * centre)[:, :, None]
+            sides = np.concatenate([pull, np.broadcast_to(identity, precision.shape)], axis=2)
+            solved = np.linalg.solve(precision, sides)
+            move, variance = solved[:, :, 0], np.abs(np.einsum("nii->ni", solved[:, :, 1:]))
             second_moment = (centre + move) ** 2 + variance
+        step[rows, kept], best = move, centre + move
+        value = self.value + step @ self.gradient - 0.5 * np.sum((step @ self.root) ** 2, axis=1)
         # The Gaussian that touches the Cauchy density from below at this precision.
-        priors = np.log(alpha / np.sqrt(2 * np.pi)) + 1 - alpha * (1 + centre**2) / 2
-        within = np.log(2) + log_ndtr(self.sides[kept] * (centre + move) / np.sqrt(variance))
-        value += np.sum(priors + 0.5 * pull * move + (self.sides[kept] != 0) * within, axis=1)
-        terms = np.zeros_like(step)
-        terms[rows, kept] = centre + move
-        return value - 0.5 * np.linalg.slogdet(precision)[1], terms
+        priors = np.log(alpha / np.sqrt(2 * np.pi)) + 1 - alpha * (1 + best**2) / 2
+        within = np.log(2) + log_ndtr(self.sides[kept] * best / np.sqrt(variance))
+        value += np.sum(priors + (self.sides[kept] != 0) * within, axis=1)
+        return value - 0.5 * np.linalg.slogdet(precision)[1], step + self.centre
 
     def whole_point(self, terms: Floats) -> Floats:
         point = self.quadratic.point.copy()

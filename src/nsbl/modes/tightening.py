@@ -1,0 +1,57 @@
+"""Following a mode while extra process noise, the slack, is taken away in stages.
+
+A model with the wrong parameters soon leaves the data, and its likelihood is then a maze. Slack
+keeps the filter on the data whatever the parameters, so that the fit is close to a regression.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.likelihood.filter import Filter
+from nsbl.modes.climb import climb
+from nsbl.modes.numerics import filter_of, if_too_coarse, using
+from nsbl.modes.posterior import Expansion, Posterior
+
+_STAGES = (1.0, 0.4, 0.15, 0.05, 0.015, 0.004, 0.001, 0.0)
+_TOLERANCE, _MOST_STEPS = 0.05, 60
+_PASSING_SLACK = 0.03  # of a state's sd, over a radian
+
+
+def tightened(
+    posterior: Posterior,
+    point: Floats,
+    slack: Floats,
+    may_refine: bool = False,
+    is_lost: Callable[[Filter, Floats], bool] = lambda filter, vector: False,
+) -> tuple[Posterior, Expansion] | None:
+    """The mode with no slack, and the posterior with any finer steps that it took."""
+    for fraction in _STAGES:
+        stage = replace(posterior, likelihood=replace(filter_of(posterior), slack=fraction * slack))
+        if not np.isfinite(stage(point[None])[0]):
+            return None
+        mode = climb(stage, point, _TOLERANCE, _MOST_STEPS)
+        # Slack hides the error of a long step, which must go as the slack does.
+        while may_refine and fraction and (finer := if_too_coarse(stage, mode)):
+            stage, posterior = using(stage, finer), using(posterior, finer)
+            mode = climb(stage, mode.point, _TOLERANCE, _MOST_STEPS)
+        point = mode.point
+        if posterior(point[None])[0] > mode.value - 3 * len(point) - 20:
+            return posterior, climb(posterior, point, _TOLERANCE, _MOST_STEPS) if fraction else mode
+        if is_lost(filter_of(stage), stage.space.vectors(point)) or posterior.engine.is_hurried:
+            return None
+    return None
+
+
+def through_slack(posterior: Posterior, point: Floats, known: Floats) -> Floats | None:
+    """A way to a mode from a point at which the filter is lost. The vector `known` fits well."""
+    filter = posterior.likelihood
+    if not isinstance(filter, Filter) or filter.dynamics.is_linear:
+        return None
+    model, [path] = filter.dynamics.model, filter.predictions(known[None]).mean
+    has_slack = [state + "'" in model.leads for state in model.states]
+    slack = _PASSING_SLACK * path.std(axis=0) * has_slack / np.sqrt(filter.memory)
+    found = tightened(posterior, point, slack)
+    return found[1].point if found else None
