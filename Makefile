@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PEERS := .venv-bench/bin
 
-.PHONY: demo test lint format paper bench discovery dirty rigs clean
+.PHONY: demo test lint format paper bench discovery dirty literature calibration rigs clean
 
 demo: .venv/installed
 	$(BIN)/nsbl example airfoil build/demo
@@ -33,6 +33,12 @@ discovery: .venv-bench/installed
 dirty: .venv-bench/installed
 	$(PEERS)/python -m benchmarks.dirty.sindy
 	$(PEERS)/python -m benchmarks.dirty
+
+literature: .venv/installed
+	$(BIN)/python -m benchmarks.literature
+
+calibration: .venv/installed
+	$(BIN)/python -m benchmarks.calibration
 
 DATA ?= ../shared/data
 rigs: .venv/installed

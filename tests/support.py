@@ -28,6 +28,14 @@ def codes(result):
     return [warning["code"] for warning in result.summary()["warnings"]]
 
 
+def assert_near(result, truth, within):
+    """Each estimate is within this share of the truth, and within 3.5 of its own sds."""
+    table = result.summary()["parameters"]
+    for name, value in truth.items():
+        error = abs(table[name]["mean"] - value)
+        assert error < min(within * abs(value), 3.5 * table[name]["sd"]), (name, table[name])
+
+
 def run_nsbl(*arguments, **options):
     command = [sys.executable, "-m", "nsbl", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)

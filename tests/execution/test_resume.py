@@ -80,7 +80,11 @@ def test_the_command_resumes_after_a_signal(tmp_path, stop):
         next(line for line in process.stderr if "Comparing" in line)
         process.send_signal(stop)
         assert "Traceback" not in process.stderr.read()
-    assert not (tmp_path / "run" / "result.nc").exists()
+    if stop == signal.SIGINT:
+        assert process.returncode == 130
+        assert nsbl.load_result(tmp_path / "run").summary()["run"]["stopped_by"] == "interrupt"
+    else:
+        assert not (tmp_path / "run" / "result.nc").exists()
     resumed = run_nsbl(*arguments, tmp_path / "run", "--resume")
     assert "Reusing" in resumed.stderr
     assert resumed.stdout == run_nsbl(*arguments, tmp_path / "unbroken").stdout

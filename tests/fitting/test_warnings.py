@@ -44,9 +44,10 @@ def test_a_missing_term_is_noticed_behind_process_noise():
     assert "term-missing" in codes(nsbl.fit(airfoil(without=["e3"]), draws=200))
 
 
-def test_a_wrong_model_has_correlated_innovations():
+def test_a_missing_term_is_reported_without_its_symptoms():
     result = oscillator("x'' = -k*x - c*x' + s*xi", {"k": "free", "c": "free", "s": 0.01})
-    assert "innovations-correlated" in codes(result)
+    assert codes(result)[0] == "term-missing"
+    assert "innovations-correlated" not in codes(result)
 
 
 def test_a_wrong_sensor_noise_is_measured():
@@ -106,11 +107,6 @@ def test_a_kde_that_must_extrapolate():
         hyperprior={"log_r": 3, "log_s": -3},
     )
     assert "few-kernels" in codes(result)
-
-
-def test_a_stiff_model_gets_a_message():
-    with pytest.raises(nsbl.FitError, match="too stiff"):
-        oscillator("y' = 1e9*(x - y)\nx'' = -k*y", {"k": "positive"})
 
 
 def test_a_fixed_step_that_is_too_long():

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -65,7 +63,7 @@ def test_the_smoother_matches_conditioning_the_joint_gaussian():
     gain = joint @ sensors.T @ np.linalg.inv(sensors @ joint @ sensors.T + np.diag(noise))
     mean = np.ravel(means) + gain @ (values.ravel()[present] - sensors @ np.ravel(means))
 
-    filter = replace(oscillator(times, values)._study.filter, substeps=32)
+    filter = oscillator(times, values)._study.filter.using(substeps=32)
     path = smooth(filter, np.array(list(OSCILLATOR.values())))
     np.testing.assert_allclose(path.mean.ravel(), mean, atol=1e-8)
     np.testing.assert_allclose(
@@ -223,12 +221,14 @@ def test_records_add_and_keep_their_own_constants():
 def test_a_vector_that_diverges_costs_only_itself(monkeypatch):
     problem = airfoil()
     values = np.r_[np.linspace(90, 110, 20), 1e9, np.nan, np.linspace(90, 110, 20)]
-    batch = problem.log_likelihood(AIRFOIL_TRUTH | {"e3": values})
+    with pytest.warns(RuntimeWarning, match="1 of 42 vectors is unreliable"):
+        batch = problem.log_likelihood(AIRFOIL_TRUTH | {"e3": values})
     assert np.isneginf(batch[20:22]).all()
     assert batch[:20].tolist() == batch[22:].tolist()
     assert batch[3] == problem.log_likelihood(AIRFOIL_TRUTH | {"e3": values[3]})
     monkeypatch.setenv("NSBL_THREADS", "3")
-    assert problem.log_likelihood(AIRFOIL_TRUTH | {"e3": values}).tolist() == batch.tolist()
+    with pytest.warns(RuntimeWarning):
+        assert problem.log_likelihood(AIRFOIL_TRUTH | {"e3": values}).tolist() == batch.tolist()
 
 
 def test_a_stiff_vector_gets_the_steps_that_it_needs():
@@ -246,5 +246,5 @@ def test_a_stiff_vector_gets_the_steps_that_it_needs():
     )
     assert problem.log_likelihood({"k": 200}, substeps=1) < exact - 100
     assert problem.log_likelihood({"k": 200}) == pytest.approx(exact, abs=0.01)
-    with pytest.warns(RuntimeWarning, match="1 of 2 vectors is unreliable"):
-        problem.log_likelihood({"k": [200, 28_000]})
+    white = stats.norm(0, np.sqrt(0.1**2 + 16 / 2e7 * (times > 0))).logpdf(values[:, 0]).sum()
+    assert problem.log_likelihood({"k": [200, 1e7]}) == pytest.approx([exact, white], abs=0.01)

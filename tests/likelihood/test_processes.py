@@ -1,13 +1,12 @@
 """The random processes behind disturbances, against the Gaussian densities that they stand for."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import stats
 
 import nsbl
 from nsbl.likelihood.schedule import Schedule
+from nsbl.likelihood.scheme import Scheme
 from nsbl.likelihood.simulator import Simulator
 from nsbl.model.disturbances import Disturbance, Unknown
 
@@ -52,7 +51,7 @@ def test_a_force_converges_to_the_integrated_process():
     fading = 1 - np.exp(-2 * t)[:, None] - np.exp(-2 * t) + np.exp(-2 * LAGS)
     covariance = 0.64 * (np.minimum(t[:, None], t) - fading / 4)
     vector = np.array([[0.0, 0.8, 2.0]])
-    coarse, fine = (replace(study.filter, substeps=n)(vector)[0] for n in (64, 128))
+    coarse, fine = (study.filter.using(substeps=n)(vector)[0] for n in (64, 128))
     # It is held still over a step, which is an error of first order. Richardson removes that.
     assert 2 * fine - coarse == pytest.approx(density(covariance), abs=1e-3)
 
@@ -70,7 +69,9 @@ def test_a_simulated_process_has_its_correlation():
     values, times = {"size": 1.0, "rate": 0.4, "frequency": 9}, 0.3 * np.arange(20_000)
     study, vectors = disturbed("sensor", "y", values, times), np.tile([1.0, 1, 0.4, 9], (8, 1))
     schedule, rng = Schedule(study.model, study.used), np.random.default_rng(0)
-    level = Simulator(study.dynamics).paths(schedule, vectors, np.zeros((8, 3)), 1, rng)[..., 1]
+    level = Simulator(study.dynamics).paths(schedule, vectors, np.zeros((8, 3)), Scheme(), rng)[
+        ..., 1
+    ]
     exact = np.exp(-0.12) * (np.cos(2.7) + 0.4 / 9 * np.sin(2.7))
     assert np.mean(level**2) == pytest.approx(1, abs=0.04)
     assert np.mean(level[:, 1:] * level[:, :-1]) == pytest.approx(exact, abs=0.04)

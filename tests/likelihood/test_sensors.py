@@ -83,7 +83,8 @@ def test_a_clipped_reading_moves_the_state_to_its_exact_moments():
         observe={"y": {"value": "x", "noise": 0.5, "limits": [-np.inf, 1]}},
         initial={"x": "normal(0.4, 1.3)"},
         parameters={"k": "free"},
-        data={"t": [0, 1], "y": [1, np.nan]},
+        data={"t": [0, 1, 0], "y": [1, np.nan, 0.2], "run": [1, 1, 2]},
+        group="run",
     )
 
     def moment(power):
@@ -93,8 +94,11 @@ def test_a_clipped_reading_moves_the_state_to_its_exact_moments():
         return integrate.quad(weighed, -15, 15)[0]
 
     path, mean = smooth(problem._study.filter, np.zeros(1)), moment(1) / moment(0)
-    assert problem.log_likelihood({"k": 0}) == pytest.approx(np.log(moment(0)), rel=1e-8)
-    assert path.mean[:, 0] == pytest.approx([mean, mean], rel=1e-8)
+    unclipped = stats.norm.logpdf(0.2, 0.4, np.hypot(1.3, 0.5))
+    assert problem.log_likelihood({"k": 0}) == pytest.approx(
+        np.log(moment(0)) + unclipped, rel=1e-8
+    )
+    assert path.mean[:2, 0] == pytest.approx([mean, mean], rel=1e-8)
     assert path.sd[0, 0] ** 2 == pytest.approx(moment(2) / moment(0) - mean**2, rel=1e-8)
 
 

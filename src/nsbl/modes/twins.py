@@ -83,7 +83,7 @@ def without_twins(
             differ = [parameters[column] for column in columns]
             is_alike = np.sum((errors[..., index] - errors[..., other]) ** 2) < 1
             sizes = np.abs(vectors[[index, other]][:, columns])
-            is_mirrored = np.isclose(*sizes, rtol=0.05, atol=0)
+            is_mirrored = np.isclose(sizes[0], sizes[1], rtol=0.05, atol=0)
             is_convention = all(
                 m or p.name in angles for m, p in zip(is_mirrored, differ, strict=True)
             )

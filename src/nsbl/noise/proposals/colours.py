@@ -140,7 +140,10 @@ def _steady(diffusion: Floats, model: Model) -> Floats:
     is_brief = [
         isinstance(size, Name) and size.text in model.signals for _, size in model.input_noises
     ]
-    return diffusion[..., ~np.array([False] * len(model.noises) + is_brief, dtype=bool)]
+    return diffusion[
+        ...,
+        ~np.array([False] * len(model.noises) + is_brief + [False] * len(model.slacks), dtype=bool),
+    ]
 
 
 def _likely_equations(paths: _Paths) -> list[str]:
