@@ -17,6 +17,7 @@ from benchmarks.calibration.families import FAMILIES
 from benchmarks.calibration.trial import score
 
 PATH = Path("build/calibration/nsbl.json")
+_SMALL = 0.2
 _EDGES = (0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1.01)
 
 
@@ -38,17 +39,20 @@ def print_tables(table: pd.DataFrame) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", type=int, default=200, help="of each family")
+    parser.add_argument("--models", type=int, default=150, help="of each family")
     parser.add_argument("--tables-only", action="store_true")
     options = parser.parse_args()
     if not options.tables_only:
-        jobs = list(itertools.product(FAMILIES, range(options.models)))
+        jobs = list(itertools.product(FAMILIES, range(options.models), [1.0]))
+        jobs += itertools.product(FAMILIES, range(options.models // 3), [_SMALL])
         os.environ["NSBL_THREADS"] = "1"
         with ProcessPoolExecutor() as pool:
             results = list(pool.map(score, *zip(*jobs, strict=True)))
         PATH.parent.mkdir(parents=True, exist_ok=True)
         PATH.write_text(json.dumps(results))
-    print_tables(pd.DataFrame(json.loads(PATH.read_text())))
+    for scale, table in pd.DataFrame(json.loads(PATH.read_text())).groupby("scale", sort=False):
+        print(f"\nWith real terms {scale:g} times as large as nsbl's prior expects:\n")
+        print_tables(table)
 
 
 if __name__ == "__main__":

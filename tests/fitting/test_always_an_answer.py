@@ -51,7 +51,7 @@ def test_a_time_limit_ends_a_fit_of_ones_own_likelihood():
     def log_likelihood(p):
         return -0.5 * ((p["a"] - 3) ** 2 + p["b"] ** 2) / 0.01
 
-    problem = nsbl.Problem.from_likelihood(log_likelihood, {"a": "free", "b": "questionable"})
+    problem = nsbl.Problem.from_log_likelihood(log_likelihood, {"a": "free", "b": "questionable"})
     summary = nsbl.fit(problem, time_limit=1e-9).summary()
     assert summary["run"]["stopped_by"] == "time"
     assert np.isfinite(summary["parameters"]["a"]["interval"]).all()

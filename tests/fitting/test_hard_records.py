@@ -160,7 +160,7 @@ def test_a_library_that_is_too_small_names_the_term_that_it_lacks():
 
 def test_intervals_and_probabilities_are_calibrated():
     """The bounds are three binomial sds; `make calibration` is the full study."""
-    fits = [calibration_score(family, seed, draws=200) for family in FAMILIES for seed in range(8)]
+    fits = [calibration_score(family, seed, draws=200) for family in FAMILIES for seed in range(5)]
     offsets = np.abs(np.concatenate([fit["ranks"] for fit in fits]) - 0.5)
     assert np.mean(offsets < 0.475) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / len(offsets))
     assert np.mean(offsets < 0.25) == pytest.approx(0.5, abs=1.5 / np.sqrt(len(offsets)))

@@ -107,9 +107,13 @@ def _search(
     while True:
         filter = replace(filter, scheme=scheme)
         found = Loosened(filter, parameters, study.scales, engine, settings).search(rng, report)
-        best = found if len(found.vectors) or best is None else best
-        is_final = settings.substeps or (len(best.vectors) and engine.is_hurried)
-        if is_final or not (better := numerics.after_search(found.filter, found.vectors)):
+        if best is None or not len(best.vectors) or not best.is_far_off or found.value > best.value:
+            best = found if len(found.vectors) or best is None else best
+        if settings.substeps or (len(best.vectors) and engine.is_hurried):
+            break
+        # Steps that are stable at a poor mode may have hidden the true one.
+        shown = found.vectors[: 0 if found.is_far_off else None]
+        if not (better := numerics.after_search(found.filter, shown)):
             break
         scheme = better
     if len(best.vectors):
@@ -119,7 +123,7 @@ def _search(
             "The model has no finite value at any point tried. Look for a division by zero or the "
             'log or root of a negative number, or give starts: { prior = "free", start = 2.5 }.'
         )
-    if found.has_followed:
+    if np.isfinite(found.value):
         raise FitError(
             "The model can follow the data only with more process noise than it has. Add "
             "some to each equation (+ sigma*xi), offer the terms it lacks, or give starts."

@@ -18,6 +18,8 @@ from nsbl.modes.spectral_lines import lines
 _PHASES = np.arange(-3, 5) * np.pi / 4
 _SWINGS = (0.5, 1.5, 4.0)  # the sd of an exponent over the record
 _PREFACTORS = np.geomspace(1e-3, 1e3, 13)
+_SCANS = (np.geomspace(1e-7, 1e7, 112), np.geomspace(0.7, 1.4, 112))  # factors, coarse and fine
+_MOST_SCANNED = 8
 _ROWS = 500
 _ALIKE = 1e3  # in size: parameters further apart than this are of different kinds
 
@@ -51,6 +53,17 @@ def along_ridges(filter: Filter, best: Floats, centre: Floats) -> Iterator[Float
             copies[:, inner] = steepness = np.copysign(swing / slopes.std(), best[inner])
             copies[:, outer] = _PREFACTORS * np.exp(usual - steepness * slopes.mean())
             yield copies
+
+
+def across_decades(filter: Filter, best: Floats) -> Iterator[Floats]:
+    """Sizes suppose that a highest derivative is a large term, and in a stiff model it is not."""
+    dynamics = filter.dynamics
+    is_own = [p.kind in ("free", "positive") for p in dynamics.model.parameters]
+    columns = np.flatnonzero(dynamics.is_acting & is_own)[:_MOST_SCANNED]
+    for column, factors in itertools.product(columns, _SCANS):
+        copies = np.tile(best, (len(factors), 1))
+        copies[:, column] *= factors
+        yield copies
 
 
 def trades(filter: Filter, best: Floats) -> Floats:

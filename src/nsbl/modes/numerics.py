@@ -35,7 +35,7 @@ def for_search(filter: Filter, scales: Scales, substeps: int | None) -> Scheme:
     if substeps or not filter.schedule.spacing:
         return Scheme(substeps or 1, filter=name)
     if _is_always_stiff(filter):
-        return Scheme(1, "stiff", name)
+        return Scheme(1, "stiff")
     return Scheme(_for_signal(filter, scales), filter=name)
 
 
@@ -45,8 +45,11 @@ def after_search(filter: Filter, vectors: Floats) -> Scheme | None:
     if not scheme.is_explicit or not filter.schedule.spacing:
         return None
     if not len(vectors):
-        return replace(scheme, integrator="stiff", substeps=1)
-    wanted = _stable(filter, min(_needed(filter, vector[None], 0.5) for vector in vectors))
+        return Scheme(1, "stiff")
+    needed = min(_needed(filter, vector[None], 0.5) for vector in vectors)
+    # A model that needs slack, with a rate at the edge of stability, wants a faster one.
+    has_slack = vectors[0, len(filter.dynamics.parameters) :].any()
+    wanted = _stable(filter, math.inf if has_slack and needed > scheme.substeps / 2 else needed)
     return None if wanted == scheme else wanted
 
 
@@ -215,7 +218,7 @@ def _stable(filter: Filter, needed: float) -> Scheme:
         return scheme
     if needed <= (_MOST_SUBSTEPS["explicit"] if filter.dynamics.switches else _EXPLICIT_STEPS):
         return replace(scheme, substeps=_power_of_two(needed))
-    return replace(scheme, integrator="stiff", substeps=1)
+    return Scheme(1, "stiff")
 
 
 def _halved(filter: Filter, least: int = 1) -> Scheme:

@@ -14,7 +14,7 @@ from nsbl.mixtures.gaussian import invert
 from nsbl.model.priors import LogNormal, Parameter
 from nsbl.modes.climb import climb, distinct
 from nsbl.modes.initial_states import recentred
-from nsbl.modes.leaps import along_ridges, to_lines, trades
+from nsbl.modes.leaps import across_decades, along_ridges, to_lines, trades
 from nsbl.modes.located import centre_of
 from nsbl.modes.multistart import (
     DEPTH,
@@ -34,6 +34,8 @@ _MOST_MODES = 8
 _LEAP_ROUNDS = 3
 _MOST_TRADES, _RESTARTS = 10, 64
 _ASTRAY = 0.08  # of a channel's sd: errors this large no longer follow the data
+_LOST = 0.3  # and these, even with slack, show that the search is far from the solution
+_TRACE = 1e-4  # of the usual slack: as good as none
 _WORSE = 2.5  # times the errors with slack
 
 
@@ -42,7 +44,8 @@ class Found:
     filter: Filter
     vectors: Floats  # at the modes, the best first; with slack only if the model cannot do without
     starts: list[Starts]  # for each of them
-    has_followed: bool  # whether, with slack, the search could follow the data
+    value: float = -math.inf  # the best log density with slack
+    is_far_off: bool = True  # even there
 
 
 class Loosened:
@@ -85,8 +88,11 @@ class Loosened:
     def search(self, rng: np.random.Generator, report: Report) -> Found:
         posterior, space, effort = self.posterior, self.posterior.space, self._effort()
         starts = candidate_starts(posterior, space.points(self.centre), effort.most, rng)
-        if not (modes := climb_from(posterior, starts, effort, report)):
-            return Found(self.filter, np.empty(0), [], has_followed=False)
+        modes = climb_from(posterior, starts, effort, report)
+        if not self.filter.scheme.is_explicit:
+            modes = distinct(posterior, [*modes, *self._without_slack(rng, report)], DEPTH)
+        if not modes:
+            return Found(self.filter, np.empty(0), [])
         for _ in range(_LEAP_ROUNDS):
             before = modes[0].value
             for batch in self._leaps(space.vectors(modes[0].point), rng):
@@ -107,11 +113,30 @@ class Loosened:
             tight = [(0.0, *self._restarted(loose[0]))]
         vectors = np.array([vector for _, _, vector in tight])
         starts_of_each = [filter.starts for _, filter, _ in tight]
-        return Found(tight[0][1] if tight else self.filter, vectors, starts_of_each, True)
+        return Found(
+            tight[0][1] if tight else self.filter,
+            vectors,
+            starts_of_each,
+            modes[0].value,
+            self._is_far_off(loose[0]),
+        )
+
+    def _without_slack(self, rng: np.random.Generator, report: Report) -> list[Expansion]:
+        """Slack kicks a fast state off the curve that it keeps to, so it is left out too."""
+        loose, effort = self.posterior.space, replace(self._effort(), patience=3)
+        space = loose.only(loose.active & ~self.is_slack, _TRACE * self.centre * self.is_slack)
+        posterior = replace(self.posterior, space=space)
+        starts = candidate_starts(posterior, space.points(self.centre), effort.most // 2, rng)
+        modes = climb_from(posterior, starts, effort, report)
+        return [self.posterior.expand(loose.points(space.vectors(m.point))) for m in modes[:2]]
 
     def _leaps(self, best: Floats, rng: np.random.Generator) -> Iterator[Floats]:
         yield from to_lines(self.filter, best, self.centre)
         yield from along_ridges(self.filter, best, self.centre)
+        if self._is_far_off(best):
+            yield from across_decades(
+                self.filter, np.where(self.is_slack, _TRACE * self.centre, best)
+            )
         if not self.is_shift.any():
             return
         # A filter that starts with a hidden state of the wrong sign may never recover.
@@ -123,6 +148,11 @@ class Loosened:
             copies = np.where(self.is_shift, sizes * normals, copies)
             shares = 10 ** rng.uniform(-2.5, -0.5, (_RESTARTS, 1))
             yield np.where(self.is_slack, self.centre * shares, copies)
+
+    def _is_far_off(self, vector: Floats) -> bool:
+        noises = np.array([channel.noise / channel.sd for channel in self.scales.channels])
+        errors = self._errors(self.filter, vector, 0.95) / 2
+        return bool(self.is_slack.any() and (errors > np.maximum(_LOST, _WORSE * noises)).any())
 
     def _unlike(self, modes: list[Expansion]) -> list[Expansion]:
         """Modes that differ only in their aids to the search are one."""
@@ -142,10 +172,10 @@ class Loosened:
             shifted = recentred(shifted, np.array([vector, vector]))
         return shifted, vector
 
-    def _errors(self, filter: Filter, vector: Floats) -> Floats:
-        """Each channel's usual prediction error, over its sd."""
+    def _errors(self, filter: Filter, vector: Floats, share: float = 0.68) -> Floats:
+        """The size within which this share of each channel's prediction errors lie, over its sd."""
         errors = filter.innovations(vector[None])[1][0].reshape(-1, len(self.scales.channels))
-        usual = [np.quantile(np.abs(e[e != 0]), 0.68) if e.any() else 0.0 for e in errors.T]
+        usual = [np.quantile(np.abs(e[e != 0]), share) if e.any() else 0.0 for e in errors.T]
         return np.asarray(np.divide(usual, [channel.sd for channel in self.scales.channels]))
 
     def _effort(self) -> Persistence:

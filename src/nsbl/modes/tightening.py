@@ -31,7 +31,7 @@ def tightened(
     for fraction in _STAGES:
         stage = replace(posterior, likelihood=replace(filter_of(posterior), slack=fraction * slack))
         if not np.isfinite(stage(point[None])[0]):
-            return None
+            continue
         mode = climb(stage, point, _TOLERANCE, _MOST_STEPS)
         # Slack hides the error of a long step, which must go as the slack does.
         while may_refine and fraction and (finer := if_too_coarse(stage, mode)):

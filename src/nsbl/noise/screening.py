@@ -45,6 +45,8 @@ def _of_channel(study: Study, index: int) -> Iterator[Disturbance]:
     if may_wrap and not period and not is_driven[steps > 0.6 * steps.max()].all():
         period = find_period([values[~bad] for values, bad in zip(series, is_dropped, strict=True)])
     marks = [glitches(values, channel.is_log) for values in series]
+    for mark in marks if model.initial else ():  # a fast state leaps from a start that was given
+        mark[:1] = False
     # Noise carries an angle back and forth over its seam, which looks like a spike.
     is_bad = np.concatenate(is_dropped if period else marks)
     is_direct = not set(tree.names(channel.value)).isdisjoint((*model.signals, *model.leads))

@@ -42,7 +42,7 @@ def check_disturbances(trial: Trial) -> Iterator[Finding]:
         if share > _MOST_SHARE:
             yield _finding(f"The disturbance on {process.place} is {share:.0%} of it")
             return
-    for name in trial.study.specification.inputs if processes else ():
+    for name in trial.study.specification.inputs if processes or model.slacks else ():
         if unexplained_response(trial, name) > _LEAST_SCORE:
             yield _finding(f"The disturbances move with the input {name}")
             return

@@ -55,8 +55,9 @@ _FADED, _FADED_IN_LOGS = 1e-3, 1e-9  # of its peak: a state is followed no furth
 _NEGLIGIBLE = 1e-15  # of the largest state, so that one can leave zero
 _SHORTEST, _LARGEST = 1e-15, 1e60  # a step's share of the interval, and a state: a blow-up
 _FIRST_ALLOWANCE, _ALLOWANCE = 3000.0, 40.0  # steps for a record, and for each usual interval
+_MOST_INTERVALS = 10.0  # that a long gap counts as
 _TIMED_STEPS = 8.0  # a function of time can hide between few
-_USUAL_STEPS = 3
+_USUAL_STEPS = 4
 
 
 class Rosenbrock:
@@ -85,7 +86,8 @@ class Rosenbrock:
             {
                 self.left: abs(is_lost).apply("if_less", _LARGEST, interval, 0.0),
                 field.offset: start,
-                self.allowance: self.allowance + _ALLOWANCE * graph.input("count"),
+                self.allowance: self.allowance
+                + _ALLOWANCE * _least(graph.input("count"), graph.constant(_MOST_INTERVALS)),
             }
         )
         longest = interval / (self.fineness * (_TIMED_STEPS if self.dynamics.is_timed else 1.0))
