@@ -98,7 +98,9 @@ def simulate(
     initial = {name: values.pop(name) for name in model.states if name in values}
     if source:
         fitted = nsbl.load_result(source).summary()
-        values = {name: entry["mean"] for name, entry in fitted["parameters"].items()} | values
+        values = {
+            name: e.get("estimate", e["mean"]) for name, e in fitted["parameters"].items()
+        } | values
         for found in fitted.get("disturbances", ()):
             say(f"Note: this is not simulated. {found['description']}", "yellow", aside=True)
     times = None
