@@ -10,7 +10,7 @@ from benchmarks.paper import figures, second_optimum
 from benchmarks.paper.cases import CASES
 from benchmarks.paper.method import sample
 from benchmarks.paper.tallies import KERNEL_COUNTS, tally
-from nsbl.report.pictures import house_style
+from nsbl.output.report.pictures import house_style
 
 FOLDER = Path("build/paper")
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import nsbl
+from nsbl.problem.setup import Study
 from nsbl.problem.specification import Specification
-from nsbl.problem.study import Study
 
 EXAMPLE = Path(nsbl.__file__).parent / "examples" / "airfoil" / "airfoil.toml"
 TRUTH = {"B": 0.2, "e1": -1.25, "e2": -1.0, "e3": 100.0, "e4": -500.0, "sigma": 0.002}

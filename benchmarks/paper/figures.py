@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from benchmarks.paper.cases import TRUTH, Case
 from benchmarks.paper.method import Sampled
 from benchmarks.paper.tallies import relevant
-from nsbl.mixtures.gaussian import Mixture
+from nsbl.inference.mixtures.gaussian import Mixture
+from nsbl.output.figures.canvas import DATA, MODEL, OPTIMA, RULE
+from nsbl.output.report.pictures import compact_png
 from nsbl.plots import behaviour, canvas, posterior, sparsity
-from nsbl.plots.canvas import DATA, MODEL, OPTIMA, RULE
-from nsbl.report.pictures import compact_png
 
 _DRAWS_FOR_A_CURVE = 100_000
 _PAPER_CUT_OFF = 25.0

@@ -9,13 +9,13 @@ import numpy as np
 
 from benchmarks.paper.cases import TRUTH, Case
 from nsbl.arrays import Floats
-from nsbl.mixtures.estimation import kde
-from nsbl.mixtures.gaussian import Mixture, invert
-from nsbl.problem.study import Study
-from nsbl.results.contents import Analysis
-from nsbl.sampling.dram import Dram
-from nsbl.sparse.evidence import Evidence, Hyperprior
-from nsbl.sparse.newton import find_optima
+from nsbl.inference.evidence.closed_form import Evidence, Hyperprior
+from nsbl.inference.evidence.newton import find_optima
+from nsbl.inference.mixtures.estimation import kde
+from nsbl.inference.mixtures.gaussian import Mixture, invert
+from nsbl.inference.sampling.dram import Dram
+from nsbl.output.contents import Analysis
+from nsbl.problem.setup import Study
 
 INSTANCES = 10
 KERNELS = 50

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import nsbl
 from benchmarks.paper.cases import EXAMPLE, TRUTH
-from nsbl.report.pictures import compact_png, house_style
+from nsbl.output.report.pictures import compact_png, house_style
 
 _TERMS = {
     "e3": r"e_3\,\theta^3",

@@ -9,7 +9,7 @@ import nsbl
 from benchmarks.paper.cases import CASES, EXAMPLE, TRUTH
 from benchmarks.paper.method import Sampled, sample
 from benchmarks.paper.tallies import described, relevant
-from nsbl.results.contents import Analysis
+from nsbl.output.contents import Analysis
 
 SEEDS = range(40)
 _CASE = CASES["e5_e6"]

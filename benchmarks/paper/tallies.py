@@ -8,8 +8,8 @@ import numpy as np
 from benchmarks.paper.cases import TRUTH
 from benchmarks.paper.method import Sampled
 from nsbl.arrays import Floats
-from nsbl.results.contents import Analysis
-from nsbl.sparse.newton import Optimum
+from nsbl.inference.evidence.newton import Optimum
+from nsbl.output.contents import Analysis
 
 KERNEL_COUNTS = (50, 100, 500, 1000)
 TOLERANCE = 0.4  # in log alpha

@@ -5,8 +5,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.speed.measuring import best_seconds
 from benchmarks.speed.tables import Table
-from nsbl.mixtures.estimation import kde
-from nsbl.sparse.evidence import Evidence, Hyperprior
+from nsbl.inference.evidence.closed_form import Evidence, Hyperprior
+from nsbl.inference.mixtures.estimation import kde
 
 _KERNELS, _QUESTIONABLE = 5000, 30
 

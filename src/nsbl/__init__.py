@@ -7,13 +7,13 @@ from nsbl.errors import FitError, InputError
 from nsbl.version import __version__
 
 if TYPE_CHECKING:
+    from nsbl.analysis.prediction import Prediction
     from nsbl.fitting.fit import fit
     from nsbl.fitting.prune import prune
     from nsbl.problem.files import load
     from nsbl.problem.problem import Problem
     from nsbl.problem.simulation import simulate
     from nsbl.result import Result, load_result
-    from nsbl.results.prediction import Prediction
 
 __all__ = [
     "FitError",
@@ -31,7 +31,7 @@ __all__ = [
 
 # Imported on first use, so that `nsbl --help` and worker processes start at once.
 _HOMES = {
-    "Prediction": "results.prediction",
+    "Prediction": "analysis.prediction",
     "Problem": "problem.problem",
     "Result": "result",
     "fit": "fitting.fit",

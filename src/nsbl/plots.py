@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from nsbl.errors import InputError
-from nsbl.plots import behaviour, canvas, errors, posterior, records, selecting, sparsity
+from nsbl.output.figures import behaviour, canvas, errors, marginals, records, selecting, sparsity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -129,7 +129,7 @@ def error_spectrum(result: Result, column: str | None = None, *, ax: Axes | None
 def marginal(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
     """A parameter's posterior before and after pruning, each scaled to the same height."""
     index = selecting.position(name, result._contents.names, "parameter")
-    posterior.marginal(ax := selecting.axes(ax), result._contents, index)
+    marginals.marginal(ax := selecting.axes(ax), result._contents, index)
     if result.pruned:
         canvas.legend(ax)
     return ax
@@ -138,7 +138,7 @@ def marginal(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
 def trace(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
     """A parameter's draws in the sparse model, chain by chain."""
     index = selecting.position(name, result._contents.names, "parameter")
-    posterior.trace(ax := selecting.axes(ax), result._contents, index)
+    marginals.trace(ax := selecting.axes(ax), result._contents, index)
     return ax
 
 

@@ -6,15 +6,17 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from nsbl.analysis import prediction
+from nsbl.analysis.fitted_model import Fitted
+from nsbl.analysis.prediction import Prediction
 from nsbl.arrays import Floats
 from nsbl.atomic import write_for_user
 from nsbl.errors import InputError
-from nsbl.results import folder, prediction
-from nsbl.results.contents import Contents, Fitted
-from nsbl.results.prediction import Prediction
+from nsbl.output import folder
+from nsbl.output.contents import Contents
 
 if TYPE_CHECKING:
-    from nsbl.export.ode import Ode
+    from nsbl.output.export.ode import Ode
 
 
 class Result:
@@ -51,13 +53,13 @@ class Result:
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the report: one HTML file that needs no network."""
-        from nsbl.report.page import render
+        from nsbl.output.report.page import render
 
         write_for_user({_file(path): render(self._contents)})
 
     def to_latex(self, *, digits: int = 5) -> str:
         """The sparse equations as an `aligned` environment, with numbers to `digits` figures."""
-        from nsbl.export.latex import to_latex
+        from nsbl.output.export.latex import to_latex
 
         if digits not in range(1, 18):
             raise InputError("digits", f"{digits!r} is not a count of figures", "Give 1 to 17.")
@@ -65,7 +67,7 @@ class Result:
 
     def to_sympy(self) -> list[Any]:
         """The sparse equations as `sympy.Eq`. States, inputs and noises are functions of `t`."""
-        from nsbl.export.symbolic import to_sympy
+        from nsbl.output.export.symbolic import to_sympy
 
         return to_sympy(self._fitted("to_sympy"))
 
@@ -81,7 +83,7 @@ class Result:
         start. Each input is a number or a function of model time. A constant that had one value in
         every record may be left out.
         """
-        from nsbl.export.ode import to_ode
+        from nsbl.output.export.ode import to_ode
 
         return to_ode(self._fitted("to_ode"), inputs or {}, constants or {})
 
@@ -90,7 +92,7 @@ class Result:
 
         Data that were given in memory are written beside it, as NAME.data.csv.
         """
-        from nsbl.export.problem_file import problem_files
+        from nsbl.output.export.problem_file import problem_files
 
         write_for_user(
             problem_files(self._fitted("to_problem_file"), self._contents.summary, _file(path))
@@ -137,7 +139,7 @@ class Result:
         return f"Result(kept={self.kept}, pruned={self.pruned}, warnings={codes})"
 
     def _repr_html_(self) -> str:
-        from nsbl.report.page import render_answer
+        from nsbl.output.report.page import render_answer
 
         return render_answer(self._contents)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import pytest
 
-from nsbl.tables import ReadOptions, Table, read_table
+from nsbl.data.formats import ReadOptions, Table, read_table
 
 
 @pytest.fixture

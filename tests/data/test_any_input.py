@@ -6,8 +6,8 @@ from contextlib import suppress
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from nsbl.data.formats import Table
 from nsbl.errors import InputError
-from nsbl.tables import Table
 
 Read = Callable[..., Table]
 SEEDED = settings(

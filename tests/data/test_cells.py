@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from nsbl.data.formats import Table
 from nsbl.errors import InputError
-from nsbl.tables import Table
 
 Read = Callable[..., Table]
 

@@ -12,8 +12,8 @@ from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
 from nsbl import limits
+from nsbl.data.formats import ReadOptions, read_table
 from nsbl.errors import InputError
-from nsbl.tables import ReadOptions, read_table
 
 MATRIX = np.arange(8.0).reshape(2, 4)
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from nsbl.tables import read_table
+from nsbl.data.formats import read_table
 
 DATA = Path(__file__).parents[2].parent / "shared" / "data"
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the measured data are not at hand")

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from nsbl.data.formats import Table
 from nsbl.errors import InputError
-from nsbl.tables import Table
 
 Read = Callable[..., Table]
 ROWS = "0,1.5\n0.5,-2.25\n1,3\n"

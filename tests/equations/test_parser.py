@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nsbl
-from nsbl.language.expression import Number, substitute
-from nsbl.language.parser import parse_equations, parse_expression
-from nsbl.language.printing import to_text
+from nsbl.equations.language.expression import Number, substitute
+from nsbl.equations.language.parser import parse_equations, parse_expression
+from nsbl.equations.language.printing import to_text
 
 
 def value_of(text):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nsbl.model.declarations import declare
+from nsbl.equations.declarations import declare
 
 BLEND = stats.Mixture(
     [stats.Normal(mu=-1, sigma=0.2), stats.Normal(mu=1, sigma=0.5)], weights=[0.25, 0.75]

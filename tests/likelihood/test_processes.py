@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 import nsbl
+from nsbl.equations.disturbances import Disturbance, Unknown
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.scheme import Scheme
 from nsbl.likelihood.simulator import Simulator
-from nsbl.model.disturbances import Disturbance, Unknown
 
 T = np.cumsum(np.random.default_rng(0).uniform(0.05, 0.4, 60))
 Y = np.random.default_rng(1).normal(size=len(T))

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import nsbl
-from nsbl.compiler.graph import Graph, evaluate
+from nsbl.likelihood.compiler.graph import Graph, evaluate
 from nsbl.likelihood.smoother import smooth
 from nsbl.likelihood.special import normal_tail, student_peak
 

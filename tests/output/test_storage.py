@@ -2,7 +2,6 @@ import errno
 import json
 import os
 import shutil
-from pathlib import Path
 
 import arviz as az
 import h5py
@@ -10,8 +9,8 @@ import numpy as np
 import pytest
 
 import nsbl
-from nsbl.results.folder import claimed
-from tests.support import duffing_record
+from nsbl.output.folder import claimed
+from tests.support import ROOT, duffing_record
 
 
 def test_a_result_comes_back_whole_and_opens_in_arviz(airfoil_result, tmp_path):
@@ -34,14 +33,14 @@ def test_a_result_comes_back_whole_and_opens_in_arviz(airfoil_result, tmp_path):
 
 def test_a_result_of_format_1_still_opens_and_predicts():
     """The stored file must never be written again: it stands for users' own."""
-    result = nsbl.load_result(Path(__file__).with_name("format_1.nc"))
+    result = nsbl.load_result(ROOT / "tests/results/format_1.nc")
     assert result.kept == ["x'':x", "x'':x'", "x'':x^3"]
     assert result.predict(duffing_record(seed=5), warmup=100).rmse["x"] < 0.06
 
 
 def test_a_result_of_format_2_still_opens_with_its_disturbances():
     """Nor may this one. Its record has a hum of 0.05 at 3.1 Hz, and is clipped at 1.8."""
-    result = nsbl.load_result(Path(__file__).with_name("format_2.nc"))
+    result = nsbl.load_result(ROOT / "tests/results/format_2.nc")
     assert [found["kind"] for found in result.summary()["disturbances"]] == ["clipping", "tone"]
     record = duffing_record(seed=5, noise=0.01)
     record["x"] = np.minimum(record["x"] + 0.05 * np.cos(2 * np.pi * 3.1 * record["t"]), 1.8)

@@ -4,12 +4,12 @@ import contextlib
 from collections.abc import Mapping
 from typing import Any
 
+from nsbl.data.reading import open_table, records_of
+from nsbl.data.record import Record
+from nsbl.data.settings import DataSettings
 from nsbl.errors import InputError, suggest
 from nsbl.problem.schema import checked
 from nsbl.problem.specification import Specification
-from nsbl.records.reading import open_table, records_of
-from nsbl.records.record import Record
-from nsbl.records.settings import DataSettings
 
 # These describe the fitted file, not the rig. A new file that explains itself does without them.
 _LAYOUT = ("columns", "header", "skip", "decimal", "delimiter")

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from nsbl.analysis.fitted_model import Fitted
+from nsbl.analysis.new_records import read_new
 from nsbl.arrays import Flags, Floats
+from nsbl.data.record import Record
+from nsbl.equations.model import Model
 from nsbl.errors import InputError
+from nsbl.inference.modes.initial_states import recentred
 from nsbl.likelihood.filter import Starts
 from nsbl.likelihood.scales import guess_starts, observed_states
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.scheme import Scheme
 from nsbl.likelihood.simulator import Simulator
-from nsbl.model.system import Model
-from nsbl.modes.initial_states import recentred
-from nsbl.records.record import Record
-from nsbl.results.contents import Fitted
-from nsbl.results.new_records import read_new
 
 DEFAULT_WARMUP = 50
 _NUMBERS_IN_AN_ENSEMBLE = 30_000_000

@@ -7,13 +7,13 @@ import numpy as np
 
 from nsbl.arrays import Floats
 from nsbl.cli.display import say, show_table
+from nsbl.data.reading import open_table, records_of, time_column
+from nsbl.data.record import Record
+from nsbl.equations.language.printing import to_text
+from nsbl.equations.model import NO_LIMITS, Model
 from nsbl.errors import listing
-from nsbl.language.printing import to_text
-from nsbl.model.system import NO_LIMITS, Model
 from nsbl.problem.files import load_specification
-from nsbl.problem.study import Study, check_observed
-from nsbl.records.reading import open_table, records_of, time_column
-from nsbl.records.record import Record
+from nsbl.problem.setup import Study, check_observed
 
 _RECORDS_SHOWN = 8
 

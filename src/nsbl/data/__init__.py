@@ -1,1 +1,1 @@
-"""From tables to records: times, observations and inputs, ready for a filter."""
+"""From files to records: times, observations and inputs, ready for a filter."""

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.model.disturbances import Disturbance
-from nsbl.model.system import Model
-from nsbl.records import holds
-from nsbl.records.glitches import glitches
-from nsbl.records.holds import Hold
-from nsbl.records.input_noise import denoised
-from nsbl.records.record import Record
-from nsbl.records.wraps import unwrapped
+from nsbl.data import holds
+from nsbl.data.glitches import glitches
+from nsbl.data.holds import Hold
+from nsbl.data.input_noise import denoised
+from nsbl.data.record import Record
+from nsbl.data.wraps import unwrapped
+from nsbl.equations.disturbances import Disturbance
+from nsbl.equations.model import Model
 
 
 def conditioned(

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nsbl.records.record import Record
+from nsbl.data.record import Record
 
 _SAMPLES_PER_RADIAN = 5
 _WINDOWS = 4

@@ -6,7 +6,7 @@ Smaller spikes need the model to be told from the signal, and are left to a heav
 import numpy as np
 
 from nsbl.arrays import Flags, Floats
-from nsbl.records.record import Record
+from nsbl.data.record import Record
 
 _LEAP = 6.0  # times the usual change in a step between readings
 _STRAY = 8.0  # times the usual bend, which for white noise makes a spike of 10 sds

@@ -7,12 +7,12 @@ from dataclasses import fields
 import numpy as np
 
 from nsbl.arrays import Floats, Integers
+from nsbl.data import holds
+from nsbl.data.formats import ReadOptions, Table, read_table
+from nsbl.data.record import Record
+from nsbl.data.settings import DataSettings, InputSettings
+from nsbl.equations.model import Model
 from nsbl.errors import InputError, listing
-from nsbl.model.system import Model
-from nsbl.records import holds
-from nsbl.records.record import Record
-from nsbl.records.settings import DataSettings, InputSettings
-from nsbl.tables import ReadOptions, Table, read_table
 
 _TIME_UNITS = np.array([1, 1e3, 1e6, 1e9, 1e-3, 60, 3600, 86400, 1 / 60, 1 / 3600, 1 / 86400])
 

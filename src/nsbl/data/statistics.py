@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.records.record import Record
+from nsbl.data.record import Record
 
 
 @dataclass(frozen=True)

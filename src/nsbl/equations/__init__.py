@@ -1,1 +1,1 @@
-"""From parsed text to a checked model: states, terms, channels and priors."""
+"""From text to a checked model: states, terms, channels and priors."""

@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from nsbl import limits
+from nsbl.equations import candidates, naming, structure
+from nsbl.equations.declarations import declare, declare_all
+from nsbl.equations.helpers import definitions, written_out
+from nsbl.equations.language import algebra
+from nsbl.equations.language import expression as tree
+from nsbl.equations.language.expression import Expression, Name, Number
+from nsbl.equations.language.parser import Line, parse_definition, parse_equations, parse_expression
+from nsbl.equations.language.printing import to_text
+from nsbl.equations.model import NO_LIMITS, Channel, Equation, Initial, Model, delay_of, is_noise
+from nsbl.equations.priors import Normal, Parameter
+from nsbl.equations.readings import wrapping
 from nsbl.errors import InputError, listing, suggest
-from nsbl.language import algebra
-from nsbl.language import expression as tree
-from nsbl.language.expression import Expression, Name, Number
-from nsbl.language.parser import Line, parse_definition, parse_equations, parse_expression
-from nsbl.language.printing import to_text
-from nsbl.model import candidates, naming, structure
-from nsbl.model.declarations import declare, declare_all
-from nsbl.model.helpers import definitions, written_out
-from nsbl.model.priors import Normal, Parameter
-from nsbl.model.readings import wrapping
-from nsbl.model.system import NO_LIMITS, Channel, Equation, Initial, Model, delay_of, is_noise
 
 _FREEDOM_PRIOR = "lognormal(median=5, sigma=1.2)"
 

@@ -5,14 +5,14 @@ import math
 from collections.abc import Collection, Iterator, Mapping
 
 from nsbl import limits
+from nsbl.equations.helpers import written_out
+from nsbl.equations.language import algebra
+from nsbl.equations.language import expression as tree
+from nsbl.equations.language.expression import Expression, Name, Number
+from nsbl.equations.language.parser import Library
+from nsbl.equations.language.printing import to_text
+from nsbl.equations.priors import Parameter
 from nsbl.errors import InputError
-from nsbl.language import algebra
-from nsbl.language import expression as tree
-from nsbl.language.expression import Expression, Name, Number
-from nsbl.language.parser import Library
-from nsbl.language.printing import to_text
-from nsbl.model.helpers import written_out
-from nsbl.model.priors import Parameter
 
 
 def expand(

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from nsbl.equations.language.expression import Number
+from nsbl.equations.language.parser import parse_expression
+from nsbl.equations.priors import Blend, FromSciPy, Gamma, LogNormal, Normal, Parameter, Uniform
 from nsbl.errors import InputError, suggest
-from nsbl.language.expression import Number
-from nsbl.language.parser import parse_expression
-from nsbl.model.priors import Blend, FromSciPy, Gamma, LogNormal, Normal, Parameter, Uniform
 
 # Each prior's arguments, in order, and how it is written.
 _FORMS = {

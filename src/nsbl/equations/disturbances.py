@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from nsbl.language import expression as tree
-from nsbl.language.expression import Expression, Name, Number
-from nsbl.model.priors import Distribution, LogNormal, Parameter, Uniform
-from nsbl.model.readings import clipping, wrapping
-from nsbl.model.system import Initial, Model, Process, delay_of
+from nsbl.equations.language import expression as tree
+from nsbl.equations.language.expression import Expression, Name, Number
+from nsbl.equations.model import Initial, Model, Process, delay_of
+from nsbl.equations.priors import Distribution, LogNormal, Parameter, Uniform
+from nsbl.equations.readings import clipping, wrapping
 
 Form = Literal[
     "sensor",

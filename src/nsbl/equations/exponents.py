@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from nsbl.language import algebra
-from nsbl.language import expression as tree
-from nsbl.language.expression import Call, Expression, Name, Product
-from nsbl.model.system import Model
+from nsbl.equations.language import algebra
+from nsbl.equations.language import expression as tree
+from nsbl.equations.language.expression import Call, Expression, Name, Product
+from nsbl.equations.model import Model
 
 
 @dataclass(frozen=True)

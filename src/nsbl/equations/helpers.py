@@ -4,10 +4,10 @@ import graphlib
 from collections.abc import Mapping
 
 from nsbl import limits
+from nsbl.equations.language import expression as tree
+from nsbl.equations.language.expression import Expression, Number, Power
+from nsbl.equations.language.parser import Line
 from nsbl.errors import InputError
-from nsbl.language import expression as tree
-from nsbl.language.expression import Expression, Number, Power
-from nsbl.language.parser import Line
 
 
 def definitions(helpers: Mapping[str, Line], known: Mapping[str, float]) -> dict[str, Expression]:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nsbl.language import expression as tree
-from nsbl.language.expression import ZERO, Expression
-from nsbl.language.parser import Line
-from nsbl.model.priors import Parameter
+from nsbl.equations.language import expression as tree
+from nsbl.equations.language.expression import ZERO, Expression
+from nsbl.equations.language.parser import Line
+from nsbl.equations.priors import Parameter
 
 TIME = "t"
 NO_LIMITS = (-math.inf, math.inf)

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 
+from nsbl.equations.language.parser import NAME, Line
+from nsbl.equations.model import TIME, is_noise
+from nsbl.equations.structure import line_names
 from nsbl.errors import InputError, suggest
-from nsbl.language.parser import NAME, Line
-from nsbl.model.structure import line_names
-from nsbl.model.system import TIME, is_noise
 
 
 def check_distinct(groups: Mapping[str, Collection[str]]) -> None:

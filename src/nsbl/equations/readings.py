@@ -7,9 +7,9 @@ whenever noise carries a reading over the seam.
 import math
 from dataclasses import replace
 
-from nsbl.language import expression as tree
-from nsbl.language.expression import Call, Expression, Number, Product, Sum
-from nsbl.model.system import NO_LIMITS, Channel
+from nsbl.equations.language import expression as tree
+from nsbl.equations.language.expression import Call, Expression, Number, Product, Sum
+from nsbl.equations.model import NO_LIMITS, Channel
 
 
 def without_limits(value: Expression) -> tuple[Expression, tuple[float, float]]:

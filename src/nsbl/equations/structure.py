@@ -5,13 +5,13 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from nsbl import limits
+from nsbl.equations.language import algebra
+from nsbl.equations.language import expression as tree
+from nsbl.equations.language.expression import Expression
+from nsbl.equations.language.parser import Line
+from nsbl.equations.language.printing import to_text
+from nsbl.equations.model import TIME, is_noise
 from nsbl.errors import InputError, listing, suggest
-from nsbl.language import algebra
-from nsbl.language import expression as tree
-from nsbl.language.expression import Expression
-from nsbl.language.parser import Line
-from nsbl.language.printing import to_text
-from nsbl.model.system import TIME, is_noise
 
 
 def line_names(line: Line) -> list[str]:

@@ -5,25 +5,26 @@ from typing import Any
 
 import numpy as np
 
+from nsbl.analysis.checks import estimates as checks
+from nsbl.analysis.checks.innovations import standardised
+from nsbl.analysis.checks.ordering import ordered
+from nsbl.analysis.checks.shares import term_shares
+from nsbl.analysis.fitted_model import Fitted
+from nsbl.analysis.noise.trials import Trial
+from nsbl.analysis.noise.widening import spread
+from nsbl.analysis.noise.words.descriptions import describe
+from nsbl.analysis.noise.words.effect import effect
+from nsbl.analysis.noise.words.final_fit import FinalFit
 from nsbl.arrays import Floats
-from nsbl.diagnostics import posterior as checks
-from nsbl.diagnostics.innovations import standardised
-from nsbl.diagnostics.ordering import ordered
-from nsbl.diagnostics.shares import term_shares
 from nsbl.fitting.checking import check_model, check_posterior
 from nsbl.fitting.pipeline import Outcome
 from nsbl.fitting.stages import Sparse
+from nsbl.inference.modes.climb import laplace
+from nsbl.inference.modes.space import Space
+from nsbl.inference.sampling.convergence import Draws
 from nsbl.likelihood.filter import Filter
-from nsbl.modes.climb import laplace
-from nsbl.modes.space import Space
-from nsbl.noise.trials import Trial
-from nsbl.noise.widening import spread
-from nsbl.noise.words.descriptions import describe
-from nsbl.noise.words.effect import effect
-from nsbl.noise.words.final_fit import FinalFit
-from nsbl.results.contents import Contents, Fitted
-from nsbl.results.summary import as_plain_json, equation_texts, summarise, supported_digits
-from nsbl.sampling.convergence import Draws
+from nsbl.output.contents import Contents
+from nsbl.output.summary import as_plain_json, equation_texts, summarise, supported_digits
 from nsbl.version import __version__
 
 _ENSEMBLE = 200

@@ -3,19 +3,19 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from nsbl.analysis.checks import estimates as checks
+from nsbl.analysis.checks.finding import Finding
+from nsbl.analysis.checks.innovations import check_innovations, is_noiseless
+from nsbl.analysis.checks.omissions import omissions
+from nsbl.analysis.fitted_model import Fitted
+from nsbl.analysis.noise.suspicion import check_disturbances
+from nsbl.analysis.noise.trials import Trial
 from nsbl.arrays import Floats
-from nsbl.diagnostics import posterior as checks
-from nsbl.diagnostics.finding import Finding
-from nsbl.diagnostics.innovations import check_innovations, is_noiseless
-from nsbl.diagnostics.omissions import omissions
 from nsbl.fitting.pipeline import Outcome
 from nsbl.fitting.stages import contradicted
+from nsbl.inference.modes.climb import laplace
 from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.function import Function
-from nsbl.modes.climb import laplace
-from nsbl.noise.suspicion import check_disturbances
-from nsbl.noise.trials import Trial
-from nsbl.results.contents import Fitted
 
 
 def check_model(outcome: Outcome, fitted: Fitted) -> Iterator[Finding]:

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nsbl.arrays import Floats
+from nsbl.inference.mixtures.gaussian import Mixture
+from nsbl.inference.modes.climb import laplace
+from nsbl.inference.modes.posterior import Expansion, Posterior
+from nsbl.inference.sampling.convergence import Draws, Effort, Report
+from nsbl.inference.sampling.dram import sample_dram
+from nsbl.inference.sampling.guided import sample_guided
+from nsbl.inference.sampling.tmcmc import sample_tmcmc
 from nsbl.likelihood.filter import Filter
-from nsbl.mixtures.gaussian import Mixture
-from nsbl.modes.climb import laplace
-from nsbl.modes.posterior import Expansion, Posterior
 from nsbl.problem.schema import FitSettings
-from nsbl.sampling.convergence import Draws, Effort, Report
-from nsbl.sampling.dram import sample_dram
-from nsbl.sampling.guided import sample_guided
-from nsbl.sampling.tmcmc import sample_tmcmc
 
 # Counted, not timed, so that a seed gives the same result on any number of threads or workers.
 _WORK_PER_DRAW = {True: 6e8, False: 6e7}  # floating-point operations, if final and if not

@@ -12,19 +12,19 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nsbl.errors import InputError
-from nsbl.execution.budget import Budget, ended_by_interrupt
-from nsbl.execution.checkpoint import Checkpoint, stored_fingerprint
-from nsbl.execution.engine import Engine
-from nsbl.execution.workers import connected
 from nsbl.fitting.assembly import assemble
 from nsbl.fitting.glimpse import Glimpses
 from nsbl.fitting.pipeline import solve
 from nsbl.fitting.stages import Progress, Run
-from nsbl.modes.located import centre_of
+from nsbl.inference.execution.budget import Budget, ended_by_interrupt
+from nsbl.inference.execution.checkpoint import Checkpoint, stored_fingerprint
+from nsbl.inference.execution.engine import Engine
+from nsbl.inference.execution.workers import connected
+from nsbl.inference.modes.found_modes import centre_of
+from nsbl.output import folder
 from nsbl.problem.problem import Problem
 from nsbl.problem.schema import FitSettings, checked
 from nsbl.result import Result
-from nsbl.results import folder
 from nsbl.version import __version__
 
 _WORK = 8e11  # floating-point operations: a minute or two of one core

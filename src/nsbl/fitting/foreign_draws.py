@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from nsbl.arrays import Floats
+from nsbl.data.formats import read_table
 from nsbl.errors import InputError
-from nsbl.tables import read_table
 
 _ROUNDING = 2e-4  # of a column's sd; Stan writes six figures
 _BOOKKEEPING = ("chain", "draw", ".chain", ".draw", ".iteration", "iteration", "")

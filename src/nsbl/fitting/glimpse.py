@@ -5,13 +5,13 @@ import time
 import numpy as np
 
 from nsbl.fitting.stages import Progress
+from nsbl.inference.modes.climb import walled
+from nsbl.inference.modes.posterior import Expansion, Posterior
+from nsbl.inference.modes.space import side_of
+from nsbl.inference.selection.search import search
+from nsbl.inference.selection.surrogate import Quadratic, Surrogate
 from nsbl.likelihood.filter import Filter
-from nsbl.modes.climb import walled
-from nsbl.modes.posterior import Expansion, Posterior
-from nsbl.modes.space import side_of
-from nsbl.results.summary import equation_texts
-from nsbl.selection.search import search
-from nsbl.selection.surrogate import Quadratic, Surrogate
+from nsbl.output.summary import equation_texts
 
 STAGE = "Best so far"
 _FIRST_SECONDS, _LATER_SECONDS = 2.0, 10.0

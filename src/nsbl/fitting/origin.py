@@ -8,10 +8,10 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from nsbl.diagnostics.finding import Finding
-from nsbl.model.system import TIME
-from nsbl.model.waves import is_free_of_origin, waves
-from nsbl.problem.study import Study
+from nsbl.analysis.checks.finding import Finding
+from nsbl.equations.model import TIME
+from nsbl.equations.waves import is_free_of_origin, waves
+from nsbl.problem.setup import Study
 
 _FAR = 10.0  # times the span of the records
 

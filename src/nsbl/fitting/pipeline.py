@@ -4,22 +4,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nsbl.analysis.noise.filtering import as_if_declared
+from nsbl.analysis.noise.learning import Learned, learn_noise
+from nsbl.analysis.noise.screening import screened
 from nsbl.fitting import relevance, stages
 from nsbl.fitting.origin import from_near_origin
 from nsbl.fitting.stages import Full, Run, Sparse, Verdict
+from nsbl.inference.modes import numerics
+from nsbl.inference.modes.filter_search import locate_filter
+from nsbl.inference.modes.found_modes import Located, climb_all
+from nsbl.inference.modes.function_search import locate_function
+from nsbl.inference.modes.multistart import DEPTH
+from nsbl.inference.modes.posterior import vectors_of
 from nsbl.likelihood.filter import Filter
-from nsbl.modes import numerics
-from nsbl.modes.filter_search import locate_filter
-from nsbl.modes.function_search import locate_function
-from nsbl.modes.located import Located, climb_all
-from nsbl.modes.multistart import DEPTH
-from nsbl.modes.posterior import vectors_of
-from nsbl.noise.filtering import as_if_declared
-from nsbl.noise.learning import Learned, learn_noise
-from nsbl.noise.screening import screened
+from nsbl.output.contents import Analysis
 from nsbl.problem.problem import Problem
-from nsbl.problem.study import Study
-from nsbl.results.contents import Analysis
+from nsbl.problem.setup import Study
 
 _MOST_ROUNDS = 4
 _HIGHER = 5.0  # in log density: such a mode may change the verdict

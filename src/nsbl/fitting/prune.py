@@ -5,28 +5,28 @@ from typing import Any
 
 import numpy as np
 
+from nsbl.analysis.checks import estimates as checks
+from nsbl.analysis.checks.ordering import ordered
 from nsbl.arrays import Floats, Integers
-from nsbl.diagnostics import posterior as checks
-from nsbl.diagnostics.ordering import ordered
+from nsbl.equations.declarations import declare
+from nsbl.equations.priors import Normal, Parameter
 from nsbl.errors import InputError, listing, suggest
 from nsbl.fitting import relevance
 from nsbl.fitting.fit import numerical_settings
 from nsbl.fitting.foreign_draws import read_draws, without_derived
-from nsbl.mixtures.estimation import estimate
-from nsbl.mixtures.gaussian import Mixture, invert
-from nsbl.model.declarations import declare
-from nsbl.model.priors import Normal, Parameter
-from nsbl.modes.function_search import sizes_from_curvature
-from nsbl.modes.space import side_of
+from nsbl.inference.evidence.closed_form import Evidence, data_precision
+from nsbl.inference.mixtures.estimation import estimate
+from nsbl.inference.mixtures.gaussian import Mixture, invert
+from nsbl.inference.modes.function_search import sizes_from_curvature
+from nsbl.inference.modes.space import side_of
+from nsbl.inference.sampling.convergence import effective_size
+from nsbl.inference.sampling.importance import effective_count, resample
+from nsbl.inference.selection.search import probabilities, search
+from nsbl.inference.selection.surrogate import Structure, Surrogate, as_flags, quadratics_of
+from nsbl.output.contents import Contents
+from nsbl.output.summary import as_plain_json, summarise
 from nsbl.problem.schema import FitSettings, check_keys, checked
 from nsbl.result import Result
-from nsbl.results.contents import Contents
-from nsbl.results.summary import as_plain_json, summarise
-from nsbl.sampling.convergence import effective_size
-from nsbl.sampling.importance import effective_count, resample
-from nsbl.selection.search import probabilities, search
-from nsbl.selection.surrogate import Structure, Surrogate, as_flags, quadratics_of
-from nsbl.sparse.evidence import Evidence, data_precision
 from nsbl.version import __version__
 
 _SETTINGS = ("seed", "mixture", "hyperprior", "threshold")

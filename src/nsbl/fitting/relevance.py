@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from nsbl.arrays import Flags, Floats, Integers
-from nsbl.mixtures.gaussian import Mixture
+from nsbl.inference.evidence.closed_form import Evidence, Hyperprior
+from nsbl.inference.evidence.newton import default_starts, find_optima
+from nsbl.inference.mixtures.gaussian import Mixture
+from nsbl.inference.selection.surrogate import Structure
+from nsbl.output.contents import Analysis
 from nsbl.problem.schema import FitSettings
-from nsbl.results.contents import Analysis
-from nsbl.selection.surrogate import Structure
-from nsbl.sparse.evidence import Evidence, Hyperprior
-from nsbl.sparse.newton import default_starts, find_optima
 
 
 def reflected(draws: Floats, columns: Integers, sides: Floats) -> Floats:

@@ -6,25 +6,25 @@ from functools import partial
 
 import numpy as np
 
+from nsbl.analysis.checks.finding import Finding
+from nsbl.analysis.noise.learning import Learned
+from nsbl.analysis.noise.strays import by_free_runs
 from nsbl.arrays import Floats
-from nsbl.diagnostics.finding import Finding
 from nsbl.errors import FitError
-from nsbl.execution.engine import Engine
 from nsbl.fitting import relevance
 from nsbl.fitting.drawing import draw
-from nsbl.mixtures.estimation import em_by_bic, estimate
-from nsbl.modes.located import Located, climb_all, reweighted
-from nsbl.modes.posterior import Expansion, Posterior
-from nsbl.modes.twins import with_trades
-from nsbl.noise.learning import Learned
-from nsbl.noise.strays import by_free_runs
+from nsbl.inference.execution.engine import Engine
+from nsbl.inference.mixtures.estimation import em_by_bic, estimate
+from nsbl.inference.modes.found_modes import Located, climb_all, reweighted
+from nsbl.inference.modes.posterior import Expansion, Posterior
+from nsbl.inference.modes.twins import with_trades
+from nsbl.inference.sampling.convergence import Draws, Report
+from nsbl.inference.selection.comparison import Contest
+from nsbl.inference.selection.search import probabilities
+from nsbl.inference.selection.surrogate import Structure
+from nsbl.inference.selection.ties import identical_terms, shared
+from nsbl.output.contents import Analysis
 from nsbl.problem.schema import FitSettings
-from nsbl.results.contents import Analysis
-from nsbl.sampling.convergence import Draws, Report
-from nsbl.selection.confirmation import Contest
-from nsbl.selection.search import probabilities
-from nsbl.selection.surrogate import Structure
-from nsbl.selection.ties import identical_terms, shared
 
 Progress = Callable[[str, str], None]  # the stage, and how far it has come
 

@@ -2,8 +2,8 @@
 
 from typing import Protocol
 
-from nsbl.compiler.calculus import Matrix, flat, jacobian, product, rows_of
-from nsbl.compiler.graph import Value, dot
+from nsbl.likelihood.compiler.calculus import Matrix, flat, jacobian, product, rows_of
+from nsbl.likelihood.compiler.graph import Value, dot
 from nsbl.likelihood.integrators.flow import Field, Flow
 
 _GROWTH = 10.0  # a step adds at most one part in this many to a variance, or it would run away

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.compiler.routine import Routine
-from nsbl.compiler.vectors import DOUBLE, INTEGER
+from nsbl.data.record import Record
+from nsbl.equations.model import Model
+from nsbl.likelihood.compiler.routine import Routine
+from nsbl.likelihood.compiler.vectors import DOUBLE, INTEGER
 from nsbl.likelihood.dynamics import Dynamics
-from nsbl.model.system import Model
-from nsbl.records.record import Record
 
 ARRAYS = ("history", "history_starts")
 _FROM, _ORIGIN, _UNIT, _SHARED = range(4)

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from nsbl.arrays import Flags, Floats
-from nsbl.compiler.calculus import Matrix, inverse, jacobian
-from nsbl.compiler.graph import Graph, Value, dot, evaluate, in_order
+from nsbl.equations.language.algebra import linear_parts
+from nsbl.equations.language.expression import ZERO
+from nsbl.equations.model import TIME, Model
 from nsbl.errors import InputError, listing
-from nsbl.language.algebra import linear_parts
-from nsbl.language.expression import ZERO
+from nsbl.likelihood.compiler.calculus import Matrix, inverse, jacobian
+from nsbl.likelihood.compiler.graph import Graph, Value, dot, evaluate, in_order
 from nsbl.likelihood.tracing import Tracer
-from nsbl.model.system import TIME, Model
 
 
 class Dynamics:

@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from nsbl.arrays import Flags, Floats
-from nsbl.compiler.graph import in_order
-from nsbl.compiler.machine import Kernel, has_wide_registers
+from nsbl.likelihood.compiler.graph import in_order
+from nsbl.likelihood.compiler.machine import Kernel, has_wide_registers
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.filter_kernel import SCHEDULE, TOTALS, filter_source
 from nsbl.likelihood.lanes import in_blocks, run_blocks, thread_count

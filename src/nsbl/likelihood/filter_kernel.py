@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from nsbl.compiler.calculus import flat, identity, product, rows_of, symmetric
-from nsbl.compiler.graph import Value
-from nsbl.compiler.routine import Routine
 from nsbl.likelihood import delays, schedule
+from nsbl.likelihood.compiler.calculus import flat, identity, product, rows_of, symmetric
+from nsbl.likelihood.compiler.graph import Value
+from nsbl.likelihood.compiler.routine import Routine
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.integrators.flow import Field
 from nsbl.likelihood.scheme import FILTERS, INTEGRATORS, Scheme

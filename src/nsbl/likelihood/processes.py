@@ -6,10 +6,10 @@ equations see each process held still over a step, which only delays a noise by 
 
 from dataclasses import dataclass
 
-from nsbl.compiler.calculus import Matrix
-from nsbl.compiler.graph import Value, dot
+from nsbl.equations.model import Process
+from nsbl.likelihood.compiler.calculus import Matrix
+from nsbl.likelihood.compiler.graph import Value, dot
 from nsbl.likelihood.dynamics import Dynamics
-from nsbl.model.system import Process
 
 
 @dataclass(frozen=True)

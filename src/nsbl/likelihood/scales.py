@@ -12,13 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.language import algebra
-from nsbl.language import expression as tree
-from nsbl.language.expression import Call, Expression, Name, Number, Power, Product, Sum
+from nsbl.data.record import Record
+from nsbl.data.statistics import Magnitudes, magnitudes, rms
+from nsbl.equations.language import algebra
+from nsbl.equations.language import expression as tree
+from nsbl.equations.language.expression import Call, Expression, Name, Number, Power, Product, Sum
+from nsbl.equations.model import TIME, Model
 from nsbl.likelihood.filter import Starts
-from nsbl.model.system import TIME, Model
-from nsbl.records.record import Record
-from nsbl.records.statistics import Magnitudes, magnitudes, rms
 
 _FIRM = 100.0  # the weight of what is measured or declared, against 1 for a wish
 

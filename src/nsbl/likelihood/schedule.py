@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.compiler.routine import Routine
-from nsbl.compiler.vectors import DOUBLE, INTEGER
+from nsbl.data.record import Record
+from nsbl.equations.model import Model
+from nsbl.likelihood.compiler.routine import Routine
+from nsbl.likelihood.compiler.vectors import DOUBLE, INTEGER
 from nsbl.likelihood.delays import History, value_before
 from nsbl.likelihood.dynamics import Dynamics
-from nsbl.model.system import Model
-from nsbl.records.record import Record
 
 _JITTER = 1.3  # an interval up to this many times the usual one takes the usual number of steps
 _MOST_STEPS_IN_A_GAP = 100_000

@@ -7,7 +7,7 @@ restated as a Gaussian one. The filter, the smoother and the search then need kn
 import math
 from dataclasses import dataclass, fields
 
-from nsbl.compiler.graph import Value
+from nsbl.likelihood.compiler.graph import Value
 from nsbl.likelihood.special import nearest_integer, normal_tail, student_peak
 
 _OUTLYING = 3.5  # sds, beyond which a heavy tail explains an error better than the state can

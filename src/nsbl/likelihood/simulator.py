@@ -7,12 +7,12 @@ import numpy as np
 
 from nsbl import limits
 from nsbl.arrays import Floats
-from nsbl.compiler.calculus import flat
-from nsbl.compiler.graph import Value
-from nsbl.compiler.machine import Kernel
-from nsbl.compiler.routine import Routine
 from nsbl.likelihood import delays, processes
 from nsbl.likelihood import schedule as packing
+from nsbl.likelihood.compiler.calculus import flat
+from nsbl.likelihood.compiler.graph import Value
+from nsbl.likelihood.compiler.machine import Kernel
+from nsbl.likelihood.compiler.routine import Routine
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.integrators.flow import Field, Integrator
 from nsbl.likelihood.integrators.runge_kutta import RungeKutta

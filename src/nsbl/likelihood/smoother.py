@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.compiler.graph import Value, evaluate
+from nsbl.likelihood.compiler.graph import Value, evaluate
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.update import update

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy import special
 
-from nsbl.compiler.graph import Value
+from nsbl.likelihood.compiler.graph import Value
 
 _PIVOT = 4.0  # (x - pivot) / (x + pivot) maps the half-line to (-1, 1), where the series lives
 _DEGREE = 20

@@ -4,8 +4,8 @@ import functools
 import math
 from collections.abc import Mapping
 
-from nsbl.compiler.graph import Graph, Value
-from nsbl.language.expression import Call, Expression, Name, Number, Power, Product, Sum
+from nsbl.equations.language.expression import Call, Expression, Name, Number, Power, Product, Sum
+from nsbl.likelihood.compiler.graph import Graph, Value
 
 
 class Tracer:

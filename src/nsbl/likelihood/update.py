@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from nsbl.compiler.calculus import Matrix, symmetric
-from nsbl.compiler.graph import Value, dot
 from nsbl.likelihood import sensors
+from nsbl.likelihood.compiler.calculus import Matrix, symmetric
+from nsbl.likelihood.compiler.graph import Value, dot
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.sensors import Lesson
 

@@ -1,1 +1,1 @@
-"""What a fit returns, and storing, predicting with and exporting it."""
+"""What a result holds, and what is made from it: the summary, files, figures and the page."""

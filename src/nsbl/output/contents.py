@@ -1,17 +1,12 @@
 """Everything that a result holds."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
+from nsbl.analysis.fitted_model import Fitted
 from nsbl.arrays import Floats
-from nsbl.likelihood.filter import Filter, Starts
-from nsbl.likelihood.scheme import Scheme
-from nsbl.likelihood.smoother import Path, smooth
-from nsbl.model.system import Model
-from nsbl.problem.study import Study
-from nsbl.sparse.evidence import Evidence
-from nsbl.sparse.newton import Optimum
+from nsbl.inference.evidence.closed_form import Evidence
+from nsbl.inference.evidence.newton import Optimum
 
 
 @dataclass(frozen=True)
@@ -20,37 +15,6 @@ class Analysis:
 
     evidence: Evidence
     optima: list[Optimum]
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """A model given by equations, with its data and all that is needed to run it again."""
-
-    study: Study
-    starts: Starts
-    scheme: Scheme
-    estimate: Floats  # the posterior mean; with several modes, the best of them
-    ensemble: Floats  # draws from the rival structures in proportion to their probabilities
-    widening: float = 1.0  # of the intervals, for the misfit that remains
-    # Each row's record, time and innovations, as they were before disturbances were added.
-    plain_errors: Floats | None = None
-
-    @property
-    def written(self) -> Model:
-        """The user's model. `estimate` and `ensemble` go on with the disturbances' unknowns."""
-        return self.study.specification.model
-
-    @property
-    def own_estimate(self) -> Floats:
-        return self.estimate[: len(self.written.parameters)]
-
-    @cached_property
-    def filter(self) -> Filter:
-        return replace(self.study.filter, starts=self.starts, scheme=self.scheme)
-
-    @cached_property
-    def path(self) -> Path:
-        return smooth(self.filter, self.estimate)
 
 
 @dataclass(frozen=True)

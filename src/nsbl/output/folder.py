@@ -9,9 +9,9 @@ from filelock import FileLock, Timeout
 
 from nsbl.atomic import DISK_ERRORS, PARTIAL_SUFFIX, write_together
 from nsbl.errors import FitError, InputError
-from nsbl.execution.checkpoint import stored_fingerprint
-from nsbl.results import storage
-from nsbl.results.contents import Contents
+from nsbl.inference.execution.checkpoint import stored_fingerprint
+from nsbl.output import storage
+from nsbl.output.contents import Contents
 
 RESULT, SUMMARY, REPORT, CHECKPOINT = "result.nc", "summary.json", "report.html", "checkpoint.bin"
 _LOCK = ".nsbl-lock"

@@ -11,19 +11,20 @@ from urllib.parse import quote
 
 import numpy as np
 
+from nsbl.analysis.fitted_model import Fitted
 from nsbl.arrays import Floats
+from nsbl.data.record import Record
+from nsbl.equations.disturbances import Disturbance, Unknown
 from nsbl.errors import InputError
+from nsbl.inference.evidence.closed_form import Evidence, Hyperprior
+from nsbl.inference.evidence.newton import Iterates, Optimum
+from nsbl.inference.mixtures.gaussian import Mixture
 from nsbl.likelihood.filter import Starts
 from nsbl.likelihood.scheme import Scheme
-from nsbl.mixtures.gaussian import Mixture
-from nsbl.model.disturbances import Disturbance, Unknown
+from nsbl.output.contents import Analysis, Contents
+from nsbl.output.summary import FORMAT, as_plain_json
+from nsbl.problem.setup import Study
 from nsbl.problem.specification import Specification
-from nsbl.problem.study import Study
-from nsbl.records.record import Record
-from nsbl.results.contents import Analysis, Contents, Fitted
-from nsbl.results.summary import FORMAT, as_plain_json
-from nsbl.sparse.evidence import Evidence, Hyperprior
-from nsbl.sparse.newton import Iterates, Optimum
 from nsbl.version import __version__
 
 _RECORD_ARRAYS = ("times", "observed", "signals")

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.language import expression as tree
-from nsbl.language.expression import Expression, Name, Number
-from nsbl.language.printing import to_text
-from nsbl.model.priors import Parameter
-from nsbl.model.system import Model
-from nsbl.results.contents import Analysis
-from nsbl.selection.surrogate import Structure
+from nsbl.equations.language import expression as tree
+from nsbl.equations.language.expression import Expression, Name, Number
+from nsbl.equations.language.printing import to_text
+from nsbl.equations.model import Model
+from nsbl.equations.priors import Parameter
+from nsbl.inference.selection.surrogate import Structure
+from nsbl.output.contents import Analysis
 from nsbl.text import supported_figures
 
 FORMAT = 2

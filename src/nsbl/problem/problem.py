@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 
 from nsbl.arrays import Floats
+from nsbl.equations.build import check_questionable_count
+from nsbl.equations.declarations import declare_all
+from nsbl.equations.priors import Parameter
 from nsbl.errors import InputError, listing, suggest
 from nsbl.likelihood.function import Function
 from nsbl.likelihood.verified import verified
-from nsbl.model.build import check_questionable_count
-from nsbl.model.declarations import declare_all
-from nsbl.model.priors import Parameter
 from nsbl.problem.schema import FitSettings, as_table, checked
+from nsbl.problem.setup import Study
 from nsbl.problem.specification import Specification
-from nsbl.problem.study import Study
 
 
 class Problem:

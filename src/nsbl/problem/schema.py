@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import Field, Strict, ValidationError, field_validator
 
 from nsbl import limits
+from nsbl.data.settings import Count, Real, Section
+from nsbl.equations.model import NO_LIMITS
 from nsbl.errors import InputError, listing, suggest
-from nsbl.model.system import NO_LIMITS
-from nsbl.records.settings import Count, Real, Section
 
 SECTIONS = ("model", "observe", "inputs", "data", "initial", "parameters", "fit")
 AnySection = TypeVar("AnySection", bound=Section)

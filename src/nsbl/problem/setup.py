@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from nsbl.data.conditioning import conditioned, with_steps
+from nsbl.data.holds import Hold
+from nsbl.data.reading import open_table, records_of
+from nsbl.data.record import Record
+from nsbl.equations.disturbances import Disturbance, disturbed
+from nsbl.equations.language.expression import Number
+from nsbl.equations.model import Model
 from nsbl.errors import InputError
-from nsbl.language.expression import Number
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.filter import Filter, Starts, lanes_for
 from nsbl.likelihood.scales import Scales, estimate_scales, guess_starts
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.scheme import Scheme
-from nsbl.model.disturbances import Disturbance, disturbed
-from nsbl.model.system import Model
 from nsbl.problem.specification import Specification
-from nsbl.records.conditioning import conditioned, with_steps
-from nsbl.records.holds import Hold
-from nsbl.records.reading import open_table, records_of
-from nsbl.records.record import Record
 
 
 class Study:

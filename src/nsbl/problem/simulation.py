@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from nsbl.arrays import Floats
+from nsbl.data.reading import open_table, records_of
+from nsbl.data.record import Record
+from nsbl.data.settings import DataSettings
 from nsbl.errors import FitError, InputError, listing, suggest
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.scheme import Scheme
 from nsbl.likelihood.simulator import FINE_AND_STIFF, Simulator
 from nsbl.problem.problem import Problem, as_vectors
 from nsbl.problem.specification import Specification
-from nsbl.records.reading import open_table, records_of
-from nsbl.records.record import Record
-from nsbl.records.settings import DataSettings
 
 _LEAST_STEPS_WITH_NOISE = 8
 

@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from nsbl.data.holds import DERIVATIVES
+from nsbl.data.settings import DataSettings, InputSettings
+from nsbl.equations.build import Driving, Observed, build_model
 from nsbl.errors import InputError
 from nsbl.likelihood.dynamics import Dynamics
-from nsbl.model.build import Driving, Observed, build_model
 from nsbl.problem import schema
 from nsbl.problem.schema import ChannelSettings, FitSettings, ModelSettings, as_table, checked
-from nsbl.records.holds import DERIVATIVES
-from nsbl.records.settings import DataSettings, InputSettings
 
 
 class Specification:

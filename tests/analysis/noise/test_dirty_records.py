@@ -11,7 +11,7 @@ import nsbl
 from benchmarks.dirty.records import NAMES, Case, record_of
 from benchmarks.dirty.systems import SYSTEMS
 from benchmarks.dirty.trial import problem_of
-from nsbl.plots.series import Series
+from nsbl.output.figures.series import Series
 from tests.support import codes, duffing, duffing_record, run_nsbl, shared
 
 

@@ -6,9 +6,9 @@ from scipy import signal
 from scipy.integrate import solve_ivp
 
 import nsbl
-from nsbl.model.priors import Parameter, Uniform
-from nsbl.modes.space import Space
-from nsbl.noise.widening import spread
+from nsbl.analysis.noise.widening import spread
+from nsbl.equations.priors import Parameter, Uniform
+from nsbl.inference.modes.space import Space
 from tests.support import codes
 
 

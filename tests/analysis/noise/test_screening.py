@@ -5,9 +5,9 @@ import pytest
 from scipy import signal
 
 import nsbl
-from nsbl.noise.screening import screened
-from nsbl.records.glitches import glitches
-from nsbl.records.input_noise import denoised, noise_floor
+from nsbl.analysis.noise.screening import screened
+from nsbl.data.glitches import glitches
+from nsbl.data.input_noise import denoised, noise_floor
 
 T = 0.05 * np.arange(800)
 NOISE = np.random.default_rng(0).normal(size=len(T))

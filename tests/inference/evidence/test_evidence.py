@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nsbl.mixtures.estimation import em_by_bic, kde
-from nsbl.mixtures.gaussian import Mixture
-from nsbl.sparse.evidence import Evidence, Hyperprior
-from nsbl.sparse.newton import default_starts, find_optima
+from nsbl.inference.evidence.closed_form import Evidence, Hyperprior
+from nsbl.inference.evidence.newton import default_starts, find_optima
+from nsbl.inference.mixtures.estimation import em_by_bic, kde
+from nsbl.inference.mixtures.gaussian import Mixture
 
 COLUMNS, LOG_ALPHA = np.array([0, 2]), np.array([0.4, -0.7])
 

@@ -77,6 +77,8 @@ def test_a_cluster_survives_a_killed_worker_and_serves_both_kinds(client, tmp_pa
     assert remote.returncode == 0, remote.stderr
     assert remote.stdout == run_nsbl(*arguments, tmp_path / "local").stdout
     received = client.run(
-        lambda: len(__import__("nsbl.execution.workers").execution.workers._RECEIVED)
+        lambda: len(
+            __import__("nsbl.inference.execution.workers").inference.execution.workers._RECEIVED
+        )
     )
     assert max(received.values()) > 1

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nsbl.mixtures.estimation import em
+from nsbl.inference.mixtures.estimation import em
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nsbl.mixtures.gaussian import Mixture
-from nsbl.sampling.convergence import Effort
-from nsbl.sampling.direct import sample_directly
-from nsbl.sampling.proposals import adapted
-from nsbl.sampling.warp import Warp
-from nsbl.sampling.warp_fitting import fit_warp
+from nsbl.inference.mixtures.gaussian import Mixture
+from nsbl.inference.sampling.convergence import Effort
+from nsbl.inference.sampling.direct import sample_directly
+from nsbl.inference.sampling.proposals import adapted
+from nsbl.inference.sampling.warp import Warp
+from nsbl.inference.sampling.warp_fitting import fit_warp
 
 
 def gaussian(mean, covariance):

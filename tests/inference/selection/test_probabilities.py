@@ -5,8 +5,8 @@ import pytest
 from scipy import integrate, stats
 
 import nsbl
-from nsbl.selection.search import search
-from nsbl.selection.surrogate import Quadratic, Surrogate, log_structure_prior
+from nsbl.inference.selection.search import search
+from nsbl.inference.selection.surrogate import Quadratic, Surrogate, log_structure_prior
 
 
 def test_the_prior_over_structures_sums_to_one():

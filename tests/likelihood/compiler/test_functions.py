@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from nsbl.compiler.calculus import inverse, jacobian
-from nsbl.compiler.graph import Graph, evaluate
-from nsbl.compiler.machine import Kernel
-from nsbl.compiler.routine import Routine
-from nsbl.language.parser import parse_expression
+from nsbl.equations.language.parser import parse_expression
+from nsbl.likelihood.compiler.calculus import inverse, jacobian
+from nsbl.likelihood.compiler.graph import Graph, evaluate
+from nsbl.likelihood.compiler.machine import Kernel
+from nsbl.likelihood.compiler.routine import Routine
 from nsbl.likelihood.tracing import Tracer
 
 rng = np.random.default_rng(0)

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nsbl.compiler.graph import Graph, evaluate, in_order
-from nsbl.compiler.polynomials import factored
-from nsbl.language.parser import parse_expression
+from nsbl.equations.language.parser import parse_expression
+from nsbl.likelihood.compiler.graph import Graph, evaluate, in_order
+from nsbl.likelihood.compiler.polynomials import factored
 from nsbl.likelihood.tracing import Tracer
 
 

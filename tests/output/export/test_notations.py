@@ -4,15 +4,15 @@ import re
 import pytest
 import sympy
 from matplotlib.mathtext import MathTextParser
+from tests.report import results
 
 import nsbl
-from nsbl.export.latex import Latex
-from nsbl.export.symbolic import convert
-from nsbl.export.typesetting import Typesetter
-from nsbl.language import expression as tree
-from nsbl.language.parser import parse_expression
-from nsbl.report import mathematics
-from tests.report import results
+from nsbl.equations.language import expression as tree
+from nsbl.equations.language.parser import parse_expression
+from nsbl.output.export.latex import Latex
+from nsbl.output.export.symbolic import convert
+from nsbl.output.export.typesetting import Typesetter
+from nsbl.output.report import mathematics
 
 TYPESET = [
     ("-2*theta^2*theta' + e3", r"-2\,\theta^{2}\,\theta' + e_{3}", "−2θ2θ′ + e3"),

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from tests.report import results
 
 import nsbl
-from tests.report import results
 
 
 def test_the_function_follows_the_true_system_under_a_new_load():

@@ -6,12 +6,12 @@ import pytest
 from matplotlib.figure import Figure
 from scipy import stats
 from scipy.integrate import solve_ivp
+from tests.report import results
 
 import nsbl
 from nsbl import plots
+from nsbl.output.figures.series import Series
 from nsbl.plots import behaviour, canvas, posterior
-from nsbl.plots.series import Series
-from tests.report import results
 
 CUBIC = "x'':x^3"
 ARGUMENTS = {

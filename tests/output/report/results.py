@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 import nsbl
 from nsbl.likelihood.filter import Starts
-from nsbl.problem.study import Study
+from nsbl.problem.setup import Study
 
 AWKWARD = "_cost $\\oops{$ <script>alert(1)</script>"
 TIMES = np.arange(400) * 0.05
@@ -111,6 +111,6 @@ def with_records(result: nsbl.Result, records: list) -> nsbl.Result:
 
 @functools.cache
 def page(name: str) -> str:
-    from nsbl.report.page import render
+    from nsbl.output.report.page import render
 
     return render(globals()[name]()._contents)

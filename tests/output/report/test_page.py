@@ -8,10 +8,10 @@ import matplotlib
 import numpy as np
 import pytest
 from PIL import Image
+from tests.report import results
 
 import nsbl
-from nsbl.report.page import render
-from tests.report import results
+from nsbl.output.report.page import render
 
 ALWAYS = {"answer", "marginals", "checks", "provenance"}
 SPARSE = {"rivals", "evidence"}

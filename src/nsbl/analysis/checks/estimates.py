@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from nsbl.analysis.checks.finding import Finding
 from nsbl.arrays import Floats
-from nsbl.diagnostics.finding import Finding
+from nsbl.equations.priors import Parameter
 from nsbl.errors import listing
-from nsbl.execution.budget import Budget
-from nsbl.execution.engine import Engine
+from nsbl.inference.execution.budget import Budget
+from nsbl.inference.execution.engine import Engine
+from nsbl.inference.mixtures.gaussian import Mixture
+from nsbl.inference.modes.found_modes import Located
+from nsbl.inference.modes.numerics import TOLERANCE
+from nsbl.inference.modes.posterior import Expansion
+from nsbl.inference.modes.space import Space
+from nsbl.inference.sampling.convergence import Draws
+from nsbl.inference.selection.surrogate import Structure, Surrogate, as_flags
 from nsbl.likelihood.function import Function
-from nsbl.mixtures.gaussian import Mixture
-from nsbl.model.priors import Parameter
-from nsbl.modes.located import Located
-from nsbl.modes.numerics import TOLERANCE
-from nsbl.modes.posterior import Expansion
-from nsbl.modes.space import Space
 from nsbl.problem.schema import FitSettings
-from nsbl.sampling.convergence import Draws
-from nsbl.selection.surrogate import Structure, Surrogate, as_flags
 
 _LEAST_KERNELS = 5
 _MOST_ROUGHNESS = 0.2

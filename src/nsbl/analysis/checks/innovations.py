@@ -8,12 +8,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import special
 
+from nsbl.analysis.checks.finding import Finding
+from nsbl.analysis.checks.smoothing import find_cutoff
 from nsbl.arrays import Floats
-from nsbl.diagnostics.finding import Finding
-from nsbl.diagnostics.smoothing import find_cutoff
+from nsbl.equations.priors import Parameter
 from nsbl.errors import listing
 from nsbl.likelihood.filter import Filter
-from nsbl.model.priors import Parameter
 
 _FALSE_ALARMS = 1e-3
 _LEAST_ROWS = 20

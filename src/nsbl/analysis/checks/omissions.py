@@ -9,25 +9,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from nsbl.diagnostics.finding import Finding
-from nsbl.diagnostics.innovations import standardised
-from nsbl.execution.engine import Engine
-from nsbl.language import algebra
-from nsbl.language import expression as tree
-from nsbl.language.expression import Expression, Name
-from nsbl.language.printing import to_text
+from nsbl.analysis.checks.finding import Finding
+from nsbl.analysis.checks.innovations import standardised
+from nsbl.equations.language import algebra
+from nsbl.equations.language import expression as tree
+from nsbl.equations.language.expression import Expression, Name
+from nsbl.equations.language.printing import to_text
+from nsbl.equations.model import Model
+from nsbl.equations.priors import Parameter
+from nsbl.inference.execution.engine import Engine
+from nsbl.inference.mixtures.gaussian import invert
+from nsbl.inference.modes.climb import walled
+from nsbl.inference.modes.posterior import Expansion, Posterior
+from nsbl.inference.modes.space import Space, with_wide_normals
+from nsbl.inference.modes.term_sizes import natural_sizes
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.filter import Filter, Starts
 from nsbl.likelihood.scales import Scales
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.smoother import smooth
-from nsbl.mixtures.gaussian import invert
-from nsbl.model.priors import Parameter
-from nsbl.model.system import Model
-from nsbl.modes.climb import walled
-from nsbl.modes.posterior import Expansion, Posterior
-from nsbl.modes.space import Space, with_wide_normals
-from nsbl.modes.term_sizes import natural_sizes
 
 _FALSE_ALARMS = 2e-4
 _MOST_TERMS = 48

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from nsbl.diagnostics.finding import Finding
+from nsbl.analysis.checks.finding import Finding
 
 _MISFIT = {"innovations-correlated", "innovations-size", "outliers", "record-filtered"}
 

@@ -5,8 +5,8 @@ from collections.abc import Collection
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.language import algebra
-from nsbl.language import expression as tree
+from nsbl.equations.language import algebra
+from nsbl.equations.language import expression as tree
 from nsbl.likelihood.filter import Filter
 
 _MOST_ROWS = 50_000

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nsbl.analysis.checks.finding import Finding
 from nsbl.arrays import Floats
-from nsbl.diagnostics.finding import Finding
-from nsbl.records.record import Record
+from nsbl.data.record import Record
 
 _LEAST_ROWS = 128
 _HIGH_BAND_DEFICIT = 0.35  # white errors have as much power in the top of the band as anywhere

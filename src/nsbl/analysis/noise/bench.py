@@ -5,20 +5,20 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from nsbl.analysis.noise.trials import Proposal, Trial, Values
 from nsbl.arrays import Floats
-from nsbl.execution.engine import Engine
+from nsbl.data.record import Record
+from nsbl.equations.disturbances import Disturbance
+from nsbl.equations.priors import Parameter
+from nsbl.inference.execution.engine import Engine
+from nsbl.inference.modes.climb import climb
+from nsbl.inference.modes.found_modes import Located
+from nsbl.inference.modes.numerics import cheapest
+from nsbl.inference.modes.posterior import Expansion, Posterior
+from nsbl.inference.modes.space import Space, with_heavy_tails
 from nsbl.likelihood.filter import Filter, Starts
 from nsbl.likelihood.scheme import Scheme
-from nsbl.model.disturbances import Disturbance
-from nsbl.model.priors import Parameter
-from nsbl.modes.climb import climb
-from nsbl.modes.located import Located
-from nsbl.modes.numerics import cheapest
-from nsbl.modes.posterior import Expansion, Posterior
-from nsbl.modes.space import Space, with_heavy_tails
-from nsbl.noise.trials import Proposal, Trial, Values
-from nsbl.problem.study import Study
-from nsbl.records.record import Record
+from nsbl.problem.setup import Study
 
 Window = tuple[int, int, int]  # a record's position, its first row and its end
 

@@ -9,14 +9,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nsbl.diagnostics.finding import Finding
-from nsbl.diagnostics.innovations import is_noiseless
-from nsbl.diagnostics.smoothing import knee, lacks_high_frequencies
+from nsbl.analysis.checks.finding import Finding
+from nsbl.analysis.checks.innovations import is_noiseless
+from nsbl.analysis.checks.smoothing import knee, lacks_high_frequencies
+from nsbl.analysis.noise.trials import Trial
+from nsbl.equations.disturbances import Disturbance
 from nsbl.errors import FitError
-from nsbl.model.disturbances import Disturbance
-from nsbl.modes.located import Located
-from nsbl.noise.trials import Trial
-from nsbl.problem.study import Study
+from nsbl.inference.modes.found_modes import Located
+from nsbl.problem.setup import Study
 
 _LEAST_OBSERVATIONS = 60
 _MOST_RADIANS = 1.6  # between the observations that are left: four a cycle

@@ -11,7 +11,7 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.likelihood.filter import Filter, Starts
 from nsbl.likelihood.schedule import Schedule
-from nsbl.problem.study import Study
+from nsbl.problem.setup import Study
 
 _MOST_ROWS = 40_000
 _WARMUP_RADIANS, _LEAST_WARMUP = 4 * np.pi, 10  # two cycles, and ten observations

@@ -11,15 +11,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nsbl.diagnostics.finding import Finding
-from nsbl.model.priors import LogNormal
-from nsbl.modes.located import centre_of
-from nsbl.modes.multistart import candidate_starts
-from nsbl.modes.space import Space, with_heavy_tails
-from nsbl.noise.bench import Bench
-from nsbl.noise.free_runs import Course, course_for, is_lost
-from nsbl.noise.trials import Trial
-from nsbl.sampling.convergence import Report
+from nsbl.analysis.checks.finding import Finding
+from nsbl.analysis.noise.bench import Bench
+from nsbl.analysis.noise.free_runs import Course, course_for, is_lost
+from nsbl.analysis.noise.trials import Trial
+from nsbl.equations.priors import LogNormal
+from nsbl.inference.modes.found_modes import centre_of
+from nsbl.inference.modes.multistart import candidate_starts
+from nsbl.inference.modes.space import Space, with_heavy_tails
+from nsbl.inference.sampling.convergence import Report
 
 _STRIDES = (2, 4, 8, 16)
 _WORTHWHILE = 0.85  # of the error that the one-step fit has

@@ -5,21 +5,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from nsbl.diagnostics.finding import Finding
-from nsbl.diagnostics.innovations import is_noiseless
-from nsbl.diagnostics.omissions import Omission
-from nsbl.likelihood.filter import Starts
-from nsbl.model.disturbances import Disturbance
-from nsbl.modes.filter_search import settled
-from nsbl.modes.located import Located, climb_all, reweighted
-from nsbl.modes.posterior import vectors_of
-from nsbl.noise import solver_error
-from nsbl.noise.bench import Bench, benches
-from nsbl.noise.horizon import Rung, best_horizon
-from nsbl.noise.population import LEAST_RECORDS, with_population
-from nsbl.noise.proposals import holds
-from nsbl.noise.screening import is_idle
-from nsbl.noise.search import (
+from nsbl.analysis.checks.finding import Finding
+from nsbl.analysis.checks.innovations import is_noiseless
+from nsbl.analysis.checks.omissions import Omission
+from nsbl.analysis.noise import solver_error
+from nsbl.analysis.noise.bench import Bench, benches
+from nsbl.analysis.noise.horizon import Rung, best_horizon
+from nsbl.analysis.noise.population import LEAST_RECORDS, with_population
+from nsbl.analysis.noise.proposals import holds
+from nsbl.analysis.noise.screening import is_idle
+from nsbl.analysis.noise.search import (
     LEAST_ROWS,
     behind_slack,
     completed,
@@ -27,11 +22,16 @@ from nsbl.noise.search import (
     search,
     without_needless,
 )
-from nsbl.noise.trials import Trial, slowest_of_signal
-from nsbl.noise.widening import inflation
+from nsbl.analysis.noise.trials import Trial, slowest_of_signal
+from nsbl.analysis.noise.widening import inflation
+from nsbl.equations.disturbances import Disturbance
+from nsbl.inference.modes.filter_search import settled
+from nsbl.inference.modes.found_modes import Located, climb_all, reweighted
+from nsbl.inference.modes.posterior import vectors_of
+from nsbl.inference.sampling.convergence import Report
+from nsbl.likelihood.filter import Starts
 from nsbl.problem.schema import FitSettings
-from nsbl.problem.study import Study
-from nsbl.sampling.convergence import Report
+from nsbl.problem.setup import Study
 
 # Of a found disturbance's unknowns, in logarithms. It holds those that the record leaves open,
 # such as the width of a pure tone, whose long tails would only slow the sampler.

@@ -6,9 +6,9 @@ cheaply. That bias is the same in each record, so it does not shrink as they are
 
 import numpy as np
 
-from nsbl.model.disturbances import Disturbance, Unknown
-from nsbl.noise.bench import Bench
-from nsbl.noise.trials import Trial
+from nsbl.analysis.noise.bench import Bench
+from nsbl.analysis.noise.trials import Trial
+from nsbl.equations.disturbances import Disturbance, Unknown
 
 LEAST_RECORDS = 10
 _MOST_CORRELATED = 5  # states; beyond, their correlations are too many to estimate

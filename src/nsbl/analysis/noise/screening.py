@@ -5,16 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nsbl.analysis.noise.trials import Trial
 from nsbl.arrays import Floats
-from nsbl.language import expression as tree
-from nsbl.model.disturbances import Disturbance
-from nsbl.model.readings import without_limits, without_wrap
-from nsbl.model.system import NO_LIMITS, Channel
-from nsbl.noise.trials import Trial
-from nsbl.problem.study import Study
-from nsbl.records.glitches import after_a_leap, dropouts, glitches
-from nsbl.records.statistics import magnitudes, rounding_step
-from nsbl.records.wraps import find_period
+from nsbl.data.glitches import after_a_leap, dropouts, glitches
+from nsbl.data.statistics import magnitudes, rounding_step
+from nsbl.data.wraps import find_period
+from nsbl.equations.disturbances import Disturbance
+from nsbl.equations.language import expression as tree
+from nsbl.equations.model import NO_LIMITS, Channel
+from nsbl.equations.readings import without_limits, without_wrap
+from nsbl.problem.setup import Study
 
 _LEAST_PILE = 4
 _LEAST_ROWS = 20

@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from nsbl.diagnostics.omissions import Omission, omissions
-from nsbl.model.disturbances import Disturbance, Unknown, numbered
-from nsbl.noise.bench import Bench
-from nsbl.noise.proposals import colours, holds, inputs, loads, tails
-from nsbl.noise.trials import LOG_ODDS_AGAINST, Proposal, Trial
-from nsbl.noise.widening import inflation
-from nsbl.sampling.convergence import Report
+from nsbl.analysis.checks.omissions import Omission, omissions
+from nsbl.analysis.noise.bench import Bench
+from nsbl.analysis.noise.proposals import colours, holds, inputs, loads, tails
+from nsbl.analysis.noise.trials import LOG_ODDS_AGAINST, Proposal, Trial
+from nsbl.analysis.noise.widening import inflation
+from nsbl.equations.disturbances import Disturbance, Unknown, numbered
+from nsbl.inference.sampling.convergence import Report
 
 LEAST_ROWS = 60  # fewer errors than this have no spectrum or tails to speak of
 _MOST_ROUNDS = 7

@@ -6,12 +6,12 @@ as they are would be found real. The record is therefore counted as a few observ
 
 import numpy as np
 
+from nsbl.analysis.checks.finding import Finding
+from nsbl.analysis.checks.innovations import is_noiseless
+from nsbl.analysis.noise.bench import Bench
+from nsbl.analysis.noise.trials import Trial
 from nsbl.arrays import Floats
-from nsbl.diagnostics.finding import Finding
-from nsbl.diagnostics.innovations import is_noiseless
-from nsbl.model.disturbances import Disturbance, Unknown
-from nsbl.noise.bench import Bench
-from nsbl.noise.trials import Trial
+from nsbl.equations.disturbances import Disturbance, Unknown
 from nsbl.text import figures
 
 _OBSERVATIONS = 10  # then a term must stand some way above the errors to be kept

@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nsbl.diagnostics.finding import Finding
-from nsbl.diagnostics.innovations import has_correlated_errors
+from nsbl.analysis.checks.finding import Finding
+from nsbl.analysis.checks.innovations import has_correlated_errors
+from nsbl.analysis.noise.bench import path_on_every_row
+from nsbl.analysis.noise.free_runs import Course, course_for
 from nsbl.errors import listing
+from nsbl.inference.modes.found_modes import reweighted
+from nsbl.inference.sampling.convergence import Report
+from nsbl.inference.selection.comparison import Contest
+from nsbl.inference.selection.surrogate import Structure, log_structure_prior
 from nsbl.likelihood.filter import Filter
-from nsbl.modes.located import reweighted
-from nsbl.noise.bench import path_on_every_row
-from nsbl.noise.free_runs import Course, course_for
-from nsbl.problem.study import Study
-from nsbl.sampling.convergence import Report
-from nsbl.selection.confirmation import Contest
-from nsbl.selection.surrogate import Structure, log_structure_prior
+from nsbl.problem.setup import Study
 
 _STRAYED = 0.3  # of the signal
 _FAR_BETTER = 3.0  # times nearer, so that the rival's success is no chance

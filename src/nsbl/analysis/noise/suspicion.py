@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nsbl.diagnostics.finding import Finding
-from nsbl.diagnostics.shares import unit_force_share
-from nsbl.noise.proposals.inputs import unexplained_response
-from nsbl.noise.trials import Trial
-from nsbl.records.statistics import rms
+from nsbl.analysis.checks.finding import Finding
+from nsbl.analysis.checks.shares import unit_force_share
+from nsbl.analysis.noise.proposals.inputs import unexplained_response
+from nsbl.analysis.noise.trials import Trial
+from nsbl.data.statistics import rms
 
 _MOST_SHARE = 0.5
 _LEAST_SCORE = 4.5  # standard deviations, for the best of several lags

@@ -7,18 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
+from nsbl.analysis.checks.innovations import has_correlated_errors, standardised
 from nsbl.arrays import Floats
-from nsbl.compiler.graph import Value, in_order
-from nsbl.diagnostics.innovations import has_correlated_errors, standardised
+from nsbl.data.statistics import main_frequency, rounding_step
+from nsbl.equations.disturbances import Disturbance, Unknown
+from nsbl.inference.mixtures.gaussian import invert
+from nsbl.inference.modes.climb import walled
+from nsbl.inference.modes.curvature import Sensitivity
+from nsbl.inference.modes.posterior import Expansion, Posterior
+from nsbl.likelihood.compiler.graph import Value, in_order
 from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.smoother import Path, smooth
-from nsbl.mixtures.gaussian import invert
-from nsbl.model.disturbances import Disturbance, Unknown
-from nsbl.modes.climb import walled
-from nsbl.modes.curvature import Sensitivity
-from nsbl.modes.posterior import Expansion, Posterior
-from nsbl.problem.study import Study
-from nsbl.records.statistics import main_frequency, rounding_step
+from nsbl.problem.setup import Study
 
 Values = Mapping[str, float]
 

@@ -9,9 +9,9 @@ one over it.
 import numpy as np
 from scipy import special
 
+from nsbl.analysis.noise.trials import Trial
 from nsbl.arrays import Floats
-from nsbl.modes.space import Space
-from nsbl.noise.trials import Trial
+from nsbl.inference.modes.space import Space
 
 _STRETCHES = (8, 32)  # slow drifts show in the first, and uneven noise in the second
 _LEAST_IN_A_STRETCH = 8

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nsbl.arrays import Integers
-from nsbl.tables.delimiters import NO_DELIMITER, comment_text, split, split_quoted
-from nsbl.tables.rows import RowJudge
+from nsbl.data.formats.delimiters import NO_DELIMITER, comment_text, split, split_quoted
+from nsbl.data.formats.rows import RowJudge
 
 SEPARATOR = NO_DELIMITER
 _BLOCK_BYTES = 1 << 18

@@ -3,10 +3,10 @@
 import csv
 import re
 
+from nsbl.data.formats.cells import shown
+from nsbl.data.formats.options import ReadOptions
+from nsbl.data.formats.spellings import is_number, is_value
 from nsbl.errors import InputError
-from nsbl.tables.contents import shown
-from nsbl.tables.options import ReadOptions
-from nsbl.tables.spellings import is_number, is_value
 
 NO_DELIMITER = "\x1f"  # never in the text, so each line is one cell
 _WORDS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}

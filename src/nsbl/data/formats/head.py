@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from nsbl.tables.names import is_time_name, is_unit
-from nsbl.tables.options import ReadOptions
-from nsbl.tables.shape import Row, filled_width
-from nsbl.tables.spellings import is_value
+from nsbl.data.formats.names import is_time_name, is_unit
+from nsbl.data.formats.options import ReadOptions
+from nsbl.data.formats.shape import Row, filled_width
+from nsbl.data.formats.spellings import is_value
 
 HEAD_ROWS = 1000
 _LIKE_A_NUMBER = re.compile(r"\W?[-+]?[.,]?\d\S*")

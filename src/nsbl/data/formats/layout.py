@@ -2,13 +2,20 @@
 
 from dataclasses import dataclass, field
 
+from nsbl.data.formats.cells import Fault, counted, shown
+from nsbl.data.formats.head import (
+    Head,
+    commented_header,
+    find_header,
+    is_damaged_data,
+    is_rule,
+    is_units,
+)
+from nsbl.data.formats.names import is_time_name
+from nsbl.data.formats.options import ReadOptions
+from nsbl.data.formats.shape import Row, filled_width, find_shape
+from nsbl.data.formats.spellings import missing_spellings
 from nsbl.errors import InputError
-from nsbl.tables.contents import Fault, counted, shown
-from nsbl.tables.head import Head, commented_header, find_header, is_damaged_data, is_rule, is_units
-from nsbl.tables.names import is_time_name
-from nsbl.tables.options import ReadOptions
-from nsbl.tables.shape import Row, filled_width, find_shape
-from nsbl.tables.spellings import missing_spellings
 
 
 @dataclass

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from nsbl.arrays import Floats
+from nsbl.data.formats.body import Body, line_at, read_body
+from nsbl.data.formats.cells import Column, Contents
+from nsbl.data.formats.delimiters import split
+from nsbl.data.formats.layout import Layout
+from nsbl.data.formats.options import ReadOptions
+from nsbl.data.formats.parsing import parse_body
+from nsbl.data.formats.rows import RowJudge
+from nsbl.data.formats.shape import Row, filled_width
+from nsbl.data.formats.spellings import number
 from nsbl.errors import InputError
-from nsbl.tables.body import Body, line_at, read_body
-from nsbl.tables.contents import Column, Contents
-from nsbl.tables.delimiters import split
-from nsbl.tables.layout import Layout
-from nsbl.tables.options import ReadOptions
-from nsbl.tables.parsing import parse_body
-from nsbl.tables.rows import RowJudge
-from nsbl.tables.shape import Row, filled_width
-from nsbl.tables.spellings import number
 
 SIGNATURE = b"LabVIEW Measurement"
 _NAMES_LINE = re.compile(rb"\nX_Value[\t,]")

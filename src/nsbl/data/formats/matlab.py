@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from nsbl import limits
+from nsbl.data.formats.cells import Cells
 from nsbl.errors import InputError
-from nsbl.tables.contents import Cells
 
 Variables = Iterator[tuple[str, Cells]]
 _OPAQUE = np.array(None)  # stands for text, objects and whatever else cannot be a column

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from nsbl.data.formats.cells import Cells, Column, Contents
+from nsbl.data.formats.options import ReadOptions
+from nsbl.data.formats.variables import gather
 from nsbl.errors import InputError
-from nsbl.tables.contents import Cells, Column, Contents
-from nsbl.tables.options import ReadOptions
-from nsbl.tables.variables import gather
 
 SOURCE = "data"
 

@@ -6,9 +6,9 @@ from numbers import Real
 import numpy as np
 
 from nsbl.arrays import Flags, Floats
-from nsbl.tables import spellings
-from nsbl.tables.contents import Cells, Column, Converted, Fault, shown
-from nsbl.tables.options import ReadOptions
+from nsbl.data.formats import spellings
+from nsbl.data.formats.cells import Cells, Column, Converted, Fault, shown
+from nsbl.data.formats.options import ReadOptions
 
 _SET_DECIMAL = 'Set decimal = "," or decimal = "." under [data].'
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from nsbl.data.formats.cells import Cells
 from nsbl.errors import InputError
-from nsbl.tables.contents import Cells
 
 
 def npy_variables(path: Path) -> dict[str, Cells]:

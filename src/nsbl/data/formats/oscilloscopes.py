@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from nsbl.tables.contents import Column, Contents
-from nsbl.tables.head import Head
-from nsbl.tables.layout import Layout
-from nsbl.tables.numbers import to_numbers
-from nsbl.tables.options import ReadOptions
-from nsbl.tables.shape import Row, filled_width
-from nsbl.tables.spellings import is_number, number
+from nsbl.data.formats.cells import Column, Contents
+from nsbl.data.formats.head import Head
+from nsbl.data.formats.layout import Layout
+from nsbl.data.formats.numbers import to_numbers
+from nsbl.data.formats.options import ReadOptions
+from nsbl.data.formats.shape import Row, filled_width
+from nsbl.data.formats.spellings import is_number, number
 
 _TEKTRONIX_WIDTH = 6  # setting, value, unit, time, signal and a spacer, for each channel
 

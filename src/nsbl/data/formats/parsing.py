@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.tables import spellings
-from nsbl.tables.body import SEPARATOR, Body
-from nsbl.tables.contents import Cells, Column, Contents, Fault, text_cells
-from nsbl.tables.layout import Layout
+from nsbl.data.formats import spellings
+from nsbl.data.formats.body import SEPARATOR, Body
+from nsbl.data.formats.cells import Cells, Column, Contents, Fault, text_cells
+from nsbl.data.formats.layout import Layout
 
 _SWAP_MARKS = bytes.maketrans(b",.", b".,")
 _SAMPLE_BYTES = 65_536

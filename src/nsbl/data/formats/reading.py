@@ -8,17 +8,17 @@ from functools import partial
 from pathlib import Path
 
 from nsbl import limits
+from nsbl.data.formats import matlab, numpy_files
+from nsbl.data.formats.cells import Cells, Contents
+from nsbl.data.formats.isolation import isolated
+from nsbl.data.formats.memory import SOURCE, read_memory
+from nsbl.data.formats.options import ReadOptions
+from nsbl.data.formats.spreadsheets import read_spreadsheet
+from nsbl.data.formats.table import Table
+from nsbl.data.formats.tdms import read_tdms
+from nsbl.data.formats.text import read_text
+from nsbl.data.formats.variables import gather
 from nsbl.errors import InputError, suggest
-from nsbl.tables import matlab, numpy_files
-from nsbl.tables.contents import Cells, Contents
-from nsbl.tables.isolation import isolated
-from nsbl.tables.memory import SOURCE, read_memory
-from nsbl.tables.options import ReadOptions
-from nsbl.tables.spreadsheets import read_spreadsheet
-from nsbl.tables.table import Table
-from nsbl.tables.tdms import read_tdms
-from nsbl.tables.text import read_text
-from nsbl.tables.variables import gather
 
 _DETECT = ReadOptions()
 _SIGNATURES = {

@@ -3,9 +3,9 @@
 import re
 from dataclasses import dataclass, field
 
-from nsbl.tables.contents import Fault, counted, shown
-from nsbl.tables.layout import Layout
-from nsbl.tables.shape import Row, filled_width
+from nsbl.data.formats.cells import Fault, counted, shown
+from nsbl.data.formats.layout import Layout
+from nsbl.data.formats.shape import Row, filled_width
 
 _SUMMARY = re.compile(r"(?:(?:grand )?totals?|sum|summe|mean|average):?", re.IGNORECASE)
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from statistics import median_high
 
-from nsbl.tables.spellings import is_value, number
+from nsbl.data.formats.spellings import is_value, number
 
 Row = list[str]
 

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from nsbl.data.formats.cells import Column, Contents, shown, text_cells
+from nsbl.data.formats.delimiters import comment_text
+from nsbl.data.formats.head import HEAD_ROWS, Head
+from nsbl.data.formats.isolation import isolated
+from nsbl.data.formats.layout import find_layout
+from nsbl.data.formats.names import matches
+from nsbl.data.formats.options import ReadOptions
+from nsbl.data.formats.rows import RowJudge
+from nsbl.data.formats.shape import Row
+from nsbl.data.formats.spellings import decimal_mark, is_value
 from nsbl.errors import InputError, listing, suggest
-from nsbl.tables.contents import Column, Contents, shown, text_cells
-from nsbl.tables.delimiters import comment_text
-from nsbl.tables.head import HEAD_ROWS, Head
-from nsbl.tables.isolation import isolated
-from nsbl.tables.layout import find_layout
-from nsbl.tables.names import matches
-from nsbl.tables.options import ReadOptions
-from nsbl.tables.rows import RowJudge
-from nsbl.tables.shape import Row
-from nsbl.tables.spellings import decimal_mark, is_value
 
 Grid = list[list[Any]]
 

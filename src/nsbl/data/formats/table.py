@@ -3,12 +3,12 @@
 import numpy as np
 
 from nsbl.arrays import Floats
+from nsbl.data.formats.cells import Contents, Converted, counted, shown
+from nsbl.data.formats.names import is_time_name, matches, tidy, unique_names, unit_in
+from nsbl.data.formats.numbers import to_numbers
+from nsbl.data.formats.options import ReadOptions
+from nsbl.data.formats.times import looks_like_serial_days, to_seconds
 from nsbl.errors import InputError, listing, suggest
-from nsbl.tables.contents import Contents, Converted, counted, shown
-from nsbl.tables.names import is_time_name, matches, tidy, unique_names, unit_in
-from nsbl.tables.numbers import to_numbers
-from nsbl.tables.options import ReadOptions
-from nsbl.tables.times import looks_like_serial_days, to_seconds
 
 _ALL = slice(None)
 

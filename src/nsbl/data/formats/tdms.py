@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from nsbl.data.formats.cells import Column, Contents, shown
+from nsbl.data.formats.options import ReadOptions
+from nsbl.data.formats.spreadsheets import choose
+from nsbl.data.formats.variables import gather
 from nsbl.errors import InputError, listing
-from nsbl.tables.contents import Column, Contents, shown
-from nsbl.tables.options import ReadOptions
-from nsbl.tables.spreadsheets import choose
-from nsbl.tables.variables import gather
 
 
 def read_tdms(path: Path, options: ReadOptions) -> Contents:

@@ -3,16 +3,16 @@
 import re
 from pathlib import Path
 
+from nsbl.data.formats import delimiters, lvm, oscilloscopes
+from nsbl.data.formats.body import Body, line_at, read_body
+from nsbl.data.formats.cells import Contents
+from nsbl.data.formats.encoding import to_utf8
+from nsbl.data.formats.head import HEAD_ROWS, Head
+from nsbl.data.formats.layout import find_layout
+from nsbl.data.formats.options import ReadOptions
+from nsbl.data.formats.parsing import parse_body
+from nsbl.data.formats.rows import RowJudge
 from nsbl.errors import InputError
-from nsbl.tables import delimiters, lvm, oscilloscopes
-from nsbl.tables.body import Body, line_at, read_body
-from nsbl.tables.contents import Contents
-from nsbl.tables.encoding import to_utf8
-from nsbl.tables.head import HEAD_ROWS, Head
-from nsbl.tables.layout import find_layout
-from nsbl.tables.options import ReadOptions
-from nsbl.tables.parsing import parse_body
-from nsbl.tables.rows import RowJudge
 
 _HEAD_BYTES = 300_000
 _MOST_COMMENTS = 100_000

@@ -6,10 +6,10 @@ from datetime import date, datetime, time, timedelta
 import numpy as np
 
 from nsbl.arrays import Floats
+from nsbl.data.formats import spellings
+from nsbl.data.formats.cells import Cells, Column, Converted, Fault, shown
+from nsbl.data.formats.options import ReadOptions
 from nsbl.errors import InputError
-from nsbl.tables import spellings
-from nsbl.tables.contents import Cells, Column, Converted, Fault, shown
-from nsbl.tables.options import ReadOptions
 
 _DAY = 86_400
 _ISO = re.compile(r"\d{4}-\d\d(?:-\d\d|$)|\d{8}T\d")

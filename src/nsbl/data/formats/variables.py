@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from nsbl.data.formats.cells import Cells, Column, Contents, Fault, counted, text_cells
+from nsbl.data.formats.spreadsheets import choose
 from nsbl.errors import InputError, listing
-from nsbl.tables.contents import Cells, Column, Contents, Fault, counted, text_cells
-from nsbl.tables.spreadsheets import choose
 
 _MOST_CHANNELS = 10_000
 

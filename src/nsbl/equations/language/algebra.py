@@ -4,8 +4,8 @@ import itertools
 import math
 from collections.abc import Collection, Iterable
 
-from nsbl.language import expression as tree
-from nsbl.language.expression import ONE, Call, Expression, Number, Power, Product, Sum
+from nsbl.equations.language import expression as tree
+from nsbl.equations.language.expression import ONE, Call, Expression, Number, Power, Product, Sum
 
 _MOST_TERMS = 2000  # a product that would give more terms is left as one
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import NoReturn
 
 from nsbl import limits
+from nsbl.equations.language import expression as tree
+from nsbl.equations.language.expression import FUNCTIONS, Expression, Name, Number
 from nsbl.errors import InputError, suggest
-from nsbl.language import expression as tree
-from nsbl.language.expression import FUNCTIONS, Expression, Name, Number
 
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(

@@ -1,6 +1,6 @@
 """Expression trees as text that the parser reads back."""
 
-from nsbl.language.expression import (
+from nsbl.equations.language.expression import (
     Call,
     Expression,
     Name,

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from nsbl.arrays import Floats, Integers
-from nsbl.mixtures.gaussian import Mixture, apply, invert, log_root_determinant
+from nsbl.inference.mixtures.gaussian import Mixture, apply, invert, log_root_determinant
 
 
 @dataclass(frozen=True)

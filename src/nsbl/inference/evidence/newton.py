@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from nsbl.arrays import Flags, Floats
-from nsbl.sparse.evidence import Evaluation, Evidence, data_precision
+from nsbl.inference.evidence.closed_form import Evaluation, Evidence, data_precision
 
 _MOST_STARTS = 16
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.execution.budget import Budget
-from nsbl.execution.checkpoint import Checkpoint, key_of
-from nsbl.execution.watch import Watch
-from nsbl.execution.workers import Workers
+from nsbl.inference.execution.budget import Budget
+from nsbl.inference.execution.checkpoint import Checkpoint, key_of
+from nsbl.inference.execution.watch import Watch
+from nsbl.inference.execution.workers import Workers
 from nsbl.likelihood.base import Likelihood
 from nsbl.likelihood.function import Function
 

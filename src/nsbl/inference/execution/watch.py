@@ -7,7 +7,7 @@ import numpy as np
 
 from nsbl.arrays import Floats
 from nsbl.errors import FitError, InputError
-from nsbl.execution.checkpoint import Checkpoint
+from nsbl.inference.execution.checkpoint import Checkpoint
 from nsbl.likelihood.function import Function
 
 Evaluate = Callable[[Floats], Floats]

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.mixtures.gaussian import Mixture
+from nsbl.inference.mixtures.gaussian import Mixture
 
 _MOST_KERNELS = 12
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from nsbl.arrays import Floats, Integers
-from nsbl.mixtures.gaussian import Mixture, log_root_determinant
+from nsbl.inference.mixtures.gaussian import Mixture, log_root_determinant
 
 
 class StudentMixture:

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from nsbl.arrays import Flags, Floats
+from nsbl.inference.mixtures.gaussian import Mixture, invert
+from nsbl.inference.modes.posterior import Expansion, Posterior
+from nsbl.inference.modes.space import Space
 from nsbl.likelihood.base import HasInnovations
-from nsbl.mixtures.gaussian import Mixture, invert
-from nsbl.modes.posterior import Expansion, Posterior
-from nsbl.modes.space import Space
 
 _NEWTON_FRACTIONS = np.array([1.0, 2.0, 0.5, 0.15])
 _DAMPINGS = 12

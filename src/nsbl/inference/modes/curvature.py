@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nsbl.arrays import Floats
+from nsbl.inference.modes.space import Space
 from nsbl.likelihood.base import HasInnovations
-from nsbl.modes.space import Space
 
 _NUMBERS_AT_ONCE = 20_000_000
 

@@ -6,28 +6,28 @@ from dataclasses import replace
 import numpy as np
 
 from nsbl.arrays import Floats
+from nsbl.data.excerpt import excerpt
+from nsbl.data.record import Record
+from nsbl.equations.disturbances import Disturbance, Unknown
+from nsbl.equations.priors import Parameter
 from nsbl.errors import FitError
-from nsbl.execution.engine import Engine
+from nsbl.inference.execution.engine import Engine
+from nsbl.inference.mixtures.student import StudentMixture
+from nsbl.inference.modes import numerics
+from nsbl.inference.modes.climb import laplace
+from nsbl.inference.modes.found_modes import Located, climb_all, under_wide_priors
+from nsbl.inference.modes.hints import hinted_parameters
+from nsbl.inference.modes.initial_states import recentred
+from nsbl.inference.modes.posterior import Expansion, Posterior, vectors_of
+from nsbl.inference.modes.slack import Found, Loosened
+from nsbl.inference.modes.space import Space, with_heavy_tails
+from nsbl.inference.modes.term_sizes import natural_sizes
+from nsbl.inference.modes.twins import without_twins
+from nsbl.inference.sampling.convergence import Report
 from nsbl.likelihood.filter import Filter, Starts
 from nsbl.likelihood.smoother import smooth
-from nsbl.mixtures.student import StudentMixture
-from nsbl.model.disturbances import Disturbance, Unknown
-from nsbl.model.priors import Parameter
-from nsbl.modes import numerics
-from nsbl.modes.climb import laplace
-from nsbl.modes.hints import hinted_parameters
-from nsbl.modes.initial_states import recentred
-from nsbl.modes.located import Located, climb_all, under_wide_priors
-from nsbl.modes.posterior import Expansion, Posterior, vectors_of
-from nsbl.modes.slack import Found, Loosened
-from nsbl.modes.space import Space, with_heavy_tails
-from nsbl.modes.term_sizes import natural_sizes
-from nsbl.modes.twins import without_twins
 from nsbl.problem.schema import FitSettings
-from nsbl.problem.study import Study
-from nsbl.records.excerpt import excerpt
-from nsbl.records.record import Record
-from nsbl.sampling.convergence import Report
+from nsbl.problem.setup import Study
 
 _EXCERPT_ROWS = 2500
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.execution.engine import Engine
+from nsbl.equations.priors import Parameter
+from nsbl.inference.execution.engine import Engine
+from nsbl.inference.modes.climb import climb, distinct, laplace, stiffened
+from nsbl.inference.modes.multistart import DEPTH
+from nsbl.inference.modes.posterior import Expansion, Posterior, vectors_of
+from nsbl.inference.modes.space import Space, with_wide_normals
 from nsbl.likelihood.base import Likelihood
-from nsbl.model.priors import Parameter
-from nsbl.modes.climb import climb, distinct, laplace, stiffened
-from nsbl.modes.multistart import DEPTH
-from nsbl.modes.posterior import Expansion, Posterior, vectors_of
-from nsbl.modes.space import Space, with_wide_normals
 
 _LEAST_SHARE = 1e-5
 

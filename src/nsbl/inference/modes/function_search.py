@@ -7,16 +7,21 @@ from functools import partial
 import numpy as np
 
 from nsbl.arrays import Flags, Floats
+from nsbl.equations.priors import Parameter
 from nsbl.errors import FitError
-from nsbl.execution.engine import Engine
+from nsbl.inference.execution.engine import Engine
+from nsbl.inference.mixtures.gaussian import invert
+from nsbl.inference.modes.found_modes import Located, centre_of, under_wide_priors
+from nsbl.inference.modes.multistart import (
+    Persistence,
+    candidate_starts,
+    climb_from,
+    with_mirror_images,
+)
+from nsbl.inference.modes.posterior import Posterior, vectors_of
+from nsbl.inference.modes.space import Space, side_of, with_heavy_tails
+from nsbl.inference.sampling.convergence import Report
 from nsbl.likelihood.function import Function
-from nsbl.mixtures.gaussian import invert
-from nsbl.model.priors import Parameter
-from nsbl.modes.located import Located, centre_of, under_wide_priors
-from nsbl.modes.multistart import Persistence, candidate_starts, climb_from, with_mirror_images
-from nsbl.modes.posterior import Posterior, vectors_of
-from nsbl.modes.space import Space, side_of, with_heavy_tails
-from nsbl.sampling.convergence import Report
 
 # With no equation to compare a term with, a real one is taken to be about this many sd from zero.
 SIGNAL_TO_NOISE = 30.0

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from nsbl.language import algebra
-from nsbl.language.expression import Name, Product
-from nsbl.model.exponents import exponentials
-from nsbl.model.priors import LogNormal, Parameter
-from nsbl.problem.study import Study
+from nsbl.equations.exponents import exponentials
+from nsbl.equations.language import algebra
+from nsbl.equations.language.expression import Name, Product
+from nsbl.equations.priors import LogNormal, Parameter
+from nsbl.problem.setup import Study
 
 _PREFACTOR_SPREAD = 40.0  # in its logarithm
 

@@ -9,11 +9,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from nsbl.arrays import Floats
+from nsbl.equations.exponents import exponentials
+from nsbl.equations.waves import waves
+from nsbl.inference.modes.spectral_lines import lines
 from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.smoother import smooth
-from nsbl.model.exponents import exponentials
-from nsbl.model.waves import waves
-from nsbl.modes.spectral_lines import lines
 
 _PHASES = np.arange(-3, 5) * np.pi / 4
 _SWINGS = (0.5, 1.5, 4.0)  # the sd of an exponent over the record

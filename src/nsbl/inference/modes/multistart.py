@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.modes.climb import climb, distinct
-from nsbl.modes.posterior import Expansion, Posterior
-from nsbl.sampling.convergence import Report
+from nsbl.inference.modes.climb import climb, distinct
+from nsbl.inference.modes.posterior import Expansion, Posterior
+from nsbl.inference.sampling.convergence import Report
 
 DEPTH = 20.0  # a mode this far below the best in log density is of no account
 

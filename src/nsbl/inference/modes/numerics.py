@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from nsbl.arrays import Flags, Floats
+from nsbl.inference.mixtures.gaussian import invert
+from nsbl.inference.modes.climb import walled
+from nsbl.inference.modes.found_modes import climb_all
+from nsbl.inference.modes.multistart import DEPTH
+from nsbl.inference.modes.posterior import Expansion, Posterior, vectors_of
 from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.integrators.runge_kutta import STABLE_REACH
 from nsbl.likelihood.scales import Scales
 from nsbl.likelihood.scheme import Scheme
 from nsbl.likelihood.smoother import smooth
-from nsbl.mixtures.gaussian import invert
-from nsbl.modes.climb import walled
-from nsbl.modes.located import climb_all
-from nsbl.modes.multistart import DEPTH
-from nsbl.modes.posterior import Expansion, Posterior, vectors_of
 
 TOLERANCE = 0.25  # standard deviations by which a better scheme may move the answer
 _RADIANS_IN_A_STEP = 0.35

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.execution.engine import Engine
+from nsbl.inference.execution.engine import Engine
+from nsbl.inference.modes import curvature
+from nsbl.inference.modes.space import Space
 from nsbl.likelihood.base import HasInnovations, Likelihood
-from nsbl.modes import curvature
-from nsbl.modes.space import Space
 
 _CLEARANCE = 40.0
 

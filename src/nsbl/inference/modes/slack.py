@@ -7,28 +7,28 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.execution.engine import Engine
-from nsbl.likelihood.filter import Filter, Starts
-from nsbl.likelihood.scales import Scales, observed_states
-from nsbl.mixtures.gaussian import invert
-from nsbl.model.priors import LogNormal, Parameter
-from nsbl.modes.climb import climb, distinct
-from nsbl.modes.initial_states import recentred
-from nsbl.modes.leaps import across_decades, along_ridges, to_lines, trades
-from nsbl.modes.located import centre_of
-from nsbl.modes.multistart import (
+from nsbl.equations.priors import LogNormal, Parameter
+from nsbl.inference.execution.engine import Engine
+from nsbl.inference.mixtures.gaussian import invert
+from nsbl.inference.modes.climb import climb, distinct
+from nsbl.inference.modes.found_modes import centre_of
+from nsbl.inference.modes.initial_states import recentred
+from nsbl.inference.modes.leaps import across_decades, along_ridges, to_lines, trades
+from nsbl.inference.modes.multistart import (
     DEPTH,
     Persistence,
     candidate_starts,
     climb_from,
     with_mirror_images,
 )
-from nsbl.modes.numerics import filter_of
-from nsbl.modes.posterior import Expansion, Posterior
-from nsbl.modes.space import Space, with_heavy_tails
-from nsbl.modes.tightening import tightened
+from nsbl.inference.modes.numerics import filter_of
+from nsbl.inference.modes.posterior import Expansion, Posterior
+from nsbl.inference.modes.space import Space, with_heavy_tails
+from nsbl.inference.modes.tightening import tightened
+from nsbl.inference.sampling.convergence import Report
+from nsbl.likelihood.filter import Filter, Starts
+from nsbl.likelihood.scales import Scales, observed_states
 from nsbl.problem.schema import FitSettings
-from nsbl.sampling.convergence import Report
 
 _MOST_MODES = 8
 _LEAP_ROUNDS = 3

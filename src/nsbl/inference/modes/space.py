@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nsbl.arrays import Flags, Floats
-from nsbl.model.priors import Distribution, FromSciPy, Normal, Parameter, Uniform
+from nsbl.equations.priors import Distribution, FromSciPy, Normal, Parameter, Uniform
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from nsbl.arrays import Floats
+from nsbl.equations.model import TIME
+from nsbl.equations.waves import Wave
 from nsbl.likelihood.filter import Filter
-from nsbl.model.system import TIME
-from nsbl.model.waves import Wave
 
 _PADDING = 8
 _LEAST_ROWS = 16

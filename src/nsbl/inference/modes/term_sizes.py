@@ -3,7 +3,7 @@
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.compiler.calculus import jacobian
+from nsbl.likelihood.compiler.calculus import jacobian
 from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.scales import Scales
 

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from nsbl.arrays import Floats
+from nsbl.inference.modes.climb import climb
+from nsbl.inference.modes.numerics import filter_of, if_too_coarse, using
+from nsbl.inference.modes.posterior import Expansion, Posterior
 from nsbl.likelihood.filter import Filter
-from nsbl.modes.climb import climb
-from nsbl.modes.numerics import filter_of, if_too_coarse, using
-from nsbl.modes.posterior import Expansion, Posterior
 
 _STAGES = (1.0, 0.4, 0.15, 0.05, 0.015, 0.004, 0.001, 0.0)
 _TOLERANCE, _MOST_STEPS = 0.05, 60

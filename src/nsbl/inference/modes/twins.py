@@ -4,17 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nsbl.compiler.calculus import flat, jacobian
-from nsbl.compiler.graph import in_order
+from nsbl.equations.priors import Parameter
+from nsbl.equations.waves import in_angles
+from nsbl.inference.mixtures.gaussian import invert
+from nsbl.inference.modes.climb import climb
+from nsbl.inference.modes.found_modes import climb_all
+from nsbl.inference.modes.leaps import trades
+from nsbl.inference.modes.posterior import Expansion, Posterior, vectors_of
+from nsbl.likelihood.compiler.calculus import flat, jacobian
+from nsbl.likelihood.compiler.graph import in_order
 from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.scales import observed_states
-from nsbl.mixtures.gaussian import invert
-from nsbl.model.priors import Parameter
-from nsbl.model.waves import in_angles
-from nsbl.modes.climb import climb
-from nsbl.modes.leaps import trades
-from nsbl.modes.located import climb_all
-from nsbl.modes.posterior import Expansion, Posterior, vectors_of
 
 _MOST_TRADES = 15
 _WORK = 5e9  # floating-point operations, after which no further trade is tried

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from nsbl.sampling.convergence import Draws, Effort, Report, assessed
-from nsbl.sampling.importance import Weighted, joined
-from nsbl.sampling.proposals import Proposal
+from nsbl.inference.sampling.convergence import Draws, Effort, Report, assessed
+from nsbl.inference.sampling.importance import Weighted, joined
+from nsbl.inference.sampling.proposals import Proposal
 
 LEAST_EFFICIENCY = 0.25
 _MOST_PARETO_SHAPE = {True: 0.6, False: 0.7}  # for final draws, and for others

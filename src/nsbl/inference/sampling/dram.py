@@ -6,10 +6,16 @@ Haario, Laine, Mira and Saksman, Statistics and Computing 16, 2006.
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.mixtures.estimation import gaussian
-from nsbl.mixtures.gaussian import Mixture
-from nsbl.sampling.convergence import Draws, Effort, LogDensity, Report, run_until_converged
-from nsbl.sampling.importance import starting_points
+from nsbl.inference.mixtures.estimation import gaussian
+from nsbl.inference.mixtures.gaussian import Mixture
+from nsbl.inference.sampling.convergence import (
+    Draws,
+    Effort,
+    LogDensity,
+    Report,
+    run_until_converged,
+)
+from nsbl.inference.sampling.importance import starting_points
 
 CHAINS = 32
 _SECOND_STAGE = 0.4  # the size of the second try's step, relative to the first's

@@ -10,19 +10,19 @@ from dataclasses import replace
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.mixtures.gaussian import Mixture
-from nsbl.sampling.convergence import (
+from nsbl.inference.mixtures.gaussian import Mixture
+from nsbl.inference.sampling.convergence import (
     Draws,
     Effort,
     LogDensity,
     Report,
     run_until_converged,
 )
-from nsbl.sampling.direct import LEAST_EFFICIENCY, sample_directly
-from nsbl.sampling.importance import starting_points
-from nsbl.sampling.moves import GuidedChains, best_guide, blend
-from nsbl.sampling.proposals import adapted
-from nsbl.sampling.shear import Shear, fit_shear
+from nsbl.inference.sampling.direct import LEAST_EFFICIENCY, sample_directly
+from nsbl.inference.sampling.importance import starting_points
+from nsbl.inference.sampling.moves import GuidedChains, best_guide, blend
+from nsbl.inference.sampling.proposals import adapted
+from nsbl.inference.sampling.shear import Shear, fit_shear
 
 CHAINS = 64
 _GOOD_JUMP_RATE = 0.6

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from nsbl.arrays import Floats, Integers
-from nsbl.mixtures.gaussian import Mixture
-from nsbl.mixtures.student import StudentMixture
-from nsbl.sampling.convergence import LogDensity
+from nsbl.inference.mixtures.gaussian import Mixture
+from nsbl.inference.mixtures.student import StudentMixture
+from nsbl.inference.sampling.convergence import LogDensity
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ resemblance (Cotter, Roberts, Stuart and White, Statistical Science 28, 2013).
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.mixtures.estimation import em
-from nsbl.mixtures.gaussian import Mixture
-from nsbl.mixtures.student import StudentMixture
-from nsbl.sampling.convergence import LogDensity
+from nsbl.inference.mixtures.estimation import em
+from nsbl.inference.mixtures.gaussian import Mixture
+from nsbl.inference.mixtures.student import StudentMixture
+from nsbl.inference.sampling.convergence import LogDensity
 
 _STEP_ACCEPTANCE = 0.35
 

@@ -9,11 +9,11 @@ from itertools import chain
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.mixtures.gaussian import Mixture
-from nsbl.sampling.convergence import LogDensity
-from nsbl.sampling.importance import Weighted, joined, moved_towards, weigh
-from nsbl.sampling.warp import Warp
-from nsbl.sampling.warp_fitting import fit_warp
+from nsbl.inference.mixtures.gaussian import Mixture
+from nsbl.inference.sampling.convergence import LogDensity
+from nsbl.inference.sampling.importance import Weighted, joined, moved_towards, weigh
+from nsbl.inference.sampling.warp import Warp
+from nsbl.inference.sampling.warp_fitting import fit_warp
 
 _MOMENT_PILOT, _MOMENT_PILOTS = 640, 3
 _WARP_PILOT, _WARP_PILOTS = 256, 5

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.mixtures.gaussian import Mixture
+from nsbl.inference.mixtures.gaussian import Mixture
 
 _MOST_BENT = 4
 _LEAST_WIDENING = 1.3  # of the variance

@@ -14,10 +14,10 @@ from scipy.special import logsumexp
 
 from nsbl.arrays import Floats
 from nsbl.errors import FitError
-from nsbl.mixtures.gaussian import Mixture
-from nsbl.sampling.convergence import Draws, LogDensity, Report, assessed
-from nsbl.sampling.importance import effective_count, resample
-from nsbl.sampling.moves import GuidedChains, best_guide
+from nsbl.inference.mixtures.gaussian import Mixture
+from nsbl.inference.sampling.convergence import Draws, LogDensity, Report, assessed
+from nsbl.inference.sampling.importance import effective_count, resample
+from nsbl.inference.sampling.moves import GuidedChains, best_guide
 
 _MOST_STAGES = 300
 _MOST_SWEEPS = 50

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nsbl.arrays import Flags, Floats
-from nsbl.mixtures.gaussian import Mixture
-from nsbl.mixtures.student import StudentMixture
+from nsbl.inference.mixtures.gaussian import Mixture
+from nsbl.inference.mixtures.student import StudentMixture
 
 _MOST_COEFFICIENTS = 330
 _MOST_LOG_SCALE = 3.0

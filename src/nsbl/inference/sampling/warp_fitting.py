@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from nsbl.arrays import Floats
-from nsbl.sampling.warp import Warp
+from nsbl.inference.sampling.warp import Warp
 
 _GOOD_ERROR = 0.25  # in the log density
 _RIDGE = 0.3  # towards Laplace's fit, against errors in the log density of about 1

@@ -10,16 +10,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nsbl.arrays import Flags, Floats
-from nsbl.mixtures.gaussian import Mixture
-from nsbl.modes.climb import laplace, stiffened, walled
-from nsbl.modes.located import Located, climb_all
-from nsbl.modes.posterior import Expansion, Posterior, vectors_of
-from nsbl.modes.space import Space, side_of, with_heavy_tails
-from nsbl.modes.tightening import through_slack
-from nsbl.sampling.convergence import Report
-from nsbl.sampling.importance import Weighted, moved_towards, weigh
-from nsbl.selection.search import search
-from nsbl.selection.surrogate import Quadratic, Structure, Surrogate, log_structure_prior
+from nsbl.inference.mixtures.gaussian import Mixture
+from nsbl.inference.modes.climb import laplace, stiffened, walled
+from nsbl.inference.modes.found_modes import Located, climb_all
+from nsbl.inference.modes.posterior import Expansion, Posterior, vectors_of
+from nsbl.inference.modes.space import Space, side_of, with_heavy_tails
+from nsbl.inference.modes.tightening import through_slack
+from nsbl.inference.sampling.convergence import Report
+from nsbl.inference.sampling.importance import Weighted, moved_towards, weigh
+from nsbl.inference.selection.search import search
+from nsbl.inference.selection.surrogate import Quadratic, Structure, Surrogate, log_structure_prior
 
 _IMPORTANCE_DRAWS = 512
 _MOST_CONFIRMED = 24

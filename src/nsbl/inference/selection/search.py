@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from nsbl.arrays import Floats
-from nsbl.selection.surrogate import Structure, Surrogate, log_structure_prior
+from nsbl.inference.selection.surrogate import Structure, Surrogate, log_structure_prior
 
 _ENUMERATED_TERMS = 11
 _WINDOW = 7.0  # structures this far below the best in log probability are not explored

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import betaln, log_ndtr
 
 from nsbl.arrays import Flags, Floats, Integers
-from nsbl.mixtures.gaussian import Mixture, invert
+from nsbl.inference.mixtures.gaussian import Mixture, invert
 
 Structure = tuple[int, ...]  # the kept terms, as sorted positions among the questionable ones
 

@@ -10,11 +10,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.compiler.calculus import flat, jacobian
+from nsbl.inference.modes.found_modes import Located
+from nsbl.inference.selection.surrogate import Structure
+from nsbl.likelihood.compiler.calculus import flat, jacobian
 from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.smoother import smooth
-from nsbl.modes.located import Located
-from nsbl.selection.surrogate import Structure
 
 _ROWS = 2000
 _SAME = 1e-10  # one minus the cosine between two terms

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from nsbl.compiler.graph import Graph, Value, dot, in_order
+from nsbl.likelihood.compiler.graph import Graph, Value, dot, in_order
 
 Matrix = list[list[Value]]
 

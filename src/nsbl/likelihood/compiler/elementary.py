@@ -10,7 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from nsbl.compiler.vectors import Vectors
+from nsbl.likelihood.compiler.vectors import Vectors
 
 _LOG_TWO = Fraction("0.6931471805599453094172321214581765680755")
 _HALF_PI = Fraction("1.5707963267948966192313216916397514420986")

@@ -14,7 +14,7 @@ import numpy as np
 import platformdirs
 
 from nsbl.atomic import write_together
-from nsbl.compiler.routine import ENTRY
+from nsbl.likelihood.compiler.routine import ENTRY
 
 _COMPILING = threading.Lock()  # LLVM's global context is not thread-safe
 _DIGEST_BYTES = hashlib.sha256().digest_size

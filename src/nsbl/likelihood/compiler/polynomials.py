@@ -7,7 +7,7 @@ rule. A sum is never multiplied out against another: (x - 1000)^3 would lose its
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from nsbl.compiler.graph import Value, in_order
+from nsbl.likelihood.compiler.graph import Value, in_order
 
 Monomial = frozenset[tuple[Value, int]]  # factors and their powers
 Polynomial = dict[Monomial, Value]

@@ -9,9 +9,9 @@ from typing import Any
 
 from llvmlite import ir
 
-from nsbl.compiler import elementary
-from nsbl.compiler.graph import Value, in_order
-from nsbl.compiler.vectors import DOUBLE, INTEGER, Vectors
+from nsbl.likelihood.compiler import elementary
+from nsbl.likelihood.compiler.graph import Value, in_order
+from nsbl.likelihood.compiler.vectors import DOUBLE, INTEGER, Vectors
 
 ENTRY = "kernel"
 _CACHE_LINE = 64

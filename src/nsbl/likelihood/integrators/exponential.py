@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from nsbl.compiler.calculus import Matrix, flat, identity, product, symmetric
-from nsbl.compiler.graph import Value, dot
-from nsbl.compiler.routine import Routine
+from nsbl.likelihood.compiler.calculus import Matrix, flat, identity, product, symmetric
+from nsbl.likelihood.compiler.graph import Value, dot
+from nsbl.likelihood.compiler.routine import Routine
 
 _SHORT = 1 / 16  # the rate times the short step, at which the series is good to 1e-7
 _ORDER = 4

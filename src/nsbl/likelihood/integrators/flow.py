@@ -5,11 +5,11 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from nsbl.compiler.calculus import Matrix, product, symmetric
-from nsbl.compiler.graph import Value, dot, replay
-from nsbl.compiler.polynomials import factored
-from nsbl.compiler.routine import Routine
 from nsbl.likelihood import delays, processes
+from nsbl.likelihood.compiler.calculus import Matrix, product, symmetric
+from nsbl.likelihood.compiler.graph import Value, dot, replay
+from nsbl.likelihood.compiler.polynomials import factored
+from nsbl.likelihood.compiler.routine import Routine
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.schedule import Schedule
 

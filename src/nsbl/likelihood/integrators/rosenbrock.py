@@ -11,7 +11,8 @@ from contextlib import contextmanager
 from functools import reduce
 from typing import Any
 
-from nsbl.compiler.calculus import (
+from nsbl.likelihood import delays
+from nsbl.likelihood.compiler.calculus import (
     Matrix,
     identity,
     inverse,
@@ -20,9 +21,8 @@ from nsbl.compiler.calculus import (
     rows_of,
     symmetric,
 )
-from nsbl.compiler.graph import Value, dot
-from nsbl.compiler.routine import Routine
-from nsbl.likelihood import delays
+from nsbl.likelihood.compiler.graph import Value, dot
+from nsbl.likelihood.compiler.routine import Routine
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.integrators.exponential import exponential
 from nsbl.likelihood.integrators.flow import Field, Flow

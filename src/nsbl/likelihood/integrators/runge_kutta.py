@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from nsbl.compiler.calculus import Matrix, flat, identity, product, rows_of, symmetric
-from nsbl.compiler.graph import Value, dot
-from nsbl.compiler.routine import Routine
 from nsbl.likelihood import delays, processes, schedule
+from nsbl.likelihood.compiler.calculus import Matrix, flat, identity, product, rows_of, symmetric
+from nsbl.likelihood.compiler.graph import Value, dot
+from nsbl.likelihood.compiler.routine import Routine
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.integrators.flow import Field, Flow
 

@@ -1,8 +1,8 @@
 """The sparse model's equations with the estimates put in, which every export starts from."""
 
-from nsbl.language.expression import Expression
-from nsbl.results.contents import Fitted
-from nsbl.results.summary import sparse_equations
+from nsbl.analysis.fitted_model import Fitted
+from nsbl.equations.language.expression import Expression
+from nsbl.output.summary import sparse_equations
 
 
 def estimates(fitted: Fitted) -> dict[str, float]:

@@ -1,8 +1,8 @@
 """The sparse model as LaTeX."""
 
-from nsbl.export.typesetting import GREEK, Typesetter
-from nsbl.results.contents import Fitted
-from nsbl.results.summary import shown_equations
+from nsbl.analysis.fitted_model import Fitted
+from nsbl.output.export.typesetting import GREEK, Typesetter
+from nsbl.output.summary import shown_equations
 from nsbl.text import printable
 
 _COMMANDS = {spelling: f"\\{name}" for name, letter in GREEK.items() for spelling in (name, letter)}

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from nsbl.analysis.fitted_model import Fitted
 from nsbl.arrays import Floats
+from nsbl.equations.language import expression as tree
+from nsbl.equations.model import Model
 from nsbl.errors import InputError, listing, suggest
-from nsbl.export.equations import estimates
-from nsbl.language import expression as tree
 from nsbl.likelihood.dynamics import Dynamics
-from nsbl.model.system import Model
-from nsbl.results.contents import Fitted
+from nsbl.output.export.equations import estimates
 
 Signal = float | Callable[[float], float]
 

@@ -5,19 +5,19 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+from nsbl.analysis.fitted_model import Fitted
+from nsbl.equations.language import expression as tree
+from nsbl.equations.language.expression import Expression, Name
+from nsbl.equations.language.parser import NAME, parse_expression
+from nsbl.equations.language.printing import to_text
+from nsbl.equations.model import Model
+from nsbl.equations.priors import Parameter
 from nsbl.errors import InputError
-from nsbl.export.equations import estimates
-from nsbl.export.records import as_csv
-from nsbl.export.toml_text import to_toml
-from nsbl.language import expression as tree
-from nsbl.language.expression import Expression, Name
-from nsbl.language.parser import NAME, parse_expression
-from nsbl.language.printing import to_text
-from nsbl.model.priors import Parameter
-from nsbl.model.system import Model
+from nsbl.output.export.equations import estimates
+from nsbl.output.export.records import as_csv
+from nsbl.output.export.toml_text import to_toml
+from nsbl.output.storage import plain_document
 from nsbl.problem.specification import Specification
-from nsbl.results.contents import Fitted
-from nsbl.results.storage import plain_document
 from nsbl.text import printable
 
 _HEADING = "# The sparse model that nsbl found. Each start is the estimate of that fit.\n"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nsbl.errors import InputError
-from nsbl.problem.study import Study
+from nsbl.problem.setup import Study
 from nsbl.text import spreadsheet_safe, to_csv
 
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import sympy
 
-from nsbl.export.equations import fitted_equations
-from nsbl.language import expression as tree
-from nsbl.language.expression import Call, Expression, Name, Number, Product, Sum
-from nsbl.language.printing import to_text
-from nsbl.model.system import TIME
-from nsbl.results.contents import Fitted
+from nsbl.analysis.fitted_model import Fitted
+from nsbl.equations.language import expression as tree
+from nsbl.equations.language.expression import Call, Expression, Name, Number, Product, Sum
+from nsbl.equations.language.printing import to_text
+from nsbl.equations.model import TIME
+from nsbl.output.export.equations import fitted_equations
 
 _SPELT_OTHERWISE = {"abs": "Abs", "step": "Heaviside", "min": "Min", "max": "Max"}
 _FUNCTIONS = {name: getattr(sympy, _SPELT_OTHERWISE.get(name, name)) for name in tree.FUNCTIONS}

@@ -5,9 +5,9 @@ import unicodedata
 from dataclasses import dataclass
 from typing import Protocol
 
-from nsbl.language import expression as tree
-from nsbl.language.expression import Call, Expression, Name, Number, Power, Product, Sum
-from nsbl.language.printing import number_text
+from nsbl.equations.language import expression as tree
+from nsbl.equations.language.expression import Call, Expression, Name, Number, Power, Product, Sum
+from nsbl.equations.language.printing import number_text
 
 _SMALL = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi rho sigma tau "

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from nsbl.arrays import Floats
-from nsbl.plots import canvas
-from nsbl.plots.canvas import MODEL, RULE
-from nsbl.plots.series import Series
+from nsbl.output.figures import canvas
+from nsbl.output.figures.canvas import MODEL, RULE
+from nsbl.output.figures.series import Series
 
 LEAST_ROWS_FOR_A_SPECTRUM = 64
 _LONGEST_SEGMENT = 2048

@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import gammaincinv
 
-from nsbl.diagnostics.innovations import autocorrelation
-from nsbl.noise.periodogram import Periodogram, periodogram
-from nsbl.plots import canvas
-from nsbl.plots.canvas import BAND, MODEL, RULE
-from nsbl.plots.series import Z_95, Series
+from nsbl.analysis.checks.innovations import autocorrelation
+from nsbl.analysis.noise.periodogram import Periodogram, periodogram
+from nsbl.output.figures import canvas
+from nsbl.output.figures.canvas import BAND, MODEL, RULE
+from nsbl.output.figures.series import Z_95, Series
 
 LEAST_ROWS_FOR_A_CORRELATION = 12
 LEAST_ROWS_FOR_A_SPECTRUM = 60

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from nsbl.arrays import Floats
-from nsbl.plots import canvas
-from nsbl.plots.canvas import DATA, MODEL, OPTIMA
-from nsbl.results.contents import Contents
+from nsbl.output.contents import Contents
+from nsbl.output.figures import canvas
+from nsbl.output.figures.canvas import DATA, MODEL, OPTIMA
 
 _BINS = 256
 _TRACED_DRAWS = 400

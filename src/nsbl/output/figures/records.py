@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from nsbl.arrays import Floats
-from nsbl.language import expression as tree
-from nsbl.model.system import TIME
-from nsbl.plots import canvas
-from nsbl.plots.canvas import MODEL, RULE
-from nsbl.plots.series import Series
+from nsbl.equations.language import expression as tree
+from nsbl.equations.model import TIME
+from nsbl.output.figures import canvas
+from nsbl.output.figures.canvas import MODEL, RULE
+from nsbl.output.figures.series import Series
 
 ALL_ROWS = slice(None)
 _CURVE_POINTS = 300

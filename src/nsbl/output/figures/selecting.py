@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 from matplotlib.axes import Axes
 
 from nsbl.errors import InputError, listing, suggest
-from nsbl.plots.series import Series
-from nsbl.results.contents import Analysis, Contents
+from nsbl.output.contents import Analysis, Contents
+from nsbl.output.figures.series import Series
 
 if TYPE_CHECKING:
     from nsbl.result import Result

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import stdtrit
 
+from nsbl.analysis.checks.innovations import standardised
+from nsbl.analysis.fitted_model import Fitted
+from nsbl.analysis.prediction import Run, run_freely
 from nsbl.arrays import Floats
-from nsbl.diagnostics.innovations import standardised
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.simulator import Simulator
 from nsbl.likelihood.smoother import smooth
-from nsbl.results.contents import Fitted
-from nsbl.results.prediction import Run, run_freely
 
 Z_95 = 1.96
 _MEMBERS = 24

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from nsbl.arrays import Floats
-from nsbl.plots import canvas
-from nsbl.plots.canvas import DATA, MODEL, OPTIMA
-from nsbl.results.contents import Analysis
-from nsbl.sparse.evidence import Evaluation
+from nsbl.inference.evidence.closed_form import Evaluation
+from nsbl.output.contents import Analysis
+from nsbl.output.figures import canvas
+from nsbl.output.figures.canvas import DATA, MODEL, OPTIMA
 
 LOG_ALPHA = "log α"
 _POINTS = 90

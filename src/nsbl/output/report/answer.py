@@ -6,11 +6,12 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from nsbl.export.toml_text import to_toml
-from nsbl.report import mathematics
-from nsbl.results.contents import Contents, Fitted
-from nsbl.results.storage import plain_document
-from nsbl.results.summary import supported_digits
+from nsbl.analysis.fitted_model import Fitted
+from nsbl.output.contents import Contents
+from nsbl.output.export.toml_text import to_toml
+from nsbl.output.report import mathematics
+from nsbl.output.storage import plain_document
+from nsbl.output.summary import supported_digits
 from nsbl.text import difference, rounded, share_text
 from nsbl.version import __version__
 

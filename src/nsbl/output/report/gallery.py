@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from nsbl.language.expression import Name
-from nsbl.plots import behaviour, errors, posterior, records, sparsity
-from nsbl.plots.selecting import term_names
-from nsbl.plots.series import Series
-from nsbl.report.pictures import LARGE, SMALL, Picture, picture
-from nsbl.results.contents import Contents
+from nsbl.equations.language.expression import Name
+from nsbl.output.contents import Contents
+from nsbl.output.figures import behaviour, errors, marginals, records, sparsity
+from nsbl.output.figures.selecting import term_names
+from nsbl.output.figures.series import Series
+from nsbl.output.report.pictures import LARGE, SMALL, Picture, picture
 
 _MOST_FITS = 20
 _MOST_CHANNELS = 4
@@ -145,7 +145,7 @@ def _marginals(contents: Contents) -> Group:
     )
     chosen = list(by_interest | dict.fromkeys(terms))[:_MOST_MARGINALS]
     pictures = [
-        picture(name, SMALL, posterior.marginal, contents, index)
+        picture(name, SMALL, marginals.marginal, contents, index)
         for index, name in enumerate(names)
         if name in chosen
     ]
@@ -160,7 +160,7 @@ def _traces(contents: Contents) -> Group:
     moving = np.flatnonzero(spread > 0)
     disagreement = contents.after.mean(axis=1).std(axis=0)[moving] / spread[moving]
     worst = moving[np.argsort(-disagreement)[:_MOST_TRACES]]
-    return Group([picture(contents.names[i], SMALL, posterior.trace, contents, i) for i in worst])
+    return Group([picture(contents.names[i], SMALL, marginals.trace, contents, i) for i in worst])
 
 
 def _sparsity(contents: Contents) -> dict[str, Group]:

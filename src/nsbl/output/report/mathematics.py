@@ -2,11 +2,11 @@
 
 from markupsafe import Markup, escape
 
+from nsbl.analysis.fitted_model import Fitted
+from nsbl.equations.language.parser import parse_expression
 from nsbl.errors import InputError
-from nsbl.export.typesetting import GREEK, Typesetter
-from nsbl.language.parser import parse_expression
-from nsbl.results.contents import Fitted
-from nsbl.results.summary import shown_equations
+from nsbl.output.export.typesetting import GREEK, Typesetter
+from nsbl.output.summary import shown_equations
 from nsbl.text import printable
 
 

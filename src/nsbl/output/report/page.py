@@ -7,14 +7,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from threadpoolctl import threadpool_limits
 
-from nsbl.report.answer import answer, background
-from nsbl.results.contents import Contents
+from nsbl.output.contents import Contents
+from nsbl.output.report.answer import answer, background
 from nsbl.text import printable
 
 
 def render(contents: Contents) -> str:
-    from nsbl.report.gallery import gallery
-    from nsbl.report.pictures import house_style
+    from nsbl.output.report.gallery import gallery
+    from nsbl.output.report.pictures import house_style
 
     with house_style(), threadpool_limits(1):
         figures = gallery(contents)
@@ -41,7 +41,7 @@ def _visible(value: Any) -> Any:
 @functools.cache
 def _templates() -> Environment:
     environment = Environment(
-        loader=PackageLoader("nsbl.report"),
+        loader=PackageLoader("nsbl.output.report"),
         autoescape=True,
         undefined=StrictUndefined,
         finalize=_visible,

@@ -11,15 +11,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nsbl.analysis.noise.periodogram import Periodogram, periodogram
+from nsbl.analysis.noise.proposals.shapes import FASTEST_FORCE, Shape, cost, shapes_for, whittle
+from nsbl.analysis.noise.trials import Proposal, Trial
 from nsbl.arrays import Floats
-from nsbl.compiler.calculus import Matrix
-from nsbl.language.expression import Name
-from nsbl.model.disturbances import Disturbance, Unknown, numbered
-from nsbl.model.system import Model
-from nsbl.noise.periodogram import Periodogram, periodogram
-from nsbl.noise.proposals.shapes import FASTEST_FORCE, Shape, cost, shapes_for, whittle
-from nsbl.noise.trials import Proposal, Trial
-from nsbl.records.statistics import main_frequency, rounding_step
+from nsbl.data.statistics import main_frequency, rounding_step
+from nsbl.equations.disturbances import Disturbance, Unknown, numbered
+from nsbl.equations.language.expression import Name
+from nsbl.equations.model import Model
+from nsbl.likelihood.compiler.calculus import Matrix
 
 _LEAST_GAIN = 3.0  # net of the unknowns' cost; chance gives this on about one record in a hundred
 _RUNNER_UP = 0.55  # of the best gain: the linearised model cannot rank closer rivals

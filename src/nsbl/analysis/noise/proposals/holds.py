@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nsbl.diagnostics.finding import Finding
-from nsbl.model.disturbances import Disturbance
-from nsbl.noise.trials import Proposal, Trial
-from nsbl.records.holds import Hold, pieces
-from nsbl.records.statistics import rms
+from nsbl.analysis.checks.finding import Finding
+from nsbl.analysis.noise.trials import Proposal, Trial
+from nsbl.data.holds import Hold, pieces
+from nsbl.data.statistics import rms
+from nsbl.equations.disturbances import Disturbance
 
 _MEANINGS: dict[Hold, str] = {
     "zero": "to stay at each value until the next row, as a total or a setting does",

@@ -10,13 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from nsbl.analysis.noise.trials import Proposal, Trial
 from nsbl.arrays import Floats
+from nsbl.data.holds import DERIVATIVES, pieces
+from nsbl.data.input_noise import denoised, noise_floor
+from nsbl.data.statistics import rms
+from nsbl.equations.disturbances import Disturbance, Unknown
 from nsbl.likelihood.schedule import Schedule
-from nsbl.model.disturbances import Disturbance, Unknown
-from nsbl.noise.trials import Proposal, Trial
-from nsbl.records.holds import DERIVATIVES, pieces
-from nsbl.records.input_noise import denoised, noise_floor
-from nsbl.records.statistics import rms
 
 _NUDGE = 1e-3
 _LEAST_SCORE = 3.0  # standard deviations, for one test

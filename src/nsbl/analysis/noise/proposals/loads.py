@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from nsbl.analysis.noise.bench import Bench
+from nsbl.analysis.noise.trials import Trial, step_cost
 from nsbl.arrays import Floats
-from nsbl.language import algebra
+from nsbl.equations.disturbances import Disturbance, Unknown, numbered
+from nsbl.equations.language import algebra
+from nsbl.equations.model import Model
 from nsbl.likelihood.smoother import hindsight
-from nsbl.model.disturbances import Disturbance, Unknown, numbered
-from nsbl.model.system import Model
-from nsbl.noise.bench import Bench
-from nsbl.noise.trials import Trial, step_cost
 
 _STRIKING = 3.0  # sds; a force with no push as sudden as this has no steps
 _WORTH_A_TRY = 2.5

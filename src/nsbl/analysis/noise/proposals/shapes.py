@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nsbl.analysis.noise.periodogram import Periodogram
 from nsbl.arrays import Floats
-from nsbl.model.disturbances import Form
-from nsbl.noise.periodogram import Periodogram
+from nsbl.equations.disturbances import Form
 
 _COST_OF_AN_UNKNOWN = 2.0
 _BROAD, _NARROW = (0.95, 0.65), (0.25, 0.06)  # damping ratios

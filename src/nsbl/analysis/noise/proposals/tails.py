@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 from scipy.ndimage import median_filter
 
+from nsbl.analysis.noise.trials import Proposal, Trial
 from nsbl.arrays import Floats
-from nsbl.model.disturbances import Disturbance, Unknown
-from nsbl.noise.trials import Proposal, Trial
-from nsbl.records.glitches import after_a_leap
+from nsbl.data.glitches import after_a_leap
+from nsbl.equations.disturbances import Disturbance, Unknown
 
 _LEAST_GAIN = 7.0
 _NEIGHBOURS = 75

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from nsbl.analysis.noise.words import processes
+from nsbl.analysis.noise.words.final_fit import Description, FinalFit
 from nsbl.arrays import Floats
+from nsbl.data.glitches import glitches
+from nsbl.equations.disturbances import Disturbance
 from nsbl.likelihood.schedule import Schedule
-from nsbl.model.disturbances import Disturbance
-from nsbl.noise.words import processes
-from nsbl.noise.words.final_fit import Description, FinalFit
-from nsbl.records.glitches import glitches
 from nsbl.text import figures, share_text
 
 _STEPS_LISTED = 6

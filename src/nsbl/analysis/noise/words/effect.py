@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from nsbl.equations.priors import Parameter
 from nsbl.errors import listing
-from nsbl.model.priors import Parameter
-from nsbl.modes.located import Located
-from nsbl.selection.confirmation import Contest
-from nsbl.selection.surrogate import Structure
+from nsbl.inference.modes.found_modes import Located
+from nsbl.inference.selection.comparison import Contest
+from nsbl.inference.selection.surrogate import Structure
 from nsbl.text import figures
 
 _MOVED = 2.0  # sds

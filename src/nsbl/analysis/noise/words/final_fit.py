@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nsbl.arrays import Floats
+from nsbl.equations.disturbances import Disturbance, Form
 from nsbl.likelihood.filter import Filter
-from nsbl.model.disturbances import Disturbance, Form
-from nsbl.problem.study import Study
+from nsbl.problem.setup import Study
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from nsbl.analysis.checks.shares import unit_force_share
+from nsbl.analysis.noise.trials import slowest_of_signal
+from nsbl.analysis.noise.words.final_fit import Description, FinalFit
 from nsbl.arrays import Floats
-from nsbl.diagnostics.shares import unit_force_share
-from nsbl.model.disturbances import Disturbance
-from nsbl.noise.trials import slowest_of_signal
-from nsbl.noise.words.final_fit import Description, FinalFit
-from nsbl.records.statistics import main_frequency, rms
+from nsbl.data.statistics import main_frequency, rms
+from nsbl.equations.disturbances import Disturbance
 from nsbl.text import figures, share_text
 
 _NARROW = 0.15  # damping ratio
