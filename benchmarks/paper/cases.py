@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import nsbl
-from nsbl.problem.setup import Study
+from nsbl.problem.setup import FitSetup
 from nsbl.problem.specification import Specification
 
 EXAMPLE = Path(nsbl.__file__).parent / "examples" / "airfoil" / "airfoil.toml"
@@ -28,13 +28,13 @@ class Case:
     def name(self) -> str:
         return "_".join(self.terms)
 
-    def study(self, data: Any = None) -> Study:
+    def setup(self, data: Any = None) -> FitSetup:
         """The example has the priors of B, e1, e2 and sigma, which all cases share."""
         document = tomllib.loads(EXAMPLE.read_text(encoding="utf-8"))
         document["parameters"] |= self.others
         if data is not None:
             document["data"]["file"] = data
-        return Study(Specification(document, EXAMPLE.parent))
+        return FitSetup(Specification(document, EXAMPLE.parent))
 
 
 CASES = {

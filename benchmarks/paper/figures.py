@@ -31,7 +31,7 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def record(case: Case) -> Figure:
-    [data] = case.study().records
+    [data] = case.setup().records
     times, pitch = data.times / data.time_scale, data.observed[:, 0]
     figure, (left, right) = sheet(1, 2, "The record and its spectrum", (4.6, 2.6))
     canvas.line(left, times, pitch, color=MODEL)

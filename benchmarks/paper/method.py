@@ -15,7 +15,7 @@ from nsbl.inference.mixtures.estimation import kde
 from nsbl.inference.mixtures.gaussian import Mixture, invert
 from nsbl.inference.sampling.dram import Dram
 from nsbl.output.contents import Analysis
-from nsbl.problem.setup import Study
+from nsbl.problem.setup import FitSetup
 
 INSTANCES = 10
 KERNELS = 50
@@ -50,27 +50,27 @@ class Sampled:
 
 def sample(case: Case, kernels: int = KERNELS, data: Any = None, seed: int = 0) -> Sampled:
     """In the parameters' own coordinates, with a flat prior on the questionable ones."""
-    study = case.study(data)
+    setup = case.setup(data)
 
     def log_density(points: Floats) -> Floats:
-        values = _log_prior(study, points)
+        values = _log_prior(setup, points)
         inside = np.isfinite(values)
-        values[inside] += study.filter(points[inside])
+        values[inside] += setup.filter(points[inside])
         return values
 
-    dram = Dram(log_density, _first_proposal(study), np.random.default_rng(seed), _CHAINS)
+    dram = Dram(log_density, _first_proposal(setup), np.random.default_rng(seed), _CHAINS)
     dram.burn_in(_BURN_IN)
     draws = np.stack([dram.sweep() for _ in range(_length(kernels) * _THINNING)], axis=1)
-    return Sampled(case, study.model.parameter_names, draws[:, ::_THINNING])
+    return Sampled(case, setup.model.parameter_names, draws[:, ::_THINNING])
 
 
 def _length(kernels: int) -> int:
     return math.ceil(INSTANCES * kernels / _CHAINS)
 
 
-def _log_prior(study: Study, points: Floats) -> Floats:
+def _log_prior(setup: FitSetup, points: Floats) -> Floats:
     total = np.zeros(len(points))
-    for parameter, values in zip(study.model.parameters, points.T, strict=True):
+    for parameter, values in zip(setup.model.parameters, points.T, strict=True):
         if parameter.distribution is not None:
             inside = (values > parameter.lower) & (values < parameter.upper)
             total[inside] += parameter.distribution.log_density(values[inside])
@@ -78,11 +78,11 @@ def _log_prior(study: Study, points: Floats) -> Floats:
     return total
 
 
-def _first_proposal(study: Study) -> Mixture:
+def _first_proposal(setup: FitSetup) -> Mixture:
     """A Gaussian at the true values, with the filter's Fisher information. Burn-in forgets it."""
-    centre = np.array([TRUTH[name] for name in study.model.parameter_names])
+    centre = np.array([TRUTH[name] for name in setup.model.parameter_names])
     steps = np.where(centre == 0, 10.0, 1e-3 * np.abs(centre))
-    errors, log_variances = study.filter.innovations(np.vstack([centre, centre + np.diag(steps)]))[
+    errors, log_variances = setup.filter.innovations(np.vstack([centre, centre + np.diag(steps)]))[
         1
     ]
     shifts = (errors[:, 1:] - errors[:, :1]) * np.exp(-log_variances[:, :1] / 2) / steps

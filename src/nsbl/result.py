@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nsbl.analysis import prediction
-from nsbl.analysis.fitted_model import Fitted
+from nsbl.analysis.fitted_model import FittedModel
 from nsbl.analysis.prediction import Prediction
 from nsbl.arrays import Floats
 from nsbl.atomic import write_for_user
@@ -128,7 +128,7 @@ class Result:
             tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)
 
-    def _fitted(self, action: str) -> Fitted:
+    def _fitted(self, action: str) -> FittedModel:
         if self._contents.fitted is None:
             fault = "this result comes from a likelihood or draws, and has no equations"
             raise InputError(action, fault, "Use result.draws() with your own model.")

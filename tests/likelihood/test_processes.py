@@ -25,7 +25,7 @@ def disturbed(form, place, values, times=T, **facts):
         data={"t": times, "y": np.resize(Y, len(times))},
     )
     unknowns = {key: Unknown(value) for key, value in values.items()}
-    return problem._study.changed([Disturbance(form, place, unknowns, facts)])
+    return problem._setup.changed([Disturbance(form, place, unknowns, facts)])
 
 
 def density(covariance):
@@ -41,17 +41,17 @@ def density(covariance):
     ],
 )
 def test_a_sensors_process_is_exact_at_any_step(values, facts, correlation):
-    study = disturbed("sensor", "y", {"size": 0.8, **values}, **facts)
-    [value] = study.filter(np.array([[1.0, 0.8, *values.values()]]))
+    setup = disturbed("sensor", "y", {"size": 0.8, **values}, **facts)
+    [value] = setup.filter(np.array([[1.0, 0.8, *values.values()]]))
     assert value == pytest.approx(density(0.64 * correlation), rel=1e-10)
 
 
 def test_a_force_converges_to_the_integrated_process():
-    study, t = disturbed("force", "x'", {"size": 0.8, "rate": 2.0}), T - T[0]
+    setup, t = disturbed("force", "x'", {"size": 0.8, "rate": 2.0}), T - T[0]
     fading = 1 - np.exp(-2 * t)[:, None] - np.exp(-2 * t) + np.exp(-2 * LAGS)
     covariance = 0.64 * (np.minimum(t[:, None], t) - fading / 4)
     vector = np.array([[0.0, 0.8, 2.0]])
-    coarse, fine = (study.filter.using(substeps=n)(vector)[0] for n in (64, 128))
+    coarse, fine = (setup.filter.using(substeps=n)(vector)[0] for n in (64, 128))
     # It is held still over a step, which is an error of first order. Richardson removes that.
     assert 2 * fine - coarse == pytest.approx(density(covariance), abs=1e-3)
 
@@ -59,17 +59,17 @@ def test_a_force_converges_to_the_integrated_process():
 def test_a_load_steps_only_where_it_is_told_to():
     when = (T[29] + T[30]) / 2
     steps = [{"times": [when], "duration": np.ptp(T)}]
-    study = disturbed("load", "x'", {"size": 0.8}, steps=steps, starts_at_zero=True)
+    setup = disturbed("load", "x'", {"size": 0.8}, steps=steps, starts_at_zero=True)
     ramp = np.maximum(T - T[30], 0)  # with one step a row, the jump comes at that step's end
-    [value] = study.filter(np.array([[0.0, 0.8]]))
+    [value] = setup.filter(np.array([[0.0, 0.8]]))
     assert value == pytest.approx(density(0.64 * np.outer(ramp, ramp)), rel=1e-10)
 
 
 def test_a_simulated_process_has_its_correlation():
     values, times = {"size": 1.0, "rate": 0.4, "frequency": 9}, 0.3 * np.arange(20_000)
-    study, vectors = disturbed("sensor", "y", values, times), np.tile([1.0, 1, 0.4, 9], (8, 1))
-    schedule, rng = Schedule(study.model, study.used), np.random.default_rng(0)
-    level = Simulator(study.dynamics).paths(schedule, vectors, np.zeros((8, 3)), Scheme(), rng)[
+    setup, vectors = disturbed("sensor", "y", values, times), np.tile([1.0, 1, 0.4, 9], (8, 1))
+    schedule, rng = Schedule(setup.model, setup.used), np.random.default_rng(0)
+    level = Simulator(setup.dynamics).paths(schedule, vectors, np.zeros((8, 3)), Scheme(), rng)[
         ..., 1
     ]
     exact = np.exp(-0.12) * (np.cos(2.7) + 0.4 / 9 * np.sin(2.7))

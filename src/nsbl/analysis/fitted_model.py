@@ -8,14 +8,14 @@ from nsbl.equations.model import Model
 from nsbl.likelihood.filter import Filter, Starts
 from nsbl.likelihood.scheme import Scheme
 from nsbl.likelihood.smoother import Path, smooth
-from nsbl.problem.setup import Study
+from nsbl.problem.setup import FitSetup
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedModel:
     """A model given by equations, with its data and all that is needed to run it again."""
 
-    study: Study
+    setup: FitSetup
     starts: Starts
     scheme: Scheme
     estimate: Floats  # the posterior mean; with several modes, the best of them
@@ -27,7 +27,7 @@ class Fitted:
     @property
     def written(self) -> Model:
         """The user's model. `estimate` and `ensemble` go on with the disturbances' unknowns."""
-        return self.study.specification.model
+        return self.setup.specification.model
 
     @property
     def own_estimate(self) -> Floats:
@@ -35,7 +35,7 @@ class Fitted:
 
     @cached_property
     def filter(self) -> Filter:
-        return replace(self.study.filter, starts=self.starts, scheme=self.scheme)
+        return replace(self.setup.filter, starts=self.starts, scheme=self.scheme)
 
     @cached_property
     def path(self) -> Path:

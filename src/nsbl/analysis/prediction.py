@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nsbl.analysis.fitted_model import Fitted
+from nsbl.analysis.fitted_model import FittedModel
 from nsbl.analysis.new_records import read_new
 from nsbl.arrays import Flags, Floats
 from nsbl.data.record import Record
@@ -25,7 +25,7 @@ _NUMBERS_IN_AN_ENSEMBLE = 30_000_000
 
 
 @dataclass(frozen=True)
-class Run:
+class FreeRun:
     """One record's prediction. Arrays are (rows, channels), and NaN during the warm-up."""
 
     record: Record
@@ -41,7 +41,7 @@ class Prediction:
     """What `Result.predict` returns."""
 
     _columns: Sequence[str]
-    _runs: Sequence[Run]
+    _runs: Sequence[FreeRun]
     notes: list[str]  # what had to be assumed
 
     def _score(self, of: str) -> dict[str, float]:
@@ -102,14 +102,14 @@ class Prediction:
 
 
 def predict(
-    fitted: Fitted, data: Any, warmup: int | None, seed: int, data_keys: Mapping[str, Any]
+    fitted: FittedModel, data: Any, warmup: int | None, seed: int, data_keys: Mapping[str, Any]
 ) -> Prediction:
-    model = fitted.study.model
+    model = fitted.setup.model
     if warmup is not None and (not isinstance(warmup, int | np.integer) or warmup < 0):
         raise InputError("warmup", f"{warmup!r} is not a count of rows", "Give 0 or more.")
-    rng, simulator = np.random.default_rng(seed), Simulator(fitted.study.dynamics)
+    rng, simulator = np.random.default_rng(seed), Simulator(fitted.setup.dynamics)
     runs = []
-    records, notes = read_new(fitted.study.specification, data, data_keys)
+    records, notes = read_new(fitted.setup.specification, data, data_keys)
     for record in records:
         rows = min(DEFAULT_WARMUP, len(record) // 4) if warmup is None else warmup
         if model.is_static or (warmup is None and np.isnan(record.observed).all()):
@@ -128,14 +128,14 @@ def predict(
                     f"{channel.column} passes the limit at which the fitted record was clipped, "
                     "and the prediction does not."
                 )
-        run = run_freely(fitted, simulator, fitted.study.prepared(record), rows, rng)
+        run = run_freely(fitted, simulator, fitted.setup.prepared(record), rows, rng)
         runs.append(_as_recorded(run, record, model))
     return Prediction(
         [channel.column for channel in model.channels], runs, list(dict.fromkeys(notes))
     )
 
 
-def _as_recorded(run: Run, record: Record, model: Model) -> Run:
+def _as_recorded(run: FreeRun, record: Record, model: Model) -> FreeRun:
     """A reading that wraps is predicted within half a turn of the measurement, if there is one."""
     turns = np.zeros_like(run.predicted)
     for index, channel in enumerate(model.channels):
@@ -149,13 +149,13 @@ def _as_recorded(run: Run, record: Record, model: Model) -> Run:
 
 
 def run_freely(
-    fitted: Fitted, simulator: Simulator, record: Record, warmup: int, rng: np.random.Generator
-) -> Run:
-    dynamics, model = fitted.study.dynamics, fitted.study.model
+    fitted: FittedModel, simulator: Simulator, record: Record, warmup: int, rng: np.random.Generator
+) -> FreeRun:
+    dynamics, model = fitted.setup.dynamics, fitted.setup.model
     schedule = Schedule(model, [record.part(warmup, len(record))])
     room = _NUMBERS_IN_AN_ENSEMBLE // (len(record) * (len(model.states) + 2 * len(model.channels)))
     vectors = np.vstack([fitted.estimate, fitted.ensemble[: max(40, room)]])
-    coarser = schedule.spacing / (fitted.study.filter.schedule.spacing or 1.0)
+    coarser = schedule.spacing / (fitted.setup.filter.schedule.spacing or 1.0)
     scheme = fitted.scheme.across(2 * max(1, round(coarser)))
     mean, covariance = _state_after_warmup(fitted, record, warmup, vectors, scheme)
     # Misfit acts on the slow behaviour as more process noise would, by the factor that widened it.
@@ -173,7 +173,7 @@ def run_freely(
     upper = np.quantile(np.where(is_lost, np.inf, ensemble), 0.975, axis=0, method="higher")
     blank = np.full((warmup, len(dynamics.readings)), np.nan)
     predicted, lower, upper = (np.vstack([blank, part]) for part in (predicted, lower, upper))
-    return Run(
+    return FreeRun(
         record,
         predicted,
         lower,
@@ -184,10 +184,10 @@ def run_freely(
 
 
 def _state_after_warmup(
-    fitted: Fitted, record: Record, warmup: int, vectors: Floats, scheme: Scheme
+    fitted: FittedModel, record: Record, warmup: int, vectors: Floats, scheme: Scheme
 ) -> tuple[Floats, Floats]:
     """For each vector. With no warm-up, a record starts as the first fitted one did."""
-    study, model = fitted.study, fitted.study.model
+    setup, model = fitted.setup, fitted.setup.model
     observed = record.observed[: warmup + 1].copy()
     observed[warmup] = np.nan  # nothing from the free run may leak in
     stride = record.stride if record.lowpass else max(1, min(record.stride, warmup // 10))
@@ -195,14 +195,14 @@ def _state_after_warmup(
     head = replace(
         record.part(0, warmup + 1), observed=observed, stride=1, is_from_start=not warmup
     )
-    filter = replace(study.filter, schedule=Schedule(model, [head]), scheme=scheme)
+    filter = replace(setup.filter, schedule=Schedule(model, [head]), scheme=scheme)
     if not warmup:
         filter = replace(filter, starts=Starts(fitted.path.mean[:1], fitted.path.sd[:1]))
     elif np.isnan(observed).all():
         fault = f"the first {warmup} rows of {record.name} hold no measurement"
         raise InputError("warmup", fault, "Supply the observed columns, or use a warm-up of 0.")
     else:
-        guess, path = guess_starts(model, [head], study.scales), fitted.path.mean
+        guess, path = guess_starts(model, [head], setup.scales), fitted.path.mean
         is_guessed = [state.removesuffix("'") in observed_states(model) for state in model.states]
         mean = np.where(is_guessed, guess.mean, path.mean(axis=0))
         sd = 2 * np.maximum(path.std(axis=0), fitted.path.sd[:1])

@@ -144,7 +144,7 @@ def predict(
 ) -> None:
     result = nsbl.load_result(folder)
     _refuse_to_replace(
-        out, [data, *(s.file for s in result._fitted("predict").study.specification.data)]
+        out, [data, *(s.file for s in result._fitted("predict").setup.specification.data)]
     )
     prediction = result.predict(data, warmup=warmup, seed=seed, **keys)
     for note in prediction.notes:

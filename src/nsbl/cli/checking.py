@@ -13,7 +13,7 @@ from nsbl.equations.language.printing import to_text
 from nsbl.equations.model import NO_LIMITS, Model
 from nsbl.errors import listing
 from nsbl.problem.files import load_specification
-from nsbl.problem.setup import Study, check_observed
+from nsbl.problem.setup import FitSetup, check_observed
 
 _RECORDS_SHOWN = 8
 
@@ -26,8 +26,8 @@ def describe(path: Path, data: Path | None) -> None:
         records_of(table, section, model, specification.inputs)
         for table, section in zip(tables, specification.data, strict=True)
     ]
-    study = Study(specification, [record for group in groups for record in group])
-    check_observed(model, study.records)
+    setup = FitSetup(specification, [record for group in groups for record in group])
+    check_observed(model, setup.records)
     _describe_model(model)
     for table, section, records in zip(tables, specification.data, groups, strict=True):
         say(f"{table.source}: {len(table)} rows; columns {listing(table.names, 20)}", "bold")
@@ -59,7 +59,7 @@ def describe(path: Path, data: Path | None) -> None:
             ["Column", "Use", "Values", "Missing", "First", "Last", "Least", "Greatest", "Mean"],
             rows,
         )
-    used = sum(int((~np.isnan(record.observed)).sum()) for record in study.used)
+    used = sum(int((~np.isnan(record.observed)).sum()) for record in setup.used)
     say(f"Ready to fit {len(model.parameters)} parameters to {used} observations.")
 
 

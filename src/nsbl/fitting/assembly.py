@@ -9,7 +9,7 @@ from nsbl.analysis.checks import estimates as checks
 from nsbl.analysis.checks.innovations import standardised
 from nsbl.analysis.checks.ordering import ordered
 from nsbl.analysis.checks.shares import term_shares
-from nsbl.analysis.fitted_model import Fitted
+from nsbl.analysis.fitted_model import FittedModel
 from nsbl.analysis.noise.trials import Trial
 from nsbl.analysis.noise.widening import spread
 from nsbl.analysis.noise.words.descriptions import describe
@@ -17,7 +17,7 @@ from nsbl.analysis.noise.words.effect import effect
 from nsbl.analysis.noise.words.final_fit import FinalFit
 from nsbl.arrays import Floats
 from nsbl.fitting.checking import check_model, check_posterior
-from nsbl.fitting.pipeline import Outcome
+from nsbl.fitting.pipeline import FinishedFit
 from nsbl.fitting.stages import Sparse
 from nsbl.inference.modes.climb import laplace
 from nsbl.inference.modes.space import Space
@@ -30,38 +30,38 @@ from nsbl.version import __version__
 _ENSEMBLE = 200
 
 
-def assemble(outcome: Outcome) -> Contents:
-    full, verdict, sparse, own = outcome.full, outcome.verdict, outcome.sparse, _own(outcome)
+def assemble(finished: FinishedFit) -> Contents:
+    full, verdict, sparse, own = finished.full, finished.verdict, finished.sparse, _own(finished)
     parameters, space = full.located.declared, sparse.posterior.space
-    after = _widened(outcome, space, sparse.draws)
+    after = _widened(finished, space, sparse.draws)
     flat, after = after.reshape(-1, len(parameters)), after[..., :own]
-    before = _widened(outcome, full.located.posterior.space, full.draws)[..., :own]
+    before = _widened(finished, full.located.posterior.space, full.draws)[..., :own]
     verdicts = (sparse.structure, verdict.structures, verdict.terms)
-    summary = summarise(parameters[:own], after, before, *verdicts, outcome.analysis)
+    summary = summarise(parameters[:own], after, before, *verdicts, finished.analysis)
     for listed, structure in zip(summary["models"], verdict.structures, strict=False):
-        if structure in verdict.contest.confirmed:
-            listed["log_evidence"] = verdict.contest.confirmed[structure].log_evidence
+        if structure in verdict.comparison.confirmed:
+            listed["log_evidence"] = verdict.comparison.confirmed[structure].log_evidence
     if space.active.any():
         summary["solutions"] = checks.solutions(space, laplace(space, sparse.modes), own)
     estimate, table = _estimate(sparse, summary["solutions"]), summary["parameters"]
     if estimate is not None:
         for entry, value in zip(table.values(), estimate, strict=False):
             entry["estimate"] = value
-    findings = [*verdict.notices, *check_posterior(outcome, flat, summary)]
-    if fitted := _fitted(outcome, flat, flat.mean(axis=0) if estimate is None else estimate):
+    findings = [*verdict.notices, *check_posterior(finished, flat, summary)]
+    if fitted := _fitted(finished, flat, flat.mean(axis=0) if estimate is None else estimate):
         summary["equations"] = equation_texts(
             fitted.written, fitted.own_estimate, supported_digits(table)
         )
         shares = term_shares(fitted.filter, fitted.estimate, fitted.path.mean, summary["kept"])
         for name, share in shares.items():
             table[name]["size"] = share
-        summary |= _noise(outcome, fitted, flat, table)
-        findings = [*check_model(outcome, fitted), *findings]
-    budget = outcome.run.engine.budget
+        summary |= _noise(finished, fitted, flat, table)
+        findings = [*check_model(finished, fitted), *findings]
+    budget = finished.job.engine.budget
     summary["provisional"] = budget.reason is not None
     summary["warnings"] = [f.as_json() for f in ordered([*findings, *checks.check_budget(budget)])]
-    summary["run"] = _provenance(outcome, fitted)
-    return Contents(as_plain_json(summary), after, before, outcome.analysis, fitted)
+    summary["run"] = _provenance(finished, fitted)
+    return Contents(as_plain_json(summary), after, before, finished.analysis, fitted)
 
 
 def _estimate(sparse: Sparse, solutions: list[Any]) -> Floats | None:
@@ -73,51 +73,51 @@ def _estimate(sparse: Sparse, solutions: list[Any]) -> Floats | None:
     return None
 
 
-def _widening(outcome: Outcome) -> float:
-    return outcome.learned.widening if outcome.learned else 1.0
+def _widening(finished: FinishedFit) -> float:
+    return finished.learned.widening if finished.learned else 1.0
 
 
-def _widened(outcome: Outcome, space: Space, draws: Draws) -> Floats:
-    return space.vectors(spread(space, draws.points, _widening(outcome)))
+def _widened(finished: FinishedFit, space: Space, draws: Draws) -> Floats:
+    return space.vectors(spread(space, draws.points, _widening(finished)))
 
 
-def _own(outcome: Outcome) -> int:
+def _own(finished: FinishedFit) -> int:
     """How many of the parameters are the user's. Those of the disturbances follow them."""
-    learned = outcome.learned
+    learned = finished.learned
     return len(
-        learned.study.specification.model.parameters if learned else outcome.full.located.declared
+        learned.setup.specification.model.parameters if learned else finished.full.located.declared
     )
 
 
-def _noise(outcome: Outcome, fitted: Fitted, draws: Floats, table: Any) -> dict[str, Any]:
-    learned, study = outcome.learned, fitted.study
+def _noise(finished: FinishedFit, fitted: FittedModel, draws: Floats, table: Any) -> dict[str, Any]:
+    learned, setup = finished.learned, fitted.setup
     assert learned is not None
-    found = describe(FinalFit(study, fitted.filter, fitted.estimate, draws, fitted.path.mean))
+    found = describe(FinalFit(setup, fitted.filter, fitted.estimate, draws, fitted.path.mean))
     if any(notice.code == "record-noiseless" for notice in learned.notices):
         found = [entry for entry in found if entry["kind"] != "random-force"]  # that says it all
     noise: dict[str, Any] = {"widening": fitted.widening}
     if fitted.plain_errors is not None:
-        noises = Trial(study, outcome.sparse.posterior, outcome.sparse.modes[0]).noise_names
+        noises = Trial(setup, finished.sparse.posterior, finished.sparse.modes[0]).noise_names
         noise["effect"] = effect(
-            learned.plain, outcome.sparse.structure, table, noises, outcome.run.settings.seed
+            learned.plain, finished.sparse.structure, table, noises, finished.job.settings.seed
         )
     return {"disturbances": found, "noise": noise}
 
 
-def _fitted(outcome: Outcome, draws: Floats, estimate: Floats) -> Fitted | None:
-    filter, learned = outcome.sparse.posterior.likelihood, outcome.learned
+def _fitted(finished: FinishedFit, draws: Floats, estimate: Floats) -> FittedModel | None:
+    filter, learned = finished.sparse.posterior.likelihood, finished.learned
     if not isinstance(filter, Filter) or learned is None:
         return None
-    rng = np.random.default_rng([outcome.run.settings.seed, 6])
+    rng = np.random.default_rng([finished.job.settings.seed, 6])
     ensemble = draws[rng.integers(len(draws), size=_ENSEMBLE)]
     position = 0
-    for structure, entry in outcome.verdict.contest.confirmed.items():
-        count = round(_ENSEMBLE * outcome.verdict.structures.get(structure, 0.0))
-        if structure != outcome.sparse.structure and (count := min(count, _ENSEMBLE - position)):
+    for structure, entry in finished.verdict.comparison.confirmed.items():
+        count = round(_ENSEMBLE * finished.verdict.structures.get(structure, 0.0))
+        if structure != finished.sparse.structure and (count := min(count, _ENSEMBLE - position)):
             ensemble[position : position + count] = entry.draws.resampled(count, rng)
             position += count
-    study, plain_errors = learned.study, None
-    added = [d for d in study.disturbances if d.form not in ("slack", "population")]
+    setup, plain_errors = learned.setup, None
+    added = [d for d in setup.disturbances if d.form not in ("slack", "population")]
     if any(d.unknowns or d.form == "input-noise" for d in added):
         plain = learned.plain.posterior
         assert isinstance(plain.likelihood, Filter)
@@ -126,19 +126,19 @@ def _fitted(outcome: Outcome, draws: Floats, estimate: Floats) -> Fitted | None:
         numbers = np.repeat(np.arange(len(schedule.records)), np.diff(schedule.bounds))
         plain_errors = np.column_stack([numbers, schedule.times, errors])
     ensemble = rng.permutation(ensemble)
-    return Fitted(
-        study, filter.starts, filter.scheme, estimate, ensemble, learned.widening, plain_errors
+    return FittedModel(
+        setup, filter.starts, filter.scheme, estimate, ensemble, learned.widening, plain_errors
     )
 
 
-def _provenance(outcome: Outcome, fitted: Fitted | None) -> dict[str, Any]:
-    engine = outcome.run.engine
-    facts = {"version": __version__, **outcome.run.settings.model_dump(exclude_none=True)}
+def _provenance(finished: FinishedFit, fitted: FittedModel | None) -> dict[str, Any]:
+    engine = finished.job.engine
+    facts = {"version": __version__, **finished.job.settings.model_dump(exclude_none=True)}
     facts |= {"evaluations": engine.evaluations, "failed_evaluations": engine.failures}
     facts["work"] = engine.budget.work
     if engine.budget.reason:
         facts["stopped_by"] = engine.budget.reason
-    for stage, draws in (("before", outcome.full.draws), ("after", outcome.sparse.draws)):
+    for stage, draws in (("before", finished.full.draws), ("after", finished.sparse.draws)):
         facts[stage] = {"effective_draws": draws.effective, "r_hat": draws.r_hat}
         facts[stage]["converged"] = draws.is_converged
         if draws.log_evidence is not None:
@@ -146,5 +146,5 @@ def _provenance(outcome: Outcome, fitted: Fitted | None) -> dict[str, Any]:
     if fitted:
         facts |= asdict(fitted.scheme)
         facts["observations"] = fitted.filter.schedule.observations
-        facts["data_sha256"] = fitted.study.checksum
+        facts["data_sha256"] = fitted.setup.checksum
     return facts

@@ -7,19 +7,19 @@ from nsbl.analysis.checks import estimates as checks
 from nsbl.analysis.checks.finding import Finding
 from nsbl.analysis.checks.innovations import check_innovations, is_noiseless
 from nsbl.analysis.checks.omissions import omissions
-from nsbl.analysis.fitted_model import Fitted
+from nsbl.analysis.fitted_model import FittedModel
 from nsbl.analysis.noise.suspicion import check_disturbances
 from nsbl.analysis.noise.trials import Trial
 from nsbl.arrays import Floats
-from nsbl.fitting.pipeline import Outcome
+from nsbl.fitting.pipeline import FinishedFit
 from nsbl.fitting.stages import contradicted
 from nsbl.inference.modes.climb import laplace
 from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.function import Function
 
 
-def check_model(outcome: Outcome, fitted: Fitted) -> Iterator[Finding]:
-    posterior, mode, learned = outcome.sparse.posterior, outcome.sparse.modes[0], outcome.learned
+def check_model(finished: FinishedFit, fitted: FittedModel) -> Iterator[Finding]:
+    posterior, mode, learned = finished.sparse.posterior, finished.sparse.modes[0], finished.learned
     assert learned is not None
     vector = posterior.space.vectors(mode.point)
     yield from learned.notices
@@ -27,7 +27,7 @@ def check_model(outcome: Outcome, fitted: Fitted) -> Iterator[Finding]:
     is_exact = any(notice.code == "record-noiseless" for notice in learned.notices)
     if (
         is_exact
-        or is_noiseless(outcome.full.located.declared, vector)
+        or is_noiseless(finished.full.located.declared, vector)
         or posterior.engine.budget.reason
     ):
         return
@@ -35,9 +35,9 @@ def check_model(outcome: Outcome, fitted: Fitted) -> Iterator[Finding]:
         # At a long horizon the errors are smooth, whether or not the record was filtered.
         if not (learned.is_thinned and finding.code == "record-filtered"):
             yield finding
-    yield from check_disturbances(Trial(fitted.study, posterior, mode))
+    yield from check_disturbances(Trial(fitted.setup, posterior, mode))
     if not learned.omissions:
-        lacking = omissions(posterior, mode, fitted.written, fitted.study.scales)
+        lacking = omissions(posterior, mode, fitted.written, fitted.setup.scales)
         yield from (omission.finding() for omission in lacking[:1])
     if learned.widening > 1:
         yield Finding(
@@ -50,13 +50,18 @@ def check_model(outcome: Outcome, fitted: Fitted) -> Iterator[Finding]:
 
 
 def check_posterior(
-    outcome: Outcome, draws: Floats, summary: Mapping[str, Any]
+    finished: FinishedFit, draws: Floats, summary: Mapping[str, Any]
 ) -> Iterator[Finding]:
-    full, verdict, sparse = outcome.full, outcome.verdict, outcome.sparse
-    settings, posterior, own = outcome.run.settings, sparse.posterior, len(summary["parameters"])
-    if analysis := outcome.analysis:
+    full, verdict, sparse = finished.full, finished.verdict, finished.sparse
+    settings, posterior, own = finished.job.settings, sparse.posterior, len(summary["parameters"])
+    if analysis := finished.analysis:
         names = [p.name for p in full.located.declared if p.is_questionable]
-        verdicts = (sparse.structure, verdict.structures, verdict.terms, verdict.contest.surrogate)
+        verdicts = (
+            sparse.structure,
+            verdict.structures,
+            verdict.terms,
+            verdict.comparison.surrogate,
+        )
         yield from checks.check_terms(names, *verdicts, bool(settings.threshold), verdict.ties)
         yield from checks.check_contradictions([names[t] for t in contradicted(verdict, sparse)])
         if settings.mixture == "kde":
@@ -77,6 +82,6 @@ def check_posterior(
         yield from checks.check_function(posterior.engine, likelihood)
     elif isinstance(likelihood, Filter):
         yield from checks.check_step(
-            outcome.step_error, settings, bool(likelihood.dynamics.switches)
+            finished.step_error, settings, bool(likelihood.dynamics.switches)
         )
         yield from checks.check_integrator(sparse.draws.failures)

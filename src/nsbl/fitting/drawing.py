@@ -8,7 +8,7 @@ from nsbl.arrays import Floats
 from nsbl.inference.mixtures.gaussian import Mixture
 from nsbl.inference.modes.climb import laplace
 from nsbl.inference.modes.posterior import Expansion, Posterior
-from nsbl.inference.sampling.convergence import Draws, Effort, Report
+from nsbl.inference.sampling.convergence import Draws, Effort, ProgressCallback
 from nsbl.inference.sampling.dram import sample_dram
 from nsbl.inference.sampling.guided import sample_guided
 from nsbl.inference.sampling.tmcmc import sample_tmcmc
@@ -28,7 +28,7 @@ def draw(
     modes: list[Expansion],
     settings: FitSettings,
     rng: np.random.Generator,
-    report: Report,
+    report: ProgressCallback,
     is_final: bool = True,
 ) -> Draws:
     """Draws that are not final give only the figures before pruning, and get less patience.
@@ -76,7 +76,7 @@ def _sampled(
     modes: list[Expansion],
     settings: FitSettings,
     rng: np.random.Generator,
-    report: Report,
+    report: ProgressCallback,
     is_final: bool,
 ) -> Draws:
     posterior, space, wanted = density.posterior, density.posterior.space, settings.draws

@@ -15,7 +15,7 @@ from nsbl.errors import InputError
 from nsbl.fitting.assembly import assemble
 from nsbl.fitting.glimpse import Glimpses
 from nsbl.fitting.pipeline import solve
-from nsbl.fitting.stages import Progress, Run
+from nsbl.fitting.stages import Job, Progress
 from nsbl.inference.execution.budget import Budget, ended_by_interrupt
 from nsbl.inference.execution.checkpoint import Checkpoint, stored_fingerprint
 from nsbl.inference.execution.engine import Engine
@@ -68,7 +68,7 @@ def fit(
         raise InputError(
             "[parameters]", "every parameter is known, so there is nothing to fit", remedy
         )
-    if (study := problem._study) and study.model.states and max(map(len, study.used)) < 2:
+    if (setup := problem._setup) and setup.model.states and max(map(len, setup.used)) < 2:
         remedy = "Check rows, every and group under [data]."
         raise InputError("[data]", "no record has two rows to show a change between", remedy)
     if resume and out is None:
@@ -93,7 +93,7 @@ def fit(
             )
         stack.enter_context(numerical_settings())
         stack.enter_context(ended_by_interrupt(engine.budget))
-        contents = assemble(solve(problem, Run(chosen, engine, progress)))
+        contents = assemble(solve(problem, Job(chosen, engine, progress)))
         if out is not None:
             folder.write_run(Path(out), contents)
     return Result(contents)
@@ -101,7 +101,7 @@ def fit(
 
 def _budget(problem: Problem, settings: FitSettings) -> Budget:
     """More for long records, for more draws, and for the samplers that are not the default."""
-    work = max(_WORK, _PASSES * problem._study.filter.cost if problem._study else 0)
+    work = max(_WORK, _PASSES * problem._setup.filter.cost if problem._setup else 0)
     work *= max(settings.draws / 1000, 1) * (1 if settings.sampler == "auto" else _SLOWER_SAMPLERS)
     deadline = time.monotonic() + (settings.time_limit or np.inf)
     return Budget(work * (settings.budget or 1), deadline)

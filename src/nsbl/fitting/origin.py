@@ -11,19 +11,19 @@ from typing import Any
 from nsbl.analysis.checks.finding import Finding
 from nsbl.equations.model import TIME
 from nsbl.equations.waves import is_free_of_origin, waves
-from nsbl.problem.setup import Study
+from nsbl.problem.setup import FitSetup
 
 _FAR = 10.0  # times the span of the records
 
 
-def from_near_origin(study: Study) -> tuple[Study, list[Finding]]:
-    first = min(float(record.times.min()) for record in study.records)
-    last = max(float(record.times.max()) for record in study.records)
-    if first < max(_FAR * (last - first), 1) or not is_free_of_origin(study.model):
-        return study, []
-    origin, document = math.floor(first), study.specification.document
+def from_near_origin(setup: FitSetup) -> tuple[FitSetup, list[Finding]]:
+    first = min(float(record.times.min()) for record in setup.records)
+    last = max(float(record.times.max()) for record in setup.records)
+    if first < max(_FAR * (last - first), 1) or not is_free_of_origin(setup.model):
+        return setup, []
+    origin, document = math.floor(first), setup.specification.document
     if re.search(rf"\({TIME} ?- ?[\w.]+\)", str([document.get("model"), document["observe"]])):
-        return study, []  # the user has moved it
+        return setup, []  # the user has moved it
 
     def moved(value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -33,11 +33,11 @@ def from_near_origin(study: Study) -> tuple[Study, list[Finding]]:
     changes = {"observe": {column: moved(entry) for column, entry in document["observe"].items()}}
     if "model" in document:
         changes["model"] = moved(document["model"])
-    frequency = waves(study.model)[0].frequency
+    frequency = waves(setup.model)[0].frequency
     notice = Finding(
         "time-shifted",
         f"The record begins at t = {origin}, too late for {frequency} to fix a phase at t = 0. "
         "So the phases are those at its beginning.",
         f"Write (t - {origin}) for t to say so yourself.",
     )
-    return Study(study.specification.with_sections(changes), study.records), [notice]
+    return FitSetup(setup.specification.with_sections(changes), setup.records), [notice]

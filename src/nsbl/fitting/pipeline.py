@@ -9,25 +9,25 @@ from nsbl.analysis.noise.learning import Learned, learn_noise
 from nsbl.analysis.noise.screening import screened
 from nsbl.fitting import relevance, stages
 from nsbl.fitting.origin import from_near_origin
-from nsbl.fitting.stages import Full, Run, Sparse, Verdict
+from nsbl.fitting.stages import Full, Job, Sparse, Verdict
 from nsbl.inference.modes import numerics
 from nsbl.inference.modes.filter_search import locate_filter
-from nsbl.inference.modes.found_modes import Located, climb_all
+from nsbl.inference.modes.found_modes import FoundModes, climb_all
 from nsbl.inference.modes.function_search import locate_function
 from nsbl.inference.modes.multistart import DEPTH
 from nsbl.inference.modes.posterior import vectors_of
 from nsbl.likelihood.filter import Filter
 from nsbl.output.contents import Analysis
 from nsbl.problem.problem import Problem
-from nsbl.problem.setup import Study
+from nsbl.problem.setup import FitSetup
 
 _MOST_ROUNDS = 4
 _HIGHER = 5.0  # in log density: such a mode may change the verdict
 
 
 @dataclass(frozen=True)
-class Outcome:
-    run: Run
+class FinishedFit:
+    job: Job
     learned: Learned | None  # None for a user's likelihood
     full: Full
     verdict: Verdict
@@ -36,50 +36,50 @@ class Outcome:
     step_error: float  # how far finer steps would move the answer, in standard deviations
 
 
-def solve(problem: Problem, run: Run) -> Outcome:
-    learned, revised = _locate(problem, run)
+def solve(problem: Problem, job: Job) -> FinishedFit:
+    learned, revised = _locate(problem, job)
     for _ in range(_MOST_ROUNDS):
-        full = stages.sample_full(run, revised)
-        verdict = stages.compare_structures(run, full, learned)
-        contest = verdict.contest
-        sparse = stages.sample_sparse(run, full, contest, verdict.best)
+        full = stages.sample_full(job, revised)
+        verdict = stages.compare_structures(job, full, learned)
+        comparison = verdict.comparison
+        sparse = stages.sample_sparse(job, full, comparison, verdict.best)
         verdict = stages.without_contradictions(verdict, sparse)
         if verdict.best != sparse.structure:
-            sparse = stages.sample_sparse(run, full, contest, verdict.best)
-        run.stage(6, "Checking the fit")
+            sparse = stages.sample_sparse(job, full, comparison, verdict.best)
+        job.stage(6, "Checking the fit")
         error = _step_error(full, sparse) / (learned.widening if learned else 1.0)
-        if (revised := _revised(run, full, sparse, error)) is full.located:
+        if (revised := _revised(job, full, sparse, error)) is full.located:
             break
     analysis = None
-    if len(contest.columns):
-        run.progress("Optimising the evidence", "")
-        analysis = stages.analyse(full, contest, run.settings)
-        if threshold := run.settings.threshold:
+    if len(comparison.columns):
+        job.progress("Optimising the evidence", "")
+        analysis = stages.analyse(full, comparison, job.settings)
+        if threshold := job.settings.threshold:
             wanted = relevance.above(analysis.optima[0].relevance, threshold)
             if wanted != sparse.structure:
-                sparse = stages.follow_threshold(run, full, contest, wanted)
-    return Outcome(run, learned, full, verdict, analysis, sparse, error)
+                sparse = stages.follow_threshold(job, full, comparison, wanted)
+    return FinishedFit(job, learned, full, verdict, analysis, sparse, error)
 
 
-def _locate(problem: Problem, run: Run) -> tuple[Learned | None, Located]:
-    stage, may_add = run.stage(0, "Finding the mode"), run.settings.disturbances == "auto"
+def _locate(problem: Problem, job: Job) -> tuple[Learned | None, FoundModes]:
+    stage, may_add = job.stage(0, "Finding the mode"), job.settings.disturbances == "auto"
     if problem._function is not None:
-        return None, locate_function(problem._function, problem._parameters, run.engine, *stage)
-    assert problem._study is not None
-    study, notices = from_near_origin(problem._study)
+        return None, locate_function(problem._function, problem._parameters, job.engine, *stage)
+    assert problem._setup is not None
+    setup, notices = from_near_origin(problem._setup)
 
-    def locate(study: Study) -> tuple[Study, Located]:
-        return locate_filter(study, run.settings, run.engine, *stage)
+    def locate(setup: FitSetup) -> tuple[FitSetup, FoundModes]:
+        return locate_filter(setup, job.settings, job.engine, *stage)
 
-    study, located = locate(screened(study) if may_add else study)
-    if may_add and not run.engine.is_hurried:
-        study, located, filtered = as_if_declared(study, located, locate)
+    setup, located = locate(screened(setup) if may_add else setup)
+    if may_add and not job.engine.is_hurried:
+        setup, located, filtered = as_if_declared(setup, located, locate)
         notices += filtered
-    run.engine.glimpse(located.posterior, located.modes[0])
-    if not study.model.is_static:
-        stage = run.stage(1, "Learning the noise")
-    learned = learn_noise(study, located, run.settings, *stage)
-    run.engine.glimpse(learned.located.posterior, learned.located.modes[0])
+    job.engine.glimpse(located.posterior, located.modes[0])
+    if not setup.model.is_static:
+        stage = job.stage(1, "Learning the noise")
+    learned = learn_noise(setup, located, job.settings, *stage)
+    job.engine.glimpse(learned.located.posterior, learned.located.modes[0])
     is_thinned = learned.is_thinned or any(notice.code == "record-filtered" for notice in notices)
     learned = replace(learned, notices=[*notices, *learned.notices], is_thinned=is_thinned)
     return learned, learned.located
@@ -92,15 +92,15 @@ def _step_error(full: Full, sparse: Sparse) -> float:
     return max(full.located.step_error, over_draws)
 
 
-def _revised(run: Run, full: Full, sparse: Sparse, error: float) -> Located:
+def _revised(job: Job, full: Full, sparse: Sparse, error: float) -> FoundModes:
     """The full model's modes again, if the sparse one faulted the scheme or the search."""
     located, posterior = full.located, full.located.posterior
-    if run.engine.is_hurried or not isinstance(posterior.likelihood, Filter):
+    if job.engine.is_hurried or not isinstance(posterior.likelihood, Filter):
         return located
     best = vectors_of(sparse.posterior.space, sparse.modes[:1])
     is_higher = posterior(posterior.space.points(best))[0] > located.modes[0].value + _HIGHER
     scheme = None
-    if run.settings.substeps is None:
+    if job.settings.substeps is None:
         is_known = located.step_error > numerics.TOLERANCE  # then finer steps were tried in vain
         scheme = numerics.after_draws(sparse.posterior, sparse.draws.flat, error * (not is_known))
     if (

@@ -15,11 +15,11 @@ from nsbl.fitting import relevance
 from nsbl.fitting.drawing import draw
 from nsbl.inference.execution.engine import Engine
 from nsbl.inference.mixtures.estimation import em_by_bic, estimate
-from nsbl.inference.modes.found_modes import Located, climb_all, reweighted
+from nsbl.inference.modes.found_modes import FoundModes, climb_all, reweighted
 from nsbl.inference.modes.posterior import Expansion, Posterior
 from nsbl.inference.modes.twins import with_trades
-from nsbl.inference.sampling.convergence import Draws, Report
-from nsbl.inference.selection.comparison import Contest
+from nsbl.inference.sampling.convergence import Draws, ProgressCallback
+from nsbl.inference.selection.comparison import ModelComparison
 from nsbl.inference.selection.search import probabilities
 from nsbl.inference.selection.surrogate import Structure
 from nsbl.inference.selection.ties import identical_terms, shared
@@ -33,7 +33,7 @@ _SURE = 0.95
 
 
 @dataclass(frozen=True)
-class Run:
+class Job:
     """Each stage has a random stream of its own, and those that sample ignore the settings that
     only decide (`threshold`, `mixture`, `hyperprior`). Changing these therefore repeats the same
     evaluations, which the checkpoint already holds.
@@ -43,7 +43,7 @@ class Run:
     engine: Engine
     progress: Progress
 
-    def stage(self, number: int, title: str) -> tuple[np.random.Generator, Report]:
+    def stage(self, number: int, title: str) -> tuple[np.random.Generator, ProgressCallback]:
         self.progress(title, "")
         self.engine.report = partial(self.progress, title)
         return np.random.default_rng([self.settings.seed, number]), self.engine.report
@@ -53,13 +53,13 @@ class Run:
 class Full:
     """The model with every term."""
 
-    located: Located
+    located: FoundModes
     draws: Draws
 
 
 @dataclass(frozen=True)
 class Verdict:
-    contest: Contest
+    comparison: ModelComparison
     scores: dict[Structure, float]  # unnormalised log probabilities
     structures: dict[Structure, float]  # probabilities, the best first
     terms: Floats  # the probability of each
@@ -71,7 +71,7 @@ class Verdict:
         return next(iter(self.structures))
 
     def rescored(self, scores: dict[Structure, float]) -> "Verdict":
-        structures, terms = probabilities(shared(scores, self.ties), len(self.contest.columns))
+        structures, terms = probabilities(shared(scores, self.ties), len(self.comparison.columns))
         return replace(self, scores=scores, structures=structures, terms=terms)
 
 
@@ -85,15 +85,15 @@ class Sparse:
     draws: Draws
 
 
-def sample_full(run: Run, located: Located) -> Full:
+def sample_full(job: Job, located: FoundModes) -> Full:
     """The draws may reach modes that the search did not. If one is higher, draw again."""
-    stage, posterior = run.stage(2, "Sampling the full model"), located.posterior
+    stage, posterior = job.stage(2, "Sampling the full model"), located.posterior
     is_final = not any(parameter.is_questionable for parameter in located.declared)
-    is_tempered = run.settings.sampler == "tmcmc"
+    is_tempered = job.settings.sampler == "tmcmc"
     modes = with_trades(posterior, located.modes) if is_final else located.modes
     for _ in range(3):
-        known, draws = modes, draw(posterior, modes, run.settings, *stage, is_final=is_final)
-        if run.engine.is_hurried:
+        known, draws = modes, draw(posterior, modes, job.settings, *stage, is_final=is_final)
+        if job.engine.is_hurried:
             break
         some = draws.flat[:: max(1, len(draws.flat) // 64)]
         values = posterior(some)
@@ -108,76 +108,81 @@ def sample_full(run: Run, located: Located) -> Full:
     return Full(replace(located, modes=modes), draws)
 
 
-def compare_structures(run: Run, full: Full, learned: Learned | None) -> Verdict:
+def compare_structures(job: Job, full: Full, learned: Learned | None) -> Verdict:
     widening = learned.widening if learned else 1.0
-    contest = Contest(reweighted(full.located, widening**-2), run.settings.seed)
+    comparison = ModelComparison(reweighted(full.located, widening**-2), job.settings.seed)
     scores: dict[Structure, float] = {(): 0.0}
     notices: list[Finding] = []
-    if len(contest.columns):
-        _, report = run.stage(3, "Comparing rival models")
-        plain = analyse(full, contest, FitSettings(mixture="gaussian"))
+    if len(comparison.columns):
+        _, report = job.stage(3, "Comparing rival models")
+        plain = analyse(full, comparison, FitSettings(mixture="gaussian"))
         seeds = [relevance.above(optimum.relevance, 0.9) for optimum in plain.optima]
-        scores = contest.run(dict.fromkeys(seeds), report)
-        may_overrule = run.settings.disturbances == "auto" and not run.engine.is_hurried
-        if learned and learned.study.model.states and may_overrule:
+        scores = comparison.run(dict.fromkeys(seeds), report)
+        may_overrule = job.settings.disturbances == "auto" and not job.engine.is_hurried
+        if learned and learned.setup.model.states and may_overrule:
             scores, notices = by_free_runs(
-                learned.study, contest, scores, learned.has_misfit, report
+                learned.setup, comparison, scores, learned.has_misfit, report
             )
     ties = identical_terms(full.located)
-    return Verdict(contest, {}, {}, np.empty(0), ties, notices).rescored(scores)
+    return Verdict(comparison, {}, {}, np.empty(0), ties, notices).rescored(scores)
 
 
-def analyse(full: Full, contest: Contest, settings: FitSettings) -> Analysis:
+def analyse(full: Full, comparison: ModelComparison, settings: FitSettings) -> Analysis:
     """The paper's NSBL, on the draws of the full model."""
-    widths = full.located.posterior.space.widths[contest.columns]
-    draws = relevance.reflected(full.draws.flat, contest.columns, contest.sides)
+    widths = full.located.posterior.space.widths[comparison.columns]
+    draws = relevance.reflected(full.draws.flat, comparison.columns, comparison.sides)
     mixture = estimate(draws, settings.mixture, full.draws.effective or len(draws))
     mixture = mixture.with_mass(full.draws.log_evidence or 0.0)
-    mixture = mixture.without_prior(contest.columns, np.zeros(1), widths)
+    mixture = mixture.without_prior(comparison.columns, np.zeros(1), widths)
     hints = [
-        contest.active(structure)[contest.columns] for structure in list(contest.confirmed)[:4]
+        comparison.active(structure)[comparison.columns]
+        for structure in list(comparison.confirmed)[:4]
     ]
-    return relevance.analyse(mixture, contest.columns, settings, hints)
+    return relevance.analyse(mixture, comparison.columns, settings, hints)
 
 
-def sample_sparse(run: Run, full: Full, contest: Contest, structure: Structure) -> Sparse:
-    posterior, modes = _modes_of(full.located, contest, structure)
-    if not len(contest.columns):
+def sample_sparse(
+    job: Job, full: Full, comparison: ModelComparison, structure: Structure
+) -> Sparse:
+    posterior, modes = _modes_of(full.located, comparison, structure)
+    if not len(comparison.columns):
         return Sparse(structure, posterior, modes, full.draws)
     found = with_trades(posterior, modes)
     if posterior.space.active.all() and found is modes and full.draws.is_converged:
         return Sparse(structure, posterior, modes, full.draws)
-    draws = draw(posterior, found, run.settings, *run.stage(4, "Sampling the sparse model"))
+    draws = draw(posterior, found, job.settings, *job.stage(4, "Sampling the sparse model"))
     return Sparse(structure, posterior, found, draws)
 
 
 def without_contradictions(verdict: Verdict, sparse: Sparse) -> Verdict:
     """If a sure term's draws reach zero, the model without it was missed, and they show where."""
-    contest, vectors = verdict.contest, sparse.posterior.space.vectors(sparse.draws.flat)
+    comparison, vectors = verdict.comparison, sparse.posterior.space.vectors(sparse.draws.flat)
     scores = dict(verdict.scores)
     for term in contradicted(verdict, sparse):
-        nearest = vectors[np.argsort(np.abs(vectors[:, contest.columns[term]]))[:3]]
+        nearest = vectors[np.argsort(np.abs(vectors[:, comparison.columns[term]]))[:3]]
         smaller = tuple(other for other in sparse.structure if other != term)
-        scores[smaller] = contest.reconsidered(smaller, nearest)
+        scores[smaller] = comparison.reconsidered(smaller, nearest)
     return verdict if scores == verdict.scores else verdict.rescored(scores)
 
 
 def contradicted(verdict: Verdict, sparse: Sparse) -> list[int]:
     """The terms that are sure although their intervals span zero."""
-    vectors = sparse.posterior.space.vectors(sparse.draws.flat)[:, verdict.contest.columns]
+    vectors = sparse.posterior.space.vectors(sparse.draws.flat)[:, verdict.comparison.columns]
     low, high = np.quantile(vectors, [0.025, 0.975], axis=0)
     return np.flatnonzero((verdict.terms > _SURE) & (low < 0) & (high > 0)).tolist()
 
 
-def follow_threshold(run: Run, full: Full, contest: Contest, structure: Structure) -> Sparse:
+def follow_threshold(
+    job: Job, full: Full, comparison: ModelComparison, structure: Structure
+) -> Sparse:
     """Another verdict takes the weighted draws that confirm it, unless they are too few."""
-    weighted = contest.confirm(structure).draws
-    is_widened = contest.located.posterior.weight < 1
-    is_few = weighted.effective < _ENOUGH_IMPORTANCE_DRAWS or run.engine.is_hurried
-    if len(structure) == len(contest.columns) or is_widened or is_few:
-        return sample_sparse(run, full, contest, structure)
-    posterior, modes = _modes_of(full.located, contest, structure)
-    rng = np.random.default_rng([run.settings.seed, 5])
+    weighted = comparison.confirm(structure).draws
+    is_widened = comparison.located.posterior.weight < 1
+    is_few = weighted.effective < _ENOUGH_IMPORTANCE_DRAWS or job.engine.is_hurried
+    if len(structure) == len(comparison.columns) or is_widened or is_few:
+        return sample_sparse(job, full, comparison, structure)
+    posterior, modes = _modes_of(full.located, comparison, structure)
+    rng = np.random.default_rng([job.settings.seed, 5])
     # Copies lie side by side, so that ArviZ counts them against the effective size.
     points = posterior.space.points(weighted.resampled(512, rng))
     draws = Draws(points.reshape(4, -1, points.shape[1]), weighted.effective, np.nan, True)
@@ -185,17 +190,17 @@ def follow_threshold(run: Run, full: Full, contest: Contest, structure: Structur
 
 
 def _modes_of(
-    located: Located, contest: Contest, structure: Structure
+    located: FoundModes, comparison: ModelComparison, structure: Structure
 ) -> tuple[Posterior, list[Expansion]]:
     wide = located.posterior
-    posterior = replace(wide, space=wide.space.only(contest.active(structure)))
+    posterior = replace(wide, space=wide.space.only(comparison.active(structure)))
     if posterior.space.active.all():
         return posterior, located.modes
-    starts = contest.confirm(structure).modes
+    starts = comparison.confirm(structure).modes
     if (
-        contest.located.posterior.weight < 1
+        comparison.located.posterior.weight < 1
     ):  # the softened likelihood may have led to a poorer mode
-        starts = np.vstack([starts, Contest(located, contest.seed).mode_of(structure)])
+        starts = np.vstack([starts, ModelComparison(located, comparison.seed).mode_of(structure)])
     if not (modes := climb_all(posterior, starts)):
         raise FitError(
             "With the pruned terms at zero, the likelihood is zero. Declare the terms that the "

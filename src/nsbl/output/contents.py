@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from nsbl.analysis.fitted_model import Fitted
+from nsbl.analysis.fitted_model import FittedModel
 from nsbl.arrays import Floats
 from nsbl.inference.evidence.closed_form import Evidence
 from nsbl.inference.evidence.newton import Optimum
@@ -23,7 +23,7 @@ class Contents:
     after: Floats  # (chains, draws, parameters), in the order of summary["parameters"]
     before: Floats
     analysis: Analysis | None  # None if nothing is questionable
-    fitted: Fitted | None  # None for a user's likelihood or draws
+    fitted: FittedModel | None  # None for a user's likelihood or draws
 
     @property
     def names(self) -> list[str]:

@@ -11,7 +11,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from nsbl.analysis.fitted_model import Fitted
+from nsbl.analysis.fitted_model import FittedModel
 from nsbl.arrays import Floats
 from nsbl.data.record import Record
 from nsbl.equations.disturbances import Disturbance, Unknown
@@ -23,7 +23,7 @@ from nsbl.likelihood.filter import Starts
 from nsbl.likelihood.scheme import Scheme
 from nsbl.output.contents import Analysis, Contents
 from nsbl.output.summary import FORMAT, as_plain_json
-from nsbl.problem.setup import Study
+from nsbl.problem.setup import FitSetup
 from nsbl.problem.specification import Specification
 from nsbl.version import __version__
 
@@ -129,15 +129,15 @@ def _unpack_analysis(notes: list[dict[str, Any]], arrays: Mapping[str, Any]) -> 
     return Analysis(evidence, optima)
 
 
-def _pack_fitted(fitted: Fitted, arrays: dict[str, Any]) -> dict[str, Any]:
-    records, specification = fitted.study.records, fitted.study.specification
+def _pack_fitted(fitted: FittedModel, arrays: dict[str, Any]) -> dict[str, Any]:
+    records, specification = fitted.setup.records, fitted.setup.specification
     arrays |= {name: np.concatenate([getattr(r, name) for r in records]) for name in _RECORD_ARRAYS}
     arrays |= {"start_mean": fitted.starts.mean, "start_sd": fitted.starts.sd}
     arrays |= {"estimate": fitted.estimate, "ensemble": fitted.ensemble}
     if fitted.plain_errors is not None:
         arrays["plain_errors"] = fitted.plain_errors
     return {
-        "disturbances": [asdict(disturbance) for disturbance in fitted.study.disturbances],
+        "disturbances": [asdict(disturbance) for disturbance in fitted.setup.disturbances],
         "document": plain_document(specification),
         "text": specification.text,
         **asdict(fitted.scheme),
@@ -147,7 +147,7 @@ def _pack_fitted(fitted: Fitted, arrays: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _unpack_fitted(notes: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Fitted:
+def _unpack_fitted(notes: Mapping[str, Any], arrays: Mapping[str, Floats]) -> FittedModel:
     edges = np.cumsum(notes["lengths"])[:-1]
     pieces = zip(*(np.split(arrays[name], edges) for name in _RECORD_ARRAYS), strict=True)
     records = [
@@ -158,11 +158,11 @@ def _unpack_fitted(notes: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Fi
         Disturbance(**entry | {"unknowns": {k: Unknown(**u) for k, u in entry["unknowns"].items()}})
         for entry in notes.get("disturbances", [])  # format 1 has none
     ]
-    study = Study(Specification(notes["document"], Path(), notes["text"]), records, disturbances)
+    setup = FitSetup(Specification(notes["document"], Path(), notes["text"]), records, disturbances)
     starts = Starts(arrays["start_mean"], arrays["start_sd"])
     vectors = (arrays["estimate"], arrays["ensemble"])
-    return Fitted(
-        study,
+    return FittedModel(
+        setup,
         starts,
         Scheme(**{key: notes[key] for key in asdict(Scheme()) if key in notes}),
         *vectors,

@@ -19,7 +19,7 @@ from nsbl.errors import InputError, listing, suggest
 from nsbl.likelihood.function import Function
 from nsbl.likelihood.verified import verified
 from nsbl.problem.schema import FitSettings, as_table, checked
-from nsbl.problem.setup import Study
+from nsbl.problem.setup import FitSetup
 from nsbl.problem.specification import Specification
 
 
@@ -31,7 +31,7 @@ class Problem:
     keys for every record. Without `equations` the problem is a static regression.
     """
 
-    _study: Study | None
+    _setup: FitSetup | None
     _function: Function | None
     _parameters: tuple[Parameter, ...]
     _known: dict[str, float]
@@ -63,7 +63,7 @@ class Problem:
         self._adopt(Specification(present, Path()))
 
     def _adopt(self, specification: Specification) -> None:
-        self._study, self._function = Study(specification), None
+        self._setup, self._function = FitSetup(specification), None
         self._parameters, self._known = specification.model.parameters, specification.model.known
         self._settings = specification.fit
 
@@ -93,7 +93,7 @@ class Problem:
         problem = cls.__new__(cls)
         problem._parameters = tuple(replace(p, term=p.name) for p in unknown)
         problem._function = Function(function, [p.name for p in unknown], known, vectorized)
-        problem._study, problem._known = None, known
+        problem._setup, problem._known = None, known
         problem._settings = checked(FitSettings, fit or {}, "[fit]")
         return problem
 
@@ -115,8 +115,8 @@ class Problem:
             result = self._function.unguarded(vectors) if not shape else self._function(vectors)
             result = np.where(np.isnan(result), -np.inf, result)
         else:
-            assert self._study is not None
-            filter = self._study.filter
+            assert self._setup is not None
+            filter = self._setup.filter
             result = (
                 filter.using(substeps=substeps)(vectors) if substeps else verified(filter, vectors)
             )
@@ -130,7 +130,7 @@ class Problem:
             (p.name, p.text, p.start, p.distribution and p.distribution.quantile(levels).tolist())
             for p in self._parameters
         ]
-        likelihood = self._study.fingerprint if self._study else None
+        likelihood = self._setup.fingerprint if self._setup else None
         return hashlib.sha256(repr((priors, self._known, likelihood)).encode()).hexdigest()
 
 

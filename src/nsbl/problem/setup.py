@@ -24,7 +24,7 @@ from nsbl.likelihood.scheme import Scheme
 from nsbl.problem.specification import Specification
 
 
-class Study:
+class FitSetup:
     """`model` and `dynamics` hold the disturbances; those of `specification` are as written."""
 
     def __init__(
@@ -43,13 +43,13 @@ class Study:
 
     def changed(
         self, disturbances: Sequence[Disturbance] | None = None, stride: int | None = None
-    ) -> "Study":
-        """Its kernel is compiled only if no study that it stems from had one of that shape."""
+    ) -> "FitSetup":
+        """Its kernel is compiled only if no setup that it stems from had one of that shape."""
         records = [replace(r, stride=stride) for r in self.records] if stride else self.records
         chosen = self.disturbances if disturbances is None else disturbances
-        study = Study(self.specification, records, chosen)
-        study._compiled = self._compiled
-        return study
+        setup = FitSetup(self.specification, records, chosen)
+        setup._compiled = self._compiled
+        return setup
 
     @property
     def may_be_thinned(self) -> bool:
@@ -104,7 +104,7 @@ class Study:
     def filter_on(
         self, records: Sequence[Record], starts: Starts | None = None, scheme: Scheme | None = None
     ) -> Filter:
-        """`starts` may be those of a study with other disturbances."""
+        """`starts` may be those of a setup with other disturbances."""
         model, dynamics, lanes = self.model, self.dynamics, lanes_for(self.dynamics)
         starts, own = starts or guess_starts(model, records, self.scales), len(model.own_states)
         room = ((0, 0), (0, len(model.states) - own))

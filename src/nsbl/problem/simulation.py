@@ -36,10 +36,10 @@ def simulate(
     in neither starts at 0. Without `times`, the times and the inputs come from `data`, a path or
     a frame, or else from the problem's own data.
     """
-    if problem._study is None:
+    if problem._setup is None:
         remedy = "Simulate a problem that has equations."
         raise InputError("simulate", "a log-likelihood alone does not say how to make data", remedy)
-    specification = problem._study.specification
+    specification = problem._setup.specification
     if data is not None:
         section = specification.data[0].model_dump(exclude_defaults=True) | {"file": data}
         specification = Specification(specification.document | {"data": section}, Path())

@@ -19,7 +19,7 @@ def found(values, reading="x"):
     problem = nsbl.Problem(
         equations="x'' = -k*x", observe={"y": reading}, parameters=parameters, data=data
     )
-    return {d.form: dict(d.facts) for d in screened(problem._study).disturbances}
+    return {d.form: dict(d.facts) for d in screened(problem._setup).disturbances}
 
 
 @pytest.mark.parametrize(
@@ -127,7 +127,7 @@ def test_the_answer_to_a_pulse_is_neither_a_spike_nor_a_wrap(memory):
         parameters={"k": "free"},
         data={"t": T, "u": pulses, "y": signal.lfilter([0, 1], [1, -memory], pulses) + NOISE / 50},
     )
-    assert screened(problem._study).disturbances == ()
+    assert screened(problem._setup).disturbances == ()
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 import nsbl
 from nsbl.likelihood.filter import Starts
-from nsbl.problem.setup import Study
+from nsbl.problem.setup import FitSetup
 
 AWKWARD = "_cost $\\oops{$ <script>alert(1)</script>"
 TIMES = np.arange(400) * 0.05
@@ -105,7 +105,7 @@ def with_records(result: nsbl.Result, records: list) -> nsbl.Result:
     starts = Starts(
         *(np.repeat(part[:1], len(records), 0) for part in vars(fitted.starts).values())
     )
-    fitted = replace(fitted, study=Study(fitted.study.specification, records), starts=starts)
+    fitted = replace(fitted, setup=FitSetup(fitted.setup.specification, records), starts=starts)
     return nsbl.Result(replace(result._contents, fitted=fitted))
 
 

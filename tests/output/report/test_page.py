@@ -86,7 +86,7 @@ def test_an_unwritable_path_is_an_input_error(tmp_path, name):
 
 
 def test_a_million_rows_make_a_small_page():
-    [record] = results.regression()._contents.fitted.study.records
+    [record] = results.regression()._contents.fitted.setup.records
     rows = np.random.default_rng(0).integers(len(record), size=1_000_000)
     arrays = {"observed": record.observed[rows], "signals": record.signals[rows]}
     long = replace(record, times=np.arange(1e6), **arrays)
@@ -96,7 +96,7 @@ def test_a_million_rows_make_a_small_page():
 
 
 def test_many_records_are_capped_and_the_page_says_so():
-    record = results.decay()._contents.fitted.study.records[0]
+    record = results.decay()._contents.fitted.setup.records[0]
     page = render(results.with_records(results.decay(), [record] * 70)._contents)
     assert "20 of 70 series are shown" in page
     assert "The first 60 of 70 records" in page

@@ -12,7 +12,7 @@ from nsbl.errors import listing
 from nsbl.inference.execution.budget import Budget
 from nsbl.inference.execution.engine import Engine
 from nsbl.inference.mixtures.gaussian import Mixture
-from nsbl.inference.modes.found_modes import Located
+from nsbl.inference.modes.found_modes import FoundModes
 from nsbl.inference.modes.numerics import TOLERANCE
 from nsbl.inference.modes.posterior import Expansion
 from nsbl.inference.modes.space import Space
@@ -134,7 +134,7 @@ def check_identified(space: Space, modes: Sequence[Expansion], shape: Mixture) -
         )
 
 
-def check_search(located: Located, pruned: Collection[str]) -> Iterator[Finding]:
+def check_search(located: FoundModes, pruned: Collection[str]) -> Iterator[Finding]:
     if twins := [name for name in located.twins if name not in pruned]:
         yield Finding(
             "equivalent-modes",

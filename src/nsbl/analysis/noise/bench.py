@@ -12,13 +12,13 @@ from nsbl.equations.disturbances import Disturbance
 from nsbl.equations.priors import Parameter
 from nsbl.inference.execution.engine import Engine
 from nsbl.inference.modes.climb import climb
-from nsbl.inference.modes.found_modes import Located
+from nsbl.inference.modes.found_modes import FoundModes
 from nsbl.inference.modes.numerics import cheapest
 from nsbl.inference.modes.posterior import Expansion, Posterior
 from nsbl.inference.modes.space import Space, with_heavy_tails
 from nsbl.likelihood.filter import Filter, Starts
 from nsbl.likelihood.scheme import Scheme
-from nsbl.problem.setup import Study
+from nsbl.problem.setup import FitSetup
 
 Window = tuple[int, int, int]  # a record's position, its first row and its end
 
@@ -29,10 +29,10 @@ _SEARCHED_STEPS = 20_000
 
 @dataclass(frozen=True)
 class Bench:
-    study: Study
+    setup: FitSetup
     parameters: Sequence[Parameter]  # the user's
     sizes: Floats
-    path: Floats  # the states, roughly, on every row of the study's records
+    path: Floats  # the states, roughly, on every row of the setup's records
     starts: Starts
     scheme: Scheme
     spacing: float  # of the rows that `scheme` is for; thinned rows take more
@@ -40,17 +40,17 @@ class Bench:
     windows: Sequence[Window] = ()  # none, for all the data
     work: list[float] = field(default_factory=list)  # floating-point operations, by trial
 
-    def _records(self, study: Study) -> list[Record]:
+    def _records(self, setup: FitSetup) -> list[Record]:
         if not self.windows:
-            return study.used
-        whole = {i: study.prepared(study.records[i]) for i in {w[0] for w in self.windows}}
+            return setup.used
+        whole = {i: setup.prepared(setup.records[i]) for i in {w[0] for w in self.windows}}
         return [whole[index].part(first, end).thinned() for index, first, end in self.windows]
 
-    def posterior(self, study: Study) -> Posterior:
-        added = study.model.parameters[len(self.parameters) :]
+    def posterior(self, setup: FitSetup) -> Posterior:
+        added = setup.model.parameters[len(self.parameters) :]
         sizes = np.r_[self.sizes, [1.0 if p.is_scale else (p.upper - p.lower) / 8 for p in added]]
         space = Space(with_heavy_tails([*self.parameters, *added], sizes), sizes)
-        filter = study.filter_on(self._records(study), self.starts)
+        filter = setup.filter_on(self._records(setup), self.starts)
         scheme = self.scheme.across(max(1, round(filter.schedule.spacing / self.spacing)))
         return Posterior(space, replace(filter, scheme=scheme), self.engine)
 
@@ -58,10 +58,10 @@ class Bench:
         self, disturbances: Sequence[Disturbance], starts: Sequence[Values], climbs: int = 1
     ) -> Trial | None:
         """From the best `climbs` of the starts. What one leaves out is at its prior's centre."""
-        study, before = self.study.changed(disturbances), self.engine.evaluations
-        posterior = self.posterior(study)
+        setup, before = self.setup.changed(disturbances), self.engine.evaluations
+        posterior = self.posterior(setup)
         space = posterior.space
-        vectors = [[start.get(p.name, p.start) for p in study.model.parameters] for start in starts]
+        vectors = [[start.get(p.name, p.start) for p in setup.model.parameters] for start in starts]
         points = np.clip(space.points(np.array(vectors, dtype=float)), space.lower, space.upper)
         values = posterior(points)
         chosen = np.sort(np.argsort(-values, kind="stable")[:climbs])
@@ -72,7 +72,7 @@ class Bench:
                 best = mode
         if best is None:
             return None
-        trial = Trial(study, posterior, best)
+        trial = Trial(setup, posterior, best)
         # Each batch of 16 evaluations comes with two more for every parameter's slope.
         evaluations = (self.engine.evaluations - before) * (1 + len(best.point) / 8)
         self.work.append(evaluations * trial.filter.cost)
@@ -91,22 +91,22 @@ class Bench:
         return trial
 
 
-def benches(study: Study, located: Located, may_coarsen: bool) -> tuple[Bench, Bench]:
+def benches(setup: FitSetup, located: FoundModes, may_coarsen: bool) -> tuple[Bench, Bench]:
     """One on all the data, and one on which to search: for a long record, on a part of it."""
     posterior, filter = located.posterior, located.posterior.likelihood
     assert isinstance(filter, Filter)
     schedule, vector = filter.schedule, posterior.space.vectors(located.modes[0].point)
-    path = path_on_every_row(study, filter, vector)
+    path = path_on_every_row(setup, filter, vector)
     share = min(1.0, _SEARCHED_OBSERVATIONS / schedule.is_observed.sum())
     # A step that suits the precision of a whole long record is finer than its noise needs.
     scheme, affordable = filter.scheme, int(_SEARCHED_STEPS / (share * schedule.steps))
     if may_coarsen and scheme.substeps > affordable:
-        least = cheapest(filter, study.scales, vector)
+        least = cheapest(filter, setup.scales, vector)
         if least.integrator == scheme.integrator:
             scheme = replace(scheme, substeps=min(scheme.substeps, max(least.substeps, affordable)))
-    own = len(study.specification.model.parameters)
+    own = len(setup.specification.model.parameters)
     whole = Bench(
-        study,
+        setup,
         located.declared[:own],
         posterior.space.sizes[:own],
         path,
@@ -117,17 +117,17 @@ def benches(study: Study, located: Located, may_coarsen: bool) -> tuple[Bench, B
     )
     if share > 2 / 3:
         return whole, whole
-    windows = _windows(study.records, share)
-    firsts = np.cumsum([0, *map(len, study.records)])
+    windows = _windows(setup.records, share)
+    firsts = np.cumsum([0, *map(len, setup.records)])
     mean = path[[firsts[index] + first for index, first, _ in windows]]
     sd = [0.3 * path.std(axis=0) if first else filter.starts.sd[i] for i, first, _ in windows]
     return whole, replace(whole, windows=windows, starts=Starts(mean, np.array(sd)))
 
 
-def path_on_every_row(study: Study, filter: Filter, vector: Floats) -> Floats:
+def path_on_every_row(setup: FitSetup, filter: Filter, vector: Floats) -> Floats:
     """The filter's states. A row that thinning left out has those of the row before."""
     [states] = filter.predictions(vector[None]).mean
-    parts = zip(study.records, filter.schedule.split(states), strict=True)
+    parts = zip(setup.records, filter.schedule.split(states), strict=True)
     return np.concatenate(
         [
             own if len(own) == len(record) else own[np.arange(len(record)) // record.stride]

@@ -15,29 +15,29 @@ from nsbl.analysis.checks.smoothing import knee, lacks_high_frequencies
 from nsbl.analysis.noise.trials import Trial
 from nsbl.equations.disturbances import Disturbance
 from nsbl.errors import FitError
-from nsbl.inference.modes.found_modes import Located
-from nsbl.problem.setup import Study
+from nsbl.inference.modes.found_modes import FoundModes
+from nsbl.problem.setup import FitSetup
 
 _LEAST_OBSERVATIONS = 60
 _MOST_RADIANS = 1.6  # between the observations that are left: four a cycle
 
 
 def as_if_declared(
-    study: Study, located: Located, locate: Callable[[Study], tuple[Study, Located]]
-) -> tuple[Study, Located, list[Finding]]:
+    setup: FitSetup, located: FoundModes, locate: Callable[[FitSetup], tuple[FitSetup, FoundModes]]
+) -> tuple[FitSetup, FoundModes, list[Finding]]:
     """Unchanged, unless there seems to be a filter and thinning for it leaves the errors white."""
-    if suspected := _suspected(Trial(study, located.posterior, located.modes[0])):
+    if suspected := _suspected(Trial(setup, located.posterior, located.modes[0])):
         thinned, notice = suspected
         with contextlib.suppress(FitError):
             thinned, found = locate(thinned)
             if not Trial(thinned, found.posterior, found.modes[0]).has_correlated_errors:
                 return thinned, found, [notice]
-    return study, located, []
+    return setup, located, []
 
 
-def _suspected(plain: Trial) -> tuple[Study, Finding] | None:
-    study, schedule = plain.study, plain.filter.schedule
-    if study.model.is_static or not study.may_be_thinned or not plain.has_correlated_errors:
+def _suspected(plain: Trial) -> tuple[FitSetup, Finding] | None:
+    setup, schedule = plain.setup, plain.filter.schedule
+    if setup.model.is_static or not setup.may_be_thinned or not plain.has_correlated_errors:
         return None
     if is_noiseless(plain.posterior.space.parameters, plain.vector):
         return None
@@ -45,7 +45,7 @@ def _suspected(plain: Trial) -> tuple[Study, Finding] | None:
     spacing = schedule.spacing / record.time_scale
     cutoffs = {}
     for column, readings, errors in zip(
-        study.model.columns, record.observed.T, plain.errors.T, strict=True
+        setup.model.columns, record.observed.T, plain.errors.T, strict=True
     ):
         is_smooth = lacks_high_frequencies(errors[np.isfinite(errors)])
         if is_smooth and (cutoff := knee(readings[np.isfinite(readings)], spacing)):
@@ -57,7 +57,7 @@ def _suspected(plain: Trial) -> tuple[Study, Finding] | None:
     stride = math.ceil(1 / (2 * cutoff * spacing) - 0.01)
     # An input that ends at that frequency would give the motion its knee, with no filter.
     drives = [knee(values, spacing) for values in record.signals[:, :, 0].T if np.ptp(values)]
-    radians = stride * schedule.spacing * max(c.frequency for c in study.scales.channels)
+    radians = stride * schedule.spacing * max(c.frequency for c in setup.scales.channels)
     if any(drive and 0.5 < drive / cutoff < 2 for drive in drives) or radians > _MOST_RADIANS:
         return None
     if stride < 2 or schedule.observations < stride * _LEAST_OBSERVATIONS:
@@ -69,6 +69,6 @@ def _suspected(plain: Trial) -> tuple[Study, Finding] | None:
         f"taken to be filtered there, and one observation in {stride} was used.",
         f"Set lowpass = {cutoff:g} under [data], or the filter's cut-off if you know it.",
     )
-    return study.changed(
-        [*(d for d in study.disturbances if d.form != "slack"), found], stride
+    return setup.changed(
+        [*(d for d in setup.disturbances if d.form != "slack"), found], stride
     ), notice

@@ -11,7 +11,7 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.likelihood.filter import Filter, Starts
 from nsbl.likelihood.schedule import Schedule
-from nsbl.problem.setup import Study
+from nsbl.problem.setup import FitSetup
 
 _MOST_ROWS = 40_000
 _WARMUP_RADIANS, _LEAST_WARMUP = 4 * np.pi, 10  # two cycles, and ten observations
@@ -28,9 +28,9 @@ class Course:
     warmup: int
     length: int
 
-    def errors(self, study: Study, fitted: Filter, vectors: Floats) -> Floats:
+    def errors(self, setup: FitSetup, fitted: Filter, vectors: Floats) -> Floats:
         """Each vector's mean miss over the signal's size, as a geometric mean over the channels."""
-        whole = [study.prepared(record) for record in study.records]
+        whole = [setup.prepared(record) for record in setup.records]
         firsts = np.cumsum([0, *map(len, whole)])
         places = [
             (index, first)
@@ -47,23 +47,23 @@ class Course:
             seen = slice((self.warmup - 1) % window.stride, self.warmup, window.stride)
             observed[seen] = window.observed[seen]
             blind.append(replace(window, observed=observed))
-        filter = study.filter_on(blind, starts)
+        filter = setup.filter_on(blind, starts)
         finer = filter.schedule.spacing / fitted.schedule.spacing
         filter = replace(filter, scheme=fitted.scheme.across(finer)).using(filter="extended")
-        return _misses(filter, Schedule(study.model, windows), vectors, self.warmup)
+        return _misses(filter, Schedule(setup.model, windows), vectors, self.warmup)
 
     def shorter(self) -> "Course | None":
         length = self.length // _SHORTENING
         return replace(self, length=length) if length >= 2 * self.warmup else None
 
 
-def course_for(study: Study, states: Floats) -> Course | None:
+def course_for(setup: FitSetup, states: Floats) -> Course | None:
     """Of the longest windows. None if the records are too short to run on."""
-    longest = max(study.records, key=len)
+    longest = max(setup.records, key=len)
     spacing = float(np.median(np.diff(longest.times)))
-    warmup = min(int(_WARMUP_RADIANS / (study.scales.frequency * spacing)), len(longest) // 16)
+    warmup = min(int(_WARMUP_RADIANS / (setup.scales.frequency * spacing)), len(longest) // 16)
     warmup = max(warmup, _LEAST_WARMUP * longest.stride)
-    own = states[:, : len(study.model.own_states)]
+    own = states[:, : len(setup.model.own_states)]
     course = Course(own, warmup, min(len(longest), _MOST_ROWS // 2))
     return course if len(longest) >= 4 * warmup and np.isfinite(own).all() else None
 

@@ -19,7 +19,7 @@ from nsbl.equations.priors import LogNormal
 from nsbl.inference.modes.found_modes import centre_of
 from nsbl.inference.modes.multistart import candidate_starts
 from nsbl.inference.modes.space import Space, with_heavy_tails
-from nsbl.inference.sampling.convergence import Report
+from nsbl.inference.sampling.convergence import ProgressCallback
 
 _STRIDES = (2, 4, 8, 16)
 _WORTHWHILE = 0.85  # of the error that the one-step fit has
@@ -39,11 +39,11 @@ class Rung:
 
 
 def best_horizon(
-    bench: Bench, trial: Trial, plain: Trial, rng: np.random.Generator, report: Report
+    bench: Bench, trial: Trial, plain: Trial, rng: np.random.Generator, report: ProgressCallback
 ) -> tuple[Rung, list[Finding]]:
     """`plain` is the fit without the disturbances that the search added, and is a rival too."""
     first = Rung(bench, trial)
-    course = course_for(bench.study, bench.path)
+    course = course_for(bench.setup, bench.path)
     if course is None:
         return first, []
     rungs, errors = [first], [_error(course, first)]
@@ -73,7 +73,7 @@ def best_horizon(
 
 
 def _error(course: Course, rung: Rung) -> float:
-    [error] = course.errors(rung.trial.study, rung.trial.filter, rung.trial.vector[None])
+    [error] = course.errors(rung.trial.setup, rung.trial.filter, rung.trial.vector[None])
     return float(error)
 
 
@@ -81,19 +81,19 @@ def _longer(
     first: Rung, plain: Trial, errors: list[float], rng: np.random.Generator
 ) -> Iterator[Rung]:
     """In order of preference. `errors` grows by that of each rung, and shows when to stop."""
-    bench, study = first.bench, first.bench.study
-    is_open = study.may_be_thinned
+    bench, setup = first.bench, first.bench.setup
+    is_open = setup.may_be_thinned
     sources = [first.trial] + ([plain] if plain.disturbances != first.trial.disturbances else [])
     if len(sources) > 1:
         yield Rung(bench, plain)
     schedule = first.trial.filter.schedule
-    radians = schedule.spacing * max(channel.frequency for channel in study.scales.channels)
+    radians = schedule.spacing * max(channel.frequency for channel in setup.scales.channels)
     fewest = _LEAST_OBSERVATIONS * len(bench.parameters)
     for stride in _STRIDES if is_open else ():
-        is_aliased = stride * radians > _MOST_RADIANS and not study.specification.inputs
+        is_aliased = stride * radians > _MOST_RADIANS and not setup.specification.inputs
         if is_aliased or schedule.observations < stride * fewest:
             break
-        thinner, before = replace(bench, study=study.changed(stride=stride)), min(errors)
+        thinner, before = replace(bench, setup=setup.changed(stride=stride)), min(errors)
         fits = (thinner.fitted(source.disturbances, [source.values]) for source in sources)
         sources = [fit for fit in fits if fit]
         for source in sources:
@@ -101,7 +101,7 @@ def _longer(
         if not (min(errors) < 0.95 * before or min(errors) > _POOR or stride == 2):
             break
     # With no input to bring it back, a run drifts in phase, and a fit to it would chase the drift.
-    if is_open and study.specification.inputs and min(errors) > _POOR:
+    if is_open and setup.specification.inputs and min(errors) > _POOR:
         yield from _without_process_noise(bench, plain, rng)
 
 
@@ -117,11 +117,11 @@ def _without_process_noise(bench: Bench, plain: Trial, rng: np.random.Generator)
         else p
         for p in bench.parameters
     ]
-    study = bench.study.changed(plain.disturbances)
+    setup = bench.setup.changed(plain.disturbances)
     bench = replace(bench, parameters=parameters)
     if not bench.windows:  # its initial states are no guide either
-        bench = replace(bench, starts=study.filter.starts)
-    posterior, sizes = bench.posterior(study), study.scales.parameters
+        bench = replace(bench, starts=setup.filter.starts)
+    posterior, sizes = bench.posterior(setup), setup.scales.parameters
     loose = Space(with_heavy_tails(parameters, sizes), sizes)
     points = candidate_starts(
         replace(posterior, space=loose), loose.points(centre_of(parameters, sizes)), _STARTS, rng
@@ -130,7 +130,7 @@ def _without_process_noise(bench: Bench, plain: Trial, rng: np.random.Generator)
         plain.values,
         *(dict(zip(plain.values, v, strict=True)) for v in loose.vectors(points)),
     ]
-    for index, channel in enumerate(study.scales.channels):  # the sensors now carry the misfit
+    for index, channel in enumerate(setup.scales.channels):  # the sensors now carry the misfit
         quiet |= dict.fromkeys(
             plain.scales_of([plain.filter.dynamics.sensor_noise[index]]), channel.sd
         )

@@ -26,12 +26,12 @@ from nsbl.analysis.noise.trials import Trial, slowest_of_signal
 from nsbl.analysis.noise.widening import inflation
 from nsbl.equations.disturbances import Disturbance
 from nsbl.inference.modes.filter_search import settled
-from nsbl.inference.modes.found_modes import Located, climb_all, reweighted
+from nsbl.inference.modes.found_modes import FoundModes, climb_all, reweighted
 from nsbl.inference.modes.posterior import vectors_of
-from nsbl.inference.sampling.convergence import Report
+from nsbl.inference.sampling.convergence import ProgressCallback
 from nsbl.likelihood.filter import Starts
 from nsbl.problem.schema import FitSettings
-from nsbl.problem.setup import Study
+from nsbl.problem.setup import FitSetup
 
 # Of a found disturbance's unknowns, in logarithms. It holds those that the record leaves open,
 # such as the width of a pure tone, whose long tails would only slow the sampler.
@@ -43,9 +43,9 @@ _ROOM = 10.0  # given back to the initial states, which were narrowed under the 
 
 @dataclass(frozen=True)
 class Learned:
-    study: Study
-    located: Located
-    plain: Located  # before anything was learned
+    setup: FitSetup
+    located: FoundModes
+    plain: FoundModes  # before anything was learned
     notices: list[Finding] = field(default_factory=list)
     omissions: list[Omission] = field(default_factory=list)  # found on the way, best first
     has_misfit: bool = False
@@ -54,22 +54,26 @@ class Learned:
 
 
 def learn_noise(
-    study: Study, located: Located, settings: FitSettings, rng: np.random.Generator, report: Report
+    setup: FitSetup,
+    located: FoundModes,
+    settings: FitSettings,
+    rng: np.random.Generator,
+    report: ProgressCallback,
 ) -> Learned:
     """Without disturbances, all that can change is the horizon of a driven model."""
-    unchanged, may_add = Learned(study, located, located), settings.disturbances == "auto"
-    plain = Trial(study, located.posterior, located.modes[0])
-    if study.model.is_static or located.posterior.engine.is_hurried:
+    unchanged, may_add = Learned(setup, located, located), settings.disturbances == "auto"
+    plain = Trial(setup, located.posterior, located.modes[0])
+    if setup.model.is_static or located.posterior.engine.is_hurried:
         return unchanged
     is_exact = solver_error.is_solver_output(plain)
     is_short = plain.filter.schedule.observations < LEAST_ROWS
-    if not (may_add or study.specification.inputs or is_exact):
+    if not (may_add or setup.specification.inputs or is_exact):
         return unchanged
-    has_many = len(study.records) >= LEAST_RECORDS
-    if is_short and not is_exact and not (may_add and (has_many or study.specification.inputs)):
+    has_many = len(setup.records) >= LEAST_RECORDS
+    if is_short and not is_exact and not (may_add and (has_many or setup.specification.inputs)):
         return unchanged
-    whole, quick = benches(study, located, may_coarsen=settings.substeps is None)
-    if (start := quick.fitted(study.disturbances, [plain.values])) is None:
+    whole, quick = benches(setup, located, may_coarsen=settings.substeps is None)
+    if (start := quick.fitted(setup.disturbances, [plain.values])) is None:
         return unchanged
     if lacking := behind_slack(quick, start):
         return replace(unchanged, omissions=lacking)
@@ -85,9 +89,9 @@ def learn_noise(
         lacking = lacking or omitted_terms(trial)  # a longer horizon would dull this test
         rung, notices = best_horizon(quick, trial, start, rng, report)
         if notices:  # a longer horizon steps over much that a short one had to model
-            added = rung.trial.disturbances[len(study.disturbances) :]
+            added = rung.trial.disturbances[len(setup.disturbances) :]
             rung = replace(rung, trial=without_needless(rung.bench, rung.trial, added))
-    is_same = rung.trial.disturbances == study.disturbances and not notices
+    is_same = rung.trial.disturbances == setup.disturbances and not notices
     bench, trial = rung.bench, plain if is_same else rung.trial
     if quick.windows:
         report("on all the data")
@@ -102,10 +106,10 @@ def learn_noise(
     has_misfit = may_add and (has_misfit or widening > 1)
     chosen = [holds.notice(d) for d in trial.disturbances if d.form == "hold"]
     learned = Learned(
-        study, located, located, [*notices, *chosen], lacking, has_misfit, widening, bool(notices)
+        setup, located, located, [*notices, *chosen], lacking, has_misfit, widening, bool(notices)
     )
     final = [_final(d, trial) for d in trial.disturbances if not is_idle(d, trial)]
-    if trial is plain and len(final) == len(study.disturbances):
+    if trial is plain and len(final) == len(setup.disturbances):
         return learned
     report("refitting")
     return _refitted(learned, bench, trial, final, settings.substeps is None, rng) or unchanged
@@ -136,7 +140,7 @@ def _final(disturbance: Disturbance, trial: Trial) -> Disturbance:
         return final
     estimates = {key: unknown.start for key, unknown in final.unknowns.items()}
     corner = math.hypot(estimates["rate"], estimates.get("frequency", 0.0))
-    if corner > slowest_of_signal(trial.study, final.place):
+    if corner > slowest_of_signal(trial.setup, final.place):
         return final
     return replace(final, facts={**final.facts, "offset": _OFFSET * estimates["size"]})
 
@@ -150,17 +154,17 @@ def _refitted(
     rng: np.random.Generator,
 ) -> Learned | None:
     """With the step and the initial states settled again, as the first search settled them."""
-    plain, narrow, study = learned.plain, bench.starts, bench.study.changed(disturbances)
-    room = np.clip(learned.study.filter.starts.sd, narrow.sd, _ROOM * narrow.sd)
-    posterior = replace(bench, starts=Starts(narrow.mean, room)).posterior(study)
+    plain, narrow, setup = learned.plain, bench.starts, bench.setup.changed(disturbances)
+    room = np.clip(learned.setup.filter.starts.sd, narrow.sd, _ROOM * narrow.sd)
+    posterior = replace(bench, starts=Starts(narrow.mean, room)).posterior(setup)
     # The step need be no finer than the widened intervals can show.
     posterior = replace(posterior, weight=learned.widening**-2)
     own = len(bench.parameters)
-    best = np.array([trial.values[name] for name in study.model.parameter_names])
+    best = np.array([trial.values[name] for name in setup.model.parameter_names])
     others = vectors_of(plain.posterior.space, plain.modes[: 1 if learned.is_thinned else None])[1:]
     vectors = np.array([best, *(np.r_[other[:own], best[own:]] for other in others)])
     if not (modes := climb_all(posterior, vectors, tolerance=0.05)):
         return None
-    declared = [*bench.parameters, *study.model.parameters[own:]]
-    located = reweighted(settled(study, posterior, modes, declared, may_refine, rng), 1.0)
-    return replace(learned, study=study, located=replace(located, twins=plain.twins))
+    declared = [*bench.parameters, *setup.model.parameters[own:]]
+    located = reweighted(settled(setup, posterior, modes, declared, may_refine, rng), 1.0)
+    return replace(learned, setup=setup, located=replace(located, twins=plain.twins))

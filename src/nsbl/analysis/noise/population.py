@@ -18,7 +18,7 @@ _MATTERS = 0.25  # sds by which an estimate moves
 
 def with_population(bench: Bench, trial: Trial) -> Trial:
     """Unchanged if the records are few, or each fixes its own start so well that nothing moves."""
-    model, schedule = trial.study.model, trial.filter.schedule
+    model, schedule = trial.setup.model, trial.filter.schedule
     states = [state for state in model.own_states if state not in model.initial]
     if len(schedule.records) < LEAST_RECORDS or not states:
         return trial

@@ -14,29 +14,29 @@ from nsbl.equations.disturbances import Disturbance
 from nsbl.equations.language import expression as tree
 from nsbl.equations.model import NO_LIMITS, Channel
 from nsbl.equations.readings import without_limits, without_wrap
-from nsbl.problem.setup import Study
+from nsbl.problem.setup import FitSetup
 
 _LEAST_PILE = 4
 _LEAST_ROWS = 20
 
 
-def screened(study: Study) -> Study:
-    channels = range(0 if study.model.is_static else len(study.model.channels))
-    found = [disturbance for index in channels for disturbance in _of_channel(study, index)]
-    return study.changed(found) if found else study
+def screened(setup: FitSetup) -> FitSetup:
+    channels = range(0 if setup.model.is_static else len(setup.model.channels))
+    found = [disturbance for index in channels for disturbance in _of_channel(setup, index)]
+    return setup.changed(found) if found else setup
 
 
-def _of_channel(study: Study, index: int) -> Iterator[Disturbance]:
-    model, channel = study.model, study.model.channels[index]
-    present = [~np.isnan(record.observed[:, index]) for record in study.records]
+def _of_channel(setup: FitSetup, index: int) -> Iterator[Disturbance]:
+    model, channel = setup.model, setup.model.channels[index]
+    present = [~np.isnan(record.observed[:, index]) for record in setup.records]
     series = [
-        record.observed[rows, index] for record, rows in zip(study.records, present, strict=True)
+        record.observed[rows, index] for record, rows in zip(setup.records, present, strict=True)
     ]
     if sum(map(len, series)) < _LEAST_ROWS:
         return
     # A leap that follows one of an input is the system's answer to it.
     is_driven = np.concatenate(
-        [after_a_leap(r)[rows] for r, rows in zip(study.records, present, strict=True)]
+        [after_a_leap(r)[rows] for r, rows in zip(setup.records, present, strict=True)]
     )
     period = channel.period or without_wrap(channel.value)[1]
     may_wrap = not channel.is_log and channel.limits == NO_LIMITS
@@ -56,7 +56,7 @@ def _of_channel(study: Study, index: int) -> Iterator[Disturbance]:
     if period and may_wrap and not channel.period:
         yield Disturbance("period", channel.column, facts={"period": period})
     elif not period and channel.limits == NO_LIMITS:
-        yield from _limits(channel, series, magnitudes(study.records, index).noise)
+        yield from _limits(channel, series, magnitudes(setup.records, index).noise)
 
 
 def _limits(channel: Channel, series: list[Floats], noise: float) -> Iterator[Disturbance]:
@@ -94,10 +94,10 @@ def is_idle(disturbance: Disturbance, trial: Trial) -> bool:
     """A signal that rests at one value piles up there too, but the fit does not pass that value."""
     if disturbance.form != "limits":
         return False
-    filter, study = trial.filter, trial.study
-    index, dynamics = study.model.columns.index(disturbance.place), filter.dynamics
-    channel, schedule = study.model.channels[index], filter.schedule
-    if channel.value != study.specification.model.channels[index].value:  # the user wrote it
+    filter, setup = trial.filter, trial.setup
+    index, dynamics = setup.model.columns.index(disturbance.place), filter.dynamics
+    channel, schedule = setup.model.channels[index], filter.schedule
+    if channel.value != setup.specification.model.channels[index].value:  # the user wrote it
         return False
     signals, measured = schedule.signals_for(dynamics, trial.vector), schedule.measured[:, index]
     along = (trial.vector, schedule.times, trial.path.mean, signals)

@@ -15,7 +15,7 @@ from nsbl.analysis.noise.proposals import colours, holds, inputs, loads, tails
 from nsbl.analysis.noise.trials import LOG_ODDS_AGAINST, Proposal, Trial
 from nsbl.analysis.noise.widening import inflation
 from nsbl.equations.disturbances import Disturbance, Unknown, numbered
-from nsbl.inference.sampling.convergence import Report
+from nsbl.inference.sampling.convergence import ProgressCallback
 
 LEAST_ROWS = 60  # fewer errors than this have no spectrum or tails to speak of
 _MOST_ROUNDS = 7
@@ -30,7 +30,7 @@ _RESIZED = 0.15  # in the logarithm of an sd
 _LARGE = 0.005  # of the signal
 
 
-def search(bench: Bench, start: Trial, report: Report) -> tuple[Trial, list[Omission]]:
+def search(bench: Bench, start: Trial, report: ProgressCallback) -> tuple[Trial, list[Omission]]:
     """Also returns the terms that were not offered and did better than any disturbance."""
     trial, lacking = start, dict[str, Omission]()
     for _ in range(_MOST_ROUNDS):
@@ -99,7 +99,7 @@ def _noting_rivals(best: Trial, rivals: Sequence[Trial]) -> Trial:
     if new.form == "term" or not (forms := [form for form in forms if form != new.form]):
         return best
     noted = replace(new, facts={**new.facts, "rival": forms[0]})
-    return replace(best, study=best.study.changed([*others, noted]))
+    return replace(best, setup=best.setup.changed([*others, noted]))
 
 
 def _best(trial: Trial, *rivals: Trial | None) -> Trial:
@@ -109,8 +109,8 @@ def _best(trial: Trial, *rivals: Trial | None) -> Trial:
     return next(one for one in [trial, *scored] if one is best or one.score > best.score - _EQUAL)
 
 
-def _rivals(bench: Bench, trial: Trial, report: Report) -> Iterator[Trial]:
-    model = trial.study.model
+def _rivals(bench: Bench, trial: Trial, report: ProgressCallback) -> Iterator[Trial]:
+    model = trial.setup.model
     room = min(len(model.own_states) + _MOST_ADDED_STATES, _MOST_STATES) - len(model.states)
     proposals = list(holds.propose(trial))
     if trial.filter.schedule.observations >= LEAST_ROWS:
@@ -147,13 +147,13 @@ def _matters(rival: Trial, trial: Trial) -> bool:
         return True
     if new.form != "sensor":
         return bool(widening == 1)
-    readings = rival.filter.schedule.measured[:, rival.study.model.columns.index(new.place)]
+    readings = rival.filter.schedule.measured[:, rival.setup.model.columns.index(new.place)]
     return bool(rival.values[new.name("size")] > _LARGE * np.nanstd(readings))
 
 
 def omitted_terms(trial: Trial) -> list[Omission]:
-    study = trial.study
-    return omissions(trial.posterior, trial.mode, study.specification.model, study.scales)
+    setup = trial.setup
+    return omissions(trial.posterior, trial.mode, setup.specification.model, setup.scales)
 
 
 def _as_disturbance(omission: Omission, others: Sequence[Disturbance]) -> Disturbance:

@@ -22,15 +22,15 @@ _MOST_ERROR = 0.02  # likewise, for a prediction: a solver's default tolerance s
 
 
 def is_solver_output(trial: Trial) -> bool:
-    study = trial.study
-    if study.specification.model.noises:
+    setup = trial.setup
+    if setup.specification.model.noises:
         return False
     if not (trial.has_correlated_errors or _is_at_floor(trial)):
         return False
     table = trial.filter.innovations(trial.vector[None])[1][0].reshape(
-        -1, len(study.model.channels)
+        -1, len(setup.model.channels)
     )
-    for errors, channel in zip(table.T, study.scales.channels, strict=True):
+    for errors, channel in zip(table.T, setup.scales.channels, strict=True):
         errors = errors[errors != 0]
         if len(errors) < _LEAST_ROWS:
             return False
@@ -45,7 +45,7 @@ def with_slack(bench: Bench, trial: Trial) -> Trial:
     """A solver's errors add up along a run, and a false term can undo their sum. With slack, only
     the error of each step is compared.
     """
-    model, scales = trial.study.model, trial.study.scales
+    model, scales = trial.setup.model, trial.setup.scales
     if _is_at_floor(trial) or model.slacks:
         return trial
     sizes = _FIRST_SLACK * scales.spreads * np.sqrt(scales.frequency)
@@ -63,7 +63,7 @@ def _is_at_floor(trial: Trial) -> bool:
 
 
 def widening_for(trial: Trial) -> float:
-    rows = trial.filter.schedule.observations / len(trial.study.model.channels)
+    rows = trial.filter.schedule.observations / len(trial.setup.model.channels)
     return float(np.sqrt(max(rows / _OBSERVATIONS, 1.0)))
 
 

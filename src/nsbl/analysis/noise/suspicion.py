@@ -16,7 +16,7 @@ _LEAST_SCORE = 4.5  # standard deviations, for the best of several lags
 
 def check_disturbances(trial: Trial) -> Iterator[Finding]:
     processes = [d for d in trial.disturbances if d.form in ("force", "sensor")]
-    model, filter = trial.study.model, trial.filter
+    model, filter = trial.setup.model, trial.filter
     if any(disturbance.form == "slack" for disturbance in trial.disturbances):
         yield Finding(
             "model-astray",
@@ -42,7 +42,7 @@ def check_disturbances(trial: Trial) -> Iterator[Finding]:
         if share > _MOST_SHARE:
             yield _finding(f"The disturbance on {process.place} is {share:.0%} of it")
             return
-    for name in trial.study.specification.inputs if processes or model.slacks else ():
+    for name in trial.setup.specification.inputs if processes or model.slacks else ():
         if unexplained_response(trial, name) > _LEAST_SCORE:
             yield _finding(f"The disturbances move with the input {name}")
             return

@@ -18,7 +18,7 @@ from nsbl.inference.modes.posterior import Expansion, Posterior
 from nsbl.likelihood.compiler.graph import Value, in_order
 from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.smoother import Path, smooth
-from nsbl.problem.setup import Study
+from nsbl.problem.setup import FitSetup
 
 Values = Mapping[str, float]
 
@@ -38,13 +38,13 @@ class Proposal:
 
 @dataclass(frozen=True)
 class Trial:
-    study: Study
+    setup: FitSetup
     posterior: Posterior
     mode: Expansion
 
     @property
     def disturbances(self) -> tuple[Disturbance, ...]:
-        return self.study.disturbances
+        return self.setup.disturbances
 
     @property
     def filter(self) -> Filter:
@@ -57,7 +57,7 @@ class Trial:
 
     @cached_property
     def values(self) -> dict[str, float]:
-        return dict(zip(self.study.model.parameter_names, self.vector.tolist(), strict=True))
+        return dict(zip(self.setup.model.parameter_names, self.vector.tolist(), strict=True))
 
     @cached_property
     def errors(self) -> Floats:
@@ -82,7 +82,7 @@ class Trial:
         The user's parameters are left at their best. Integrating them out would reward a
         disturbance for making the terms vague, most of which are about to be pruned.
         """
-        own = len(self.study.specification.model.parameters)
+        own = len(self.setup.specification.model.parameters)
         covariance = invert(walled(self.posterior.space, self.mode)[1])[own:, own:]
         volume = 0.5 * np.linalg.slogdet(2 * np.pi * covariance)[1]
         return float(self.mode.value + volume + sum(map(self._log_prior, self.disturbances)))
@@ -97,7 +97,7 @@ class Trial:
     def noise_names(self) -> set[str]:
         """The user's parameters that act on nothing but the size or the tails of a noise."""
         names, is_acting = (
-            self.study.specification.model.parameter_names,
+            self.setup.specification.model.parameter_names,
             self.filter.dynamics.is_acting,
         )
         return {name for name, acts in zip(names, is_acting, strict=False) if not acts}
@@ -105,7 +105,7 @@ class Trial:
     @cached_property
     def answer(self) -> tuple[Floats, Floats]:
         """The estimates of the user's other parameters, and their sds."""
-        names = self.study.specification.model.parameter_names
+        names = self.setup.specification.model.parameter_names
         columns = [index for index, name in enumerate(names) if name not in self.noise_names]
         covariance = invert(walled(self.posterior.space, self.mode)[1])
         return self.mode.point[columns], np.sqrt(np.diag(covariance))[columns]
@@ -141,7 +141,7 @@ class Trial:
 
     def scales_of(self, noises: Sequence[Value]) -> set[str]:
         """Those of `noise_names` that these noises depend on."""
-        used, names = set(in_order(noises)), self.study.model.parameter_names
+        used, names = set(in_order(noises)), self.setup.model.parameter_names
         pairs = zip(names, self.filter.dynamics.parameters, strict=True)
         return self.noise_names & {name for name, value in pairs if value in used}
 
@@ -155,10 +155,10 @@ class Trial:
         return {name: factor * self.values[name] for name, factor in factors.items()}
 
 
-def slowest_of_signal(study: Study, column: str) -> float:
+def slowest_of_signal(setup: FitSetup, column: str) -> float:
     """The frequency, in radians, below which an error of this column is a wandering zero."""
-    channel = study.model.columns.index(column)
-    return _SLOW * (main_frequency(study.used, channel) or study.scales.channels[channel].frequency)
+    channel = setup.model.columns.index(column)
+    return _SLOW * (main_frequency(setup.used, channel) or setup.scales.channels[channel].frequency)
 
 
 def step_cost(rows: int, steps: int) -> float:

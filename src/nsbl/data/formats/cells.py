@@ -44,7 +44,7 @@ class Column:
 
 
 @dataclass
-class Contents:
+class Columns:
     """Columns of one length. `lines` gives each row's number in the file, where there is one."""
 
     columns: list[Column]

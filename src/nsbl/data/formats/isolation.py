@@ -45,11 +45,11 @@ def isolated(reader: Callable[..., Result], path: Path, *arguments: object) -> R
 
 def serve() -> None:
     reader, arguments = pickle.load(sys.stdin.buffer)
-    outcome: tuple[Exception | None, object]
+    finished: tuple[Exception | None, object]
     try:
-        outcome = None, reader(*arguments)
+        finished = None, reader(*arguments)
     except InputError as error:
-        outcome = error, None
+        finished = error, None
     except Exception as error:
-        outcome = RuntimeError(str(error) or type(error).__name__), None
-    pickle.dump(outcome, sys.stdout.buffer)
+        finished = RuntimeError(str(error) or type(error).__name__), None
+    pickle.dump(finished, sys.stdout.buffer)

@@ -7,7 +7,7 @@ import numpy as np
 
 from nsbl.arrays import Floats
 from nsbl.data.formats.body import Body, line_at, read_body
-from nsbl.data.formats.cells import Column, Contents
+from nsbl.data.formats.cells import Column, Columns
 from nsbl.data.formats.delimiters import split
 from nsbl.data.formats.layout import Layout
 from nsbl.data.formats.options import ReadOptions
@@ -37,7 +37,7 @@ class _LvmJudge(RowJudge):
         return super().cells([*row, ""] if short and len(row) > 1 else row, line)
 
 
-def read_lvm(text: bytes, options: ReadOptions, source: str) -> Contents:
+def read_lvm(text: bytes, options: ReadOptions, source: str) -> Columns:
     starts = [found.start() + 1 for found in _NAMES_LINE.finditer(text)]
     if not starts:
         raise InputError(source, "the LabVIEW file has no line of names (X_Value ...)", _EXPORT)
@@ -78,7 +78,7 @@ def read_lvm(text: bytes, options: ReadOptions, source: str) -> Contents:
     return contents
 
 
-def _add_time(contents: Contents, segments: list[_Segment]) -> None:
+def _add_time(contents: Columns, segments: list[_Segment]) -> None:
     settings = segments[0].settings
     is_time = settings.get("X_Dimension", ["", "Time"])[1:2] == ["Time"]
     if settings.get("X_Columns", [])[1:2] != ["No"]:

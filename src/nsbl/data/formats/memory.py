@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nsbl.data.formats.cells import Cells, Column, Contents
+from nsbl.data.formats.cells import Cells, Column, Columns
 from nsbl.data.formats.options import ReadOptions
 from nsbl.data.formats.variables import gather
 from nsbl.errors import InputError
@@ -13,7 +13,7 @@ from nsbl.errors import InputError
 SOURCE = "data"
 
 
-def read_memory(source: object, options: ReadOptions) -> Contents:
+def read_memory(source: object, options: ReadOptions) -> Columns:
     import pandas as pd
 
     if isinstance(source, pd.Series):
@@ -29,7 +29,7 @@ def read_memory(source: object, options: ReadOptions) -> Contents:
     raise InputError(SOURCE, f"a {type(source).__name__} is not a table", remedy)
 
 
-def _frame(frame: Any) -> Contents:
+def _frame(frame: Any) -> Columns:
     columns = []
     for level, name in enumerate(frame.index.names):
         index = frame.index.get_level_values(level)
@@ -41,7 +41,7 @@ def _frame(frame: Any) -> Contents:
     for label, series in frame.items():
         parts = label if isinstance(label, tuple) else (label,)
         columns.append(Column.of(".".join(filter(None, map(str, parts))), _series(series)))
-    return Contents(columns, len(frame))
+    return Columns(columns, len(frame))
 
 
 def _series(series: Any) -> Cells:

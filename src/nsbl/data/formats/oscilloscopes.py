@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from nsbl.data.formats.cells import Column, Contents
+from nsbl.data.formats.cells import Column, Columns
 from nsbl.data.formats.head import Head
 from nsbl.data.formats.layout import Layout
 from nsbl.data.formats.numbers import to_numbers
@@ -19,7 +19,7 @@ class Scope:
     """Where the data are, and what remains to be done once they are read."""
 
     layout: Layout
-    finish: Callable[[Contents], None]
+    finish: Callable[[Columns], None]
 
 
 def recognise(head: Head) -> Scope | None:
@@ -40,7 +40,7 @@ def _rigol(rows: list[Row]) -> Scope | None:
     if start is None or step is None:
         return None
 
-    def finish(contents: Contents) -> None:
+    def finish(contents: Columns) -> None:
         # The sample numbers, unlike a count of rows, stay right when rows were deleted.
         samples = to_numbers(contents.columns[0], ReadOptions(), contents.decimal)
         for row in samples.bad.nonzero()[0].tolist():
@@ -65,7 +65,7 @@ def _tektronix(rows: list[Row]) -> Scope | None:
         units[left + 4] = settings.get("Vertical Units", "")
         kept += [left + 3, left + 4]
 
-    def finish(contents: Contents) -> None:
+    def finish(contents: Columns) -> None:
         contents.columns = [contents.columns[index] for index in kept]
         contents.columns[0].is_time = True
         contents.notes.append("Tektronix file: the settings beside the data are left out.")

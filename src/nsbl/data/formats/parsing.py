@@ -11,7 +11,7 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.data.formats import spellings
 from nsbl.data.formats.body import SEPARATOR, Body
-from nsbl.data.formats.cells import Cells, Column, Contents, Fault, text_cells
+from nsbl.data.formats.cells import Cells, Column, Columns, Fault, text_cells
 from nsbl.data.formats.layout import Layout
 
 _SWAP_MARKS = bytes.maketrans(b",.", b".,")
@@ -20,7 +20,7 @@ _SAMPLE_BYTES = 65_536
 
 def parse_body(
     body: Body, layout: Layout, faults: dict[int, Fault], decimal: str | None
-) -> Contents:
+) -> Columns:
     """`faults` are by line number. `decimal` is the mark, if the user or the file declares it."""
     width = len(layout.names)
     cut = body.text.find(b"\n", _SAMPLE_BYTES)
@@ -39,7 +39,7 @@ def parse_body(
         for index, name in enumerate(layout.names)
     ]
     rows = np.searchsorted(body.lines, list(faults)).tolist()
-    contents = Contents(columns, len(body.lines), lines=body.lines, decimal=decimal)
+    contents = Columns(columns, len(body.lines), lines=body.lines, decimal=decimal)
     contents.row_faults = dict(zip(rows, faults.values(), strict=True))
     if layout.first_row_fault:
         contents.row_faults[0] = layout.first_row_fault

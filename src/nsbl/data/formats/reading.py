@@ -9,7 +9,7 @@ from pathlib import Path
 
 from nsbl import limits
 from nsbl.data.formats import matlab, numpy_files
-from nsbl.data.formats.cells import Cells, Contents
+from nsbl.data.formats.cells import Cells, Columns
 from nsbl.data.formats.isolation import isolated
 from nsbl.data.formats.memory import SOURCE, read_memory
 from nsbl.data.formats.options import ReadOptions
@@ -79,7 +79,7 @@ def _kind(path: Path) -> str:
     return "MATLAB" if path.suffix.lower() == ".mat" and b"\0" in start else "text"
 
 
-def _read_binary(path: Path, kind: str, options: ReadOptions) -> Contents:
+def _read_binary(path: Path, kind: str, options: ReadOptions) -> Columns:
     try:
         if kind == "zip":
             kind = _zip_kind(path)

@@ -10,7 +10,7 @@ Row = list[str]
 
 
 @dataclass(frozen=True)
-class Shape:
+class TableShape:
     """`first` is the first row that is beyond doubt one of data."""
 
     first: int
@@ -26,7 +26,7 @@ def filled_width(row: Row) -> int:
     return width
 
 
-def find_shape(rows: list[Row], missing: frozenset[str]) -> Shape | None:
+def find_shape(rows: list[Row], missing: frozenset[str]) -> TableShape | None:
     """None if no row holds a number or a time."""
     values = [{at for at, cell in enumerate(row) if is_value(cell)} for row in rows]
     words = [
@@ -63,7 +63,7 @@ def find_shape(rows: list[Row], missing: frozenset[str]) -> Shape | None:
     data = _below_settings(rows, data, words, width)
     length = len(rows[typical[0]])
     widest = max(filled_width(rows[index]) for index in data if len(rows[index]) <= length)
-    return Shape(data[0], width, widest, _counts_up([rows[index][0] for index in data]))
+    return TableShape(data[0], width, widest, _counts_up([rows[index][0] for index in data]))
 
 
 def _below_settings(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nsbl.data.formats.cells import Column, Contents, shown, text_cells
+from nsbl.data.formats.cells import Column, Columns, shown, text_cells
 from nsbl.data.formats.delimiters import comment_text
 from nsbl.data.formats.head import HEAD_ROWS, Head
 from nsbl.data.formats.isolation import isolated
@@ -29,7 +29,7 @@ def choose(wanted: str, names: list[str], kind: str, source: str) -> str:
     return found[0]
 
 
-def read_spreadsheet(path: Path, options: ReadOptions) -> Contents:
+def read_spreadsheet(path: Path, options: ReadOptions) -> Columns:
     sheet, grid = isolated(_worksheet, path, options.sheet)
     skip = options.skip or 0
     grid = grid[skip:]
@@ -61,7 +61,7 @@ def read_spreadsheet(path: Path, options: ReadOptions) -> Contents:
         if name or any(cells[index] != "" for cells in kept)
     ]
     typed = (cell.strip() for cells in kept[:HEAD_ROWS] for cell in cells if isinstance(cell, str))
-    return Contents(
+    return Columns(
         columns,
         len(kept),
         [f"Read the worksheet {shown(sheet)}.", *layout.notes, *judge.notes()],

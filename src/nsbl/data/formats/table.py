@@ -3,7 +3,7 @@
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.data.formats.cells import Contents, Converted, counted, shown
+from nsbl.data.formats.cells import Columns, Converted, counted, shown
 from nsbl.data.formats.names import is_time_name, matches, tidy, unique_names, unit_in
 from nsbl.data.formats.numbers import to_numbers
 from nsbl.data.formats.options import ReadOptions
@@ -16,7 +16,7 @@ _ALL = slice(None)
 class Table:
     """Made by `read_table`. A bad cell is an error only for a caller who asks for it."""
 
-    def __init__(self, source: str, contents: Contents, options: ReadOptions) -> None:
+    def __init__(self, source: str, contents: Columns, options: ReadOptions) -> None:
         if not contents.columns or not contents.length:
             raise InputError(source, "there are no rows of data", "Check how it was saved.")
         given = [column.name for column in contents.columns]

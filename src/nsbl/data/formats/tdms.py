@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from nsbl.data.formats.cells import Column, Contents, shown
+from nsbl.data.formats.cells import Column, Columns, shown
 from nsbl.data.formats.options import ReadOptions
 from nsbl.data.formats.spreadsheets import choose
 from nsbl.data.formats.variables import gather
 from nsbl.errors import InputError, listing
 
 
-def read_tdms(path: Path, options: ReadOptions) -> Contents:
+def read_tdms(path: Path, options: ReadOptions) -> Columns:
     try:
         from nptdms import TdmsFile
     except ImportError as error:
@@ -55,7 +55,7 @@ def _group(names: list[str], sheet: str | None, source: str) -> tuple[str, str |
     return choose(sheet, names, "group", source), None
 
 
-def _add_time(contents: Contents, properties: list[dict[str, Any]]) -> None:
+def _add_time(contents: Columns, properties: list[dict[str, Any]]) -> None:
     waveforms = [own for own in properties if "wf_increment" in own]
     bases = {
         (own.get("wf_start_offset", 0.0), own["wf_increment"], str(own.get("wf_start_time")))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from nsbl.data.formats import delimiters, lvm, oscilloscopes
 from nsbl.data.formats.body import Body, line_at, read_body
-from nsbl.data.formats.cells import Contents
+from nsbl.data.formats.cells import Columns
 from nsbl.data.formats.encoding import to_utf8
 from nsbl.data.formats.head import HEAD_ROWS, Head
 from nsbl.data.formats.layout import find_layout
@@ -19,7 +19,7 @@ _MOST_COMMENTS = 100_000
 _LINE_BYTES = 2_000_000
 
 
-def read_text(path: Path, options: ReadOptions) -> Contents:
+def read_text(path: Path, options: ReadOptions) -> Columns:
     source = path.name
     decoding: list[str] = []
     text = to_utf8(path.read_bytes(), options.encoding, source, decoding)

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from nsbl.data.formats.cells import Cells, Column, Contents, Fault, counted, text_cells
+from nsbl.data.formats.cells import Cells, Column, Columns, Fault, counted, text_cells
 from nsbl.data.formats.spreadsheets import choose
 from nsbl.errors import InputError, listing
 
 _MOST_CHANNELS = 10_000
 
 
-def gather(variables: Mapping[str, Cells], sheet: str | None, source: str) -> Contents:
+def gather(variables: Mapping[str, Cells], sheet: str | None, source: str) -> Columns:
     """The table has the length of the variable `sheet`, or else the one that holds most values."""
     arrays = dict(each for name, array in variables.items() for each in _fields(name, array))
     sizes: Counter[int] = Counter()
@@ -28,7 +28,7 @@ def gather(variables: Mapping[str, Cells], sheet: str | None, source: str) -> Co
     if sheet is not None:
         vectors = [name for name, array in arrays.items() if array.ndim in (1, 2)]
         length = len(arrays[choose(sheet, vectors, "variable", source)])
-    contents = Contents([], length)
+    contents = Columns([], length)
     for name, array in arrays.items():
         if array.ndim == 2 and len(array) != length and array.shape[1] == length:
             array = array.T

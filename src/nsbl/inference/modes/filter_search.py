@@ -15,7 +15,7 @@ from nsbl.inference.execution.engine import Engine
 from nsbl.inference.mixtures.student import StudentMixture
 from nsbl.inference.modes import numerics
 from nsbl.inference.modes.climb import laplace
-from nsbl.inference.modes.found_modes import Located, climb_all, under_wide_priors
+from nsbl.inference.modes.found_modes import FoundModes, climb_all, under_wide_priors
 from nsbl.inference.modes.hints import hinted_parameters
 from nsbl.inference.modes.initial_states import recentred
 from nsbl.inference.modes.posterior import Expansion, Posterior, vectors_of
@@ -23,23 +23,27 @@ from nsbl.inference.modes.slack import Found, Loosened
 from nsbl.inference.modes.space import Space, with_heavy_tails
 from nsbl.inference.modes.term_sizes import natural_sizes
 from nsbl.inference.modes.twins import without_twins
-from nsbl.inference.sampling.convergence import Report
+from nsbl.inference.sampling.convergence import ProgressCallback
 from nsbl.likelihood.filter import Filter, Starts
 from nsbl.likelihood.smoother import smooth
 from nsbl.problem.schema import FitSettings
-from nsbl.problem.setup import Study
+from nsbl.problem.setup import FitSetup
 
 _EXCERPT_ROWS = 2500
 
 
 def locate_filter(
-    study: Study, settings: FitSettings, engine: Engine, rng: np.random.Generator, report: Report
-) -> tuple[Study, Located]:
-    """If the model follows the data only with slack, the study that is returned has that."""
-    parameters, may_refine = hinted_parameters(study), settings.substeps is None
-    for records in _attempts(study):
-        found = _search(study, records, parameters, settings, engine, rng, report)
-        loose, vectors, filter = _on_all_rows(study, found)
+    setup: FitSetup,
+    settings: FitSettings,
+    engine: Engine,
+    rng: np.random.Generator,
+    report: ProgressCallback,
+) -> tuple[FitSetup, FoundModes]:
+    """If the model follows the data only with slack, the setup that is returned has that."""
+    parameters, may_refine = hinted_parameters(setup), settings.substeps is None
+    for records in _attempts(setup):
+        found = _search(setup, records, parameters, settings, engine, rng, report)
+        loose, vectors, filter = _on_all_rows(setup, found)
         if may_refine and not np.isfinite(filter(vectors[:1])[0]):
             filter = replace(
                 filter, scheme=numerics.after_search(filter, vectors[:0]) or filter.scheme
@@ -47,11 +51,11 @@ def locate_filter(
         if np.isfinite(filter(vectors[:1])[0]):
             break
     report("on all the data")
-    study, parameters = loose, [*parameters, *loose.model.parameters[len(parameters) :]]
+    setup, parameters = loose, [*parameters, *loose.model.parameters[len(parameters) :]]
     if len(vectors) == 1:
         filter = recentred(filter, vectors)
 
-    sizes = _sizes(study, filter, vectors[0])
+    sizes = _sizes(setup, filter, vectors[0])
     posterior = Posterior(Space(with_heavy_tails(parameters, sizes), sizes), filter, engine)
     modes = climb_all(posterior, vectors, tolerance=0.05)
     if not modes:
@@ -61,18 +65,18 @@ def locate_filter(
         )
     modes, twins = without_twins(posterior, numerics.without_aliases(posterior, modes), parameters)
     report("checking the step and the filter")
-    located = settled(study, posterior, modes, parameters, may_refine, rng)
-    return study, replace(located, twins=twins)
+    located = settled(setup, posterior, modes, parameters, may_refine, rng)
+    return setup, replace(located, twins=twins)
 
 
 def settled(
-    study: Study,
+    setup: FitSetup,
     posterior: Posterior,
     modes: list[Expansion],
     parameters: Sequence[Parameter],
     may_refine: bool,
     rng: np.random.Generator,
-) -> Located:
+) -> FoundModes:
     """With the scheme, the initial states and the wide priors fixed to suit these modes."""
     posterior, modes, error = numerics.verified(posterior, modes, may_refine)
     space = posterior.space
@@ -80,33 +84,33 @@ def settled(
     around = space.vectors(around[np.isfinite(posterior(around))][:6])
     vectors = vectors_of(space, modes)
     filter = recentred(numerics.filter_of(posterior), np.vstack([vectors, around]))
-    sizes = _sizes(study, filter, vectors[0])
+    sizes = _sizes(setup, filter, vectors[0])
     wide = under_wide_priors(parameters, sizes, vectors, filter, posterior.engine, posterior.weight)
-    return Located(*numerics.with_honest_filter(*wide), parameters, step_error=error)
+    return FoundModes(*numerics.with_honest_filter(*wide), parameters, step_error=error)
 
 
-def _attempts(study: Study) -> list[list[Record]]:
+def _attempts(setup: FitSetup) -> list[list[Record]]:
     """An excerpt first. It may miss an excursion, on which a model fitted to it then diverges."""
-    if study.model.is_static or sum(map(len, study.used)) <= _EXCERPT_ROWS:
-        return [study.used]
-    return [excerpt(study.used, study.scales.frequency, _EXCERPT_ROWS), study.used]
+    if setup.model.is_static or sum(map(len, setup.used)) <= _EXCERPT_ROWS:
+        return [setup.used]
+    return [excerpt(setup.used, setup.scales.frequency, _EXCERPT_ROWS), setup.used]
 
 
 def _search(
-    study: Study,
+    setup: FitSetup,
     records: Sequence[Record],
     parameters: Sequence[Parameter],
     settings: FitSettings,
     engine: Engine,
     rng: np.random.Generator,
-    report: Report,
+    report: ProgressCallback,
 ) -> Found:
     """The loosened search, again with a better scheme for as long as one is unstable."""
-    filter = study.filter_on(records)
-    scheme, best = numerics.for_search(filter, study.scales, settings.substeps), None
+    filter = setup.filter_on(records)
+    scheme, best = numerics.for_search(filter, setup.scales, settings.substeps), None
     while True:
         filter = replace(filter, scheme=scheme)
-        found = Loosened(filter, parameters, study.scales, engine, settings).search(rng, report)
+        found = Loosened(filter, parameters, setup.scales, engine, settings).search(rng, report)
         if best is None or not len(best.vectors) or not best.is_far_off or found.value > best.value:
             best = found if len(found.vectors) or best is None else best
         if settings.substeps or (len(best.vectors) and engine.is_hurried):
@@ -118,7 +122,7 @@ def _search(
         scheme = better
     if len(best.vectors):
         return best
-    if study.model.is_static:
+    if setup.model.is_static:
         raise FitError(
             "The model has no finite value at any point tried. Look for a division by zero or the "
             'log or root of a negative number, or give starts: { prior = "free", start = 2.5 }.'
@@ -135,9 +139,9 @@ def _search(
     )
 
 
-def _on_all_rows(study: Study, found: Found) -> tuple[Study, Floats, Filter]:
+def _on_all_rows(setup: FitSetup, found: Found) -> tuple[FitSetup, Floats, Filter]:
     """With any slack that was kept as a disturbance, and initial states that suit every mode."""
-    model = study.model
+    model = setup.model
     count, n = len(model.parameters), len(model.states)
     vectors, slacks, _ = np.split(found.vectors, [count, count + n], axis=1)
     if slacks.any():
@@ -146,24 +150,24 @@ def _on_all_rows(study: Study, found: Found) -> tuple[Study, Floats, Filter]:
             Disturbance("slack", model.states[index] + "'", {"size": Unknown(slacks[0, index])})
             for index in loose
         ]
-        study = study.changed([*study.disturbances, *added])
+        setup = setup.changed([*setup.disturbances, *added])
         vectors = np.hstack([vectors, slacks[:, loose]])
     # An excerpt holds the beginnings of some records, and the others keep their first guess.
-    guess, means = study.filter.starts, np.array([starts.mean for starts in found.starts])
+    guess, means = setup.filter.starts, np.array([starts.mean for starts in found.starts])
     starts = Starts(guess.mean.copy(), guess.sd.copy())
     sd = np.maximum(found.starts[0].sd, np.ptp(means, axis=0))
-    positions = {record.name: index for index, record in enumerate(study.used)}
+    positions = {record.name: index for index, record in enumerate(setup.used)}
     for row, record in enumerate(found.filter.schedule.records):
         if record.is_from_start:
             starts.mean[positions[record.name]], starts.sd[positions[record.name]] = (
                 means[0, row],
                 sd[row],
             )
-    return study, vectors, replace(study.filter, starts=starts, scheme=found.filter.scheme)
+    return setup, vectors, replace(setup.filter, starts=starts, scheme=found.filter.scheme)
 
 
-def _sizes(study: Study, filter: Filter, vector: Floats) -> Floats:
+def _sizes(setup: FitSetup, filter: Filter, vector: Floats) -> Floats:
     states = smooth(filter, vector).mean
     if not np.isfinite(states).all():
-        return study.scales.parameters
-    return natural_sizes(filter, vector, states, study.scales)
+        return setup.scales.parameters
+    return natural_sizes(filter, vector, states, setup.scales)

@@ -18,7 +18,7 @@ _LEAST_SHARE = 1e-5
 
 
 @dataclass(frozen=True)
-class Located:
+class FoundModes:
     posterior: Posterior  # under wide normal priors wherever the user gave none
     modes: list[Expansion]
     declared: Sequence[Parameter]
@@ -48,7 +48,7 @@ def under_wide_priors(
     return posterior, modes
 
 
-def reweighted(located: Located, weight: float) -> Located:
+def reweighted(located: FoundModes, weight: float) -> FoundModes:
     """With the likelihood raised to this power."""
     if weight == located.posterior.weight:
         return located

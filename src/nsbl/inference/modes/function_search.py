@@ -11,7 +11,7 @@ from nsbl.equations.priors import Parameter
 from nsbl.errors import FitError
 from nsbl.inference.execution.engine import Engine
 from nsbl.inference.mixtures.gaussian import invert
-from nsbl.inference.modes.found_modes import Located, centre_of, under_wide_priors
+from nsbl.inference.modes.found_modes import FoundModes, centre_of, under_wide_priors
 from nsbl.inference.modes.multistart import (
     Persistence,
     candidate_starts,
@@ -20,7 +20,7 @@ from nsbl.inference.modes.multistart import (
 )
 from nsbl.inference.modes.posterior import Posterior, vectors_of
 from nsbl.inference.modes.space import Space, side_of, with_heavy_tails
-from nsbl.inference.sampling.convergence import Report
+from nsbl.inference.sampling.convergence import ProgressCallback
 from nsbl.likelihood.function import Function
 
 # With no equation to compare a term with, a real one is taken to be about this many sd from zero.
@@ -34,8 +34,8 @@ def locate_function(
     parameters: Sequence[Parameter],
     engine: Engine,
     rng: np.random.Generator,
-    report: Report,
-) -> Located:
+    report: ProgressCallback,
+) -> FoundModes:
     sizes = _probe_sizes(function, parameters, engine)
     space = Space(with_heavy_tails(parameters, sizes), sizes)
     posterior = Posterior(space, function, engine)
@@ -65,7 +65,7 @@ def locate_function(
         is_questionable, sizes_from_curvature(modes[0].curvature, is_questionable, sizes), sizes
     )
     vectors = vectors_of(posterior.space, modes)
-    return Located(*under_wide_priors(parameters, sizes, vectors, function, engine), parameters)
+    return FoundModes(*under_wide_priors(parameters, sizes, vectors, function, engine), parameters)
 
 
 def _roughness(posterior: Posterior, point: Floats) -> float:

@@ -8,18 +8,18 @@ from nsbl.equations.exponents import exponentials
 from nsbl.equations.language import algebra
 from nsbl.equations.language.expression import Name, Product
 from nsbl.equations.priors import LogNormal, Parameter
-from nsbl.problem.setup import Study
+from nsbl.problem.setup import FitSetup
 
 _PREFACTOR_SPREAD = 40.0  # in its logarithm
 
 
-def hinted_parameters(study: Study) -> list[Parameter]:
-    model = study.model
+def hinted_parameters(setup: FitSetup) -> list[Parameter]:
+    model = setup.model
     parameters = {parameter.name: parameter for parameter in model.parameters}
     for rate in exponentials(model):
         # A flat prior on a prefactor that spans decades would pull the exponent up with it. In its
         # logarithm and the exponent itself, their ridge is straight.
-        size = float(study.scales.parameters[model.parameter_names.index(rate.prefactor)])
+        size = float(setup.scales.parameters[model.parameter_names.index(rate.prefactor)])
         vague = LogNormal(size, _PREFACTOR_SPREAD)
         parameters[rate.prefactor] = replace(
             parameters[rate.prefactor],
@@ -34,9 +34,9 @@ def hinted_parameters(study: Study) -> list[Parameter]:
         noise = parameters.get(channel.noise.text) if isinstance(channel.noise, Name) else None
         if noise and noise.kind == "positive":
             floor = 1e-6 if model.states and not model.noises else 1e-10
-            parameters[noise.name] = replace(noise, lower=floor * study.scales.channels[index].sd)
+            parameters[noise.name] = replace(noise, lower=floor * setup.scales.channels[index].sd)
         # A sensor's offset starts at the mean reading, which leaves the state about zero.
-        level = np.nanmean(np.concatenate([record.observed[:, index] for record in study.used]))
+        level = np.nanmean(np.concatenate([record.observed[:, index] for record in setup.used]))
         terms = algebra.terms(channel.value)
         for term in terms if model.states and len(terms) > 1 else []:
             gain, factors = (

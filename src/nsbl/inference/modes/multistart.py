@@ -7,7 +7,7 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.inference.modes.climb import climb, distinct
 from nsbl.inference.modes.posterior import Expansion, Posterior
-from nsbl.inference.sampling.convergence import Report
+from nsbl.inference.sampling.convergence import ProgressCallback
 
 DEPTH = 20.0  # a mode this far below the best in log density is of no account
 
@@ -43,7 +43,7 @@ def candidate_starts(
 
 
 def climb_from(
-    posterior: Posterior, starts: Floats, effort: Persistence, report: Report
+    posterior: Posterior, starts: Floats, effort: Persistence, report: ProgressCallback
 ) -> list[Expansion]:
     modes: list[Expansion] = []
     since_news = confirmations = 0

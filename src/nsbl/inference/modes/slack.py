@@ -25,7 +25,7 @@ from nsbl.inference.modes.numerics import filter_of
 from nsbl.inference.modes.posterior import Expansion, Posterior
 from nsbl.inference.modes.space import Space, with_heavy_tails
 from nsbl.inference.modes.tightening import tightened
-from nsbl.inference.sampling.convergence import Report
+from nsbl.inference.sampling.convergence import ProgressCallback
 from nsbl.likelihood.filter import Filter, Starts
 from nsbl.likelihood.scales import Scales, observed_states
 from nsbl.problem.schema import FitSettings
@@ -85,7 +85,7 @@ class Loosened:
             Space(with_heavy_tails(everything, sizes), sizes, active), filter, engine
         )
 
-    def search(self, rng: np.random.Generator, report: Report) -> Found:
+    def search(self, rng: np.random.Generator, report: ProgressCallback) -> Found:
         posterior, space, effort = self.posterior, self.posterior.space, self._effort()
         starts = candidate_starts(posterior, space.points(self.centre), effort.most, rng)
         modes = climb_from(posterior, starts, effort, report)
@@ -121,7 +121,7 @@ class Loosened:
             self._is_far_off(loose[0]),
         )
 
-    def _without_slack(self, rng: np.random.Generator, report: Report) -> list[Expansion]:
+    def _without_slack(self, rng: np.random.Generator, report: ProgressCallback) -> list[Expansion]:
         """Slack kicks a fast state off the curve that it keeps to, so it is left out too."""
         loose, effort = self.posterior.space, replace(self._effort(), patience=3)
         space = loose.only(loose.active & ~self.is_slack, _TRACE * self.centre * self.is_slack)

@@ -9,7 +9,7 @@ import numpy as np
 from nsbl.arrays import Floats
 
 LogDensity = Callable[[Floats], Floats]
-Report = Callable[[str], None]
+ProgressCallback = Callable[[str], None]
 
 R_HAT_LIMIT = 1.01
 _ROUGH_R_HAT_LIMIT = 1.03  # before pruning, where the last hundredth is most of the cost
@@ -69,7 +69,7 @@ def assessed(chains: Floats, wanted: int, limit: float = R_HAT_LIMIT) -> Draws:
 def run_until_converged(
     sweep: Callable[[], Floats],
     effort: Effort,
-    report: Report,
+    report: ProgressCallback,
     learn: Callable[[Floats, bool], None] = lambda history, is_warming_up: None,
 ) -> Draws:
     """`sweep` advances every chain and returns their states. Memory is bounded by thinning.

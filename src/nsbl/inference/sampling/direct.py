@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from nsbl.inference.sampling.convergence import Draws, Effort, Report, assessed
+from nsbl.inference.sampling.convergence import Draws, Effort, ProgressCallback, assessed
 from nsbl.inference.sampling.importance import Weighted, joined
-from nsbl.inference.sampling.proposals import Proposal
+from nsbl.inference.sampling.proposals import ImportanceProposal
 
 LEAST_EFFICIENCY = 0.25
 _MOST_PARETO_SHAPE = {True: 0.6, False: 0.7}  # for final draws, and for others
@@ -18,7 +18,7 @@ _GROUPS = 4
 
 
 def sample_directly(
-    proposal: Proposal, effort: Effort, rng: np.random.Generator, report: Report
+    proposal: ImportanceProposal, effort: Effort, rng: np.random.Generator, report: ProgressCallback
 ) -> Draws | None:
     """None as soon as the weights show that the posterior is not one for this."""
     whole = proposal.pilot

@@ -12,7 +12,7 @@ from nsbl.inference.sampling.convergence import (
     Draws,
     Effort,
     LogDensity,
-    Report,
+    ProgressCallback,
     run_until_converged,
 )
 from nsbl.inference.sampling.importance import starting_points
@@ -76,7 +76,7 @@ def sample_dram(
     laplace: Mixture,
     effort: Effort,
     rng: np.random.Generator,
-    report: Report,
+    report: ProgressCallback,
 ) -> Draws:
     chains = Dram(log_density, laplace, rng)
     report("burning in")

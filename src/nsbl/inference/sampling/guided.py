@@ -15,7 +15,7 @@ from nsbl.inference.sampling.convergence import (
     Draws,
     Effort,
     LogDensity,
-    Report,
+    ProgressCallback,
     run_until_converged,
 )
 from nsbl.inference.sampling.direct import LEAST_EFFICIENCY, sample_directly
@@ -33,7 +33,7 @@ def sample_guided(
     laplace: Mixture,
     effort: Effort,
     rng: np.random.Generator,
-    report: Report,
+    report: ProgressCallback,
 ) -> Draws:
     proposal = adapted(log_density, laplace, rng)
     if draws := sample_directly(proposal, effort, rng, report):
@@ -61,7 +61,7 @@ def _warmed_up(
     laplace: Mixture,
     effort: Effort,
     rng: np.random.Generator,
-    report: Report,
+    report: ProgressCallback,
 ) -> "_Sampler":
     sampler = _Sampler(log_density, laplace, rng)
     report("warming up")

@@ -22,13 +22,15 @@ _GOOD_EFFICIENCIES = (0.7, 0.7, 0.7, 0.55, 0.4)  # later pilots seldom repay the
 
 
 @dataclass(frozen=True)
-class Proposal:
+class ImportanceProposal:
     draw: Callable[[int], Weighted]
     pilot: Weighted
     warp: Warp | None = None
 
 
-def adapted(log_density: LogDensity, laplace: Mixture, rng: np.random.Generator) -> Proposal:
+def adapted(
+    log_density: LogDensity, laplace: Mixture, rng: np.random.Generator
+) -> ImportanceProposal:
     """The first proposal that is good, or failing that the best."""
     tried = []
     for proposal in chain(_warped(log_density, laplace, rng), _moved(log_density, laplace, rng)):
@@ -40,7 +42,7 @@ def adapted(log_density: LogDensity, laplace: Mixture, rng: np.random.Generator)
 
 def _warped(
     log_density: LogDensity, laplace: Mixture, rng: np.random.Generator
-) -> Iterator[Proposal]:
+) -> Iterator[ImportanceProposal]:
     """Laplace's fit, and then warps of it, each fitted to all the values met before."""
     pilots: list[Weighted] = []
     values: list[Floats] = []
@@ -58,7 +60,7 @@ def _warped(
         pilot, heights = draw_with_values(warp, max(_WARP_PILOT, 2 * int(warp.is_used.sum())))
         pilots.append(pilot)
         values.append(heights)
-        yield Proposal(partial(draw, warp), pilot, warp)
+        yield ImportanceProposal(partial(draw, warp), pilot, warp)
         is_hopeless = len(pilots) > 2 and pilot.efficiency < _HOPELESS_EFFICIENCY
         if len(pilots) == _WARP_PILOTS or is_hopeless or not pilot.effective:
             return
@@ -72,12 +74,12 @@ def _warped(
 
 def _moved(
     log_density: LogDensity, laplace: Mixture, rng: np.random.Generator
-) -> Iterator[Proposal]:
+) -> Iterator[ImportanceProposal]:
     """Laplace's fit moved to the draws' moments: for walls, and where there can be no warp."""
     shape = laplace
     for _ in range(_MOMENT_PILOTS):
         draw = partial(weigh, log_density, shape, rng=rng)
-        yield Proposal(draw, pilot := draw(_MOMENT_PILOT))
+        yield ImportanceProposal(draw, pilot := draw(_MOMENT_PILOT))
         if pilot.efficiency < _HOPELESS_EFFICIENCY:
             return
         # Weights cut at the root of their number, so that no one draw decides the fit.

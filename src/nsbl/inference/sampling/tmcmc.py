@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 from nsbl.arrays import Floats
 from nsbl.errors import FitError
 from nsbl.inference.mixtures.gaussian import Mixture
-from nsbl.inference.sampling.convergence import Draws, LogDensity, Report, assessed
+from nsbl.inference.sampling.convergence import Draws, LogDensity, ProgressCallback, assessed
 from nsbl.inference.sampling.importance import effective_count, resample
 from nsbl.inference.sampling.moves import GuidedChains, best_guide
 
@@ -30,7 +30,7 @@ def sample_tmcmc(
     draw_prior: Callable[[int], Floats],
     wanted: int,
     rng: np.random.Generator,
-    report: Report,
+    report: ProgressCallback,
 ) -> Draws:
     islands = [_Island(log_likelihood, log_prior, draw_prior(max(wanted, 500)), rng) for _ in "ab"]
     temperature = log_evidence = 0.0

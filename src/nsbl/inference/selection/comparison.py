@@ -1,7 +1,7 @@
 """Refitting the leading structures on the true likelihood, and searching again from the best.
 
 The full model's quadratic can be poor as far away as a sparse model lies. Expanded at the best
-sparse model instead, it is accurate just where the contest is.
+sparse model instead, it is accurate just where the comparison is.
 """
 
 from collections.abc import Iterable
@@ -12,11 +12,11 @@ import numpy as np
 from nsbl.arrays import Flags, Floats
 from nsbl.inference.mixtures.gaussian import Mixture
 from nsbl.inference.modes.climb import laplace, stiffened, walled
-from nsbl.inference.modes.found_modes import Located, climb_all
+from nsbl.inference.modes.found_modes import FoundModes, climb_all
 from nsbl.inference.modes.posterior import Expansion, Posterior, vectors_of
 from nsbl.inference.modes.space import Space, side_of, with_heavy_tails
 from nsbl.inference.modes.tightening import through_slack
-from nsbl.inference.sampling.convergence import Report
+from nsbl.inference.sampling.convergence import ProgressCallback
 from nsbl.inference.sampling.importance import Weighted, moved_towards, weigh
 from nsbl.inference.selection.search import search
 from nsbl.inference.selection.surrogate import Quadratic, Structure, Surrogate, log_structure_prior
@@ -34,8 +34,8 @@ class Confirmed:
     draws: Weighted  # likewise
 
 
-class Contest:
-    def __init__(self, located: Located, seed: int) -> None:
+class ModelComparison:
+    def __init__(self, located: FoundModes, seed: int) -> None:
         self.located, self.seed = located, seed
         wide, declared = located.posterior.space, located.declared
         self.columns = np.flatnonzero([parameter.is_questionable for parameter in declared])
@@ -53,7 +53,7 @@ class Contest:
         active[np.delete(self.columns, structure)] = False
         return active
 
-    def run(self, seeds: Iterable[Structure], report: Report) -> dict[Structure, float]:
+    def run(self, seeds: Iterable[Structure], report: ProgressCallback) -> dict[Structure, float]:
         """Unnormalised log probabilities: confirmed for the leaders, else the surrogate's."""
         scores = search(self.surrogate, seeds)
         best: Structure | None = None

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.inference.modes.found_modes import Located
+from nsbl.inference.modes.found_modes import FoundModes
 from nsbl.inference.selection.surrogate import Structure
 from nsbl.likelihood.compiler.calculus import flat, jacobian
 from nsbl.likelihood.filter import Filter
@@ -21,7 +21,7 @@ _SAME = 1e-10  # one minus the cosine between two terms
 _MOST_COPIES = 256
 
 
-def identical_terms(located: Located) -> list[list[int]]:
+def identical_terms(located: FoundModes) -> list[list[int]]:
     """Groups of positions among the questionable terms."""
     filter, space = located.posterior.likelihood, located.posterior.space
     columns = [index for index, p in enumerate(located.declared) if p.is_questionable]

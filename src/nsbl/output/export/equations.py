@@ -1,13 +1,13 @@
 """The sparse model's equations with the estimates put in, which every export starts from."""
 
-from nsbl.analysis.fitted_model import Fitted
+from nsbl.analysis.fitted_model import FittedModel
 from nsbl.equations.language.expression import Expression
 from nsbl.output.summary import sparse_equations
 
 
-def estimates(fitted: Fitted) -> dict[str, float]:
+def estimates(fitted: FittedModel) -> dict[str, float]:
     return dict(zip(fitted.written.parameter_names, fitted.own_estimate.tolist(), strict=True))
 
 
-def fitted_equations(fitted: Fitted) -> list[tuple[Expression, Expression]]:
+def fitted_equations(fitted: FittedModel) -> list[tuple[Expression, Expression]]:
     return sparse_equations(fitted.written, estimates(fitted))

@@ -1,6 +1,6 @@
 """The sparse model as LaTeX."""
 
-from nsbl.analysis.fitted_model import Fitted
+from nsbl.analysis.fitted_model import FittedModel
 from nsbl.output.export.typesetting import GREEK, Typesetter
 from nsbl.output.summary import shown_equations
 from nsbl.text import printable
@@ -48,7 +48,7 @@ class Latex:
         return " &= " if sign == "=" else f" {sign} "
 
 
-def to_latex(fitted: Fitted, digits: int) -> str:
+def to_latex(fitted: FittedModel, digits: int) -> str:
     typeset = Typesetter(Latex(), digits)
     equations = shown_equations(fitted.written, fitted.own_estimate)
     rows = " \\\\\n".join(typeset.equation(*sides) for sides in equations)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nsbl.analysis.fitted_model import Fitted
+from nsbl.analysis.fitted_model import FittedModel
 from nsbl.arrays import Floats
 from nsbl.equations.language import expression as tree
 from nsbl.equations.model import Model
@@ -38,13 +38,15 @@ class Ode:
         return f"Ode(states={self.states})"
 
 
-def to_ode(fitted: Fitted, inputs: Mapping[str, Signal], constants: Mapping[str, float]) -> Ode:
+def to_ode(
+    fitted: FittedModel, inputs: Mapping[str, Signal], constants: Mapping[str, float]
+) -> Ode:
     full = fitted.written
     if full.is_static:
         fault = "a static regression has no differential equations"
         raise InputError("to_ode", fault, "Use result.predict(data) or result.to_sympy().")
     given = _shared_constants(fitted) | dict(constants) | dict(inputs)
-    allowed = [*full.signals, *fitted.study.specification.inputs]
+    allowed = [*full.signals, *fitted.setup.specification.inputs]
     for name, value in given.items():
         if name not in allowed:
             remedy = suggest(name, allowed) + f"The model has: {listing(allowed) or 'none'}."
@@ -58,11 +60,11 @@ def to_ode(fitted: Fitted, inputs: Mapping[str, Signal], constants: Mapping[str,
         raise InputError("to_ode", f"the equations need {listing(absent)}", remedy)
     for delay in full.delays:  # one that the user wrote is a part of the equations
         if delay.signal in model.signals:
-            [length] = fitted.study.dynamics.of_parameters(
-                [fitted.study.dynamics.trace(delay.length)], fitted.estimate
+            [length] = fitted.setup.dynamics.of_parameters(
+                [fitted.setup.dynamics.trace(delay.length)], fitted.estimate
             )
             given[delay.signal] = _late(
-                given[delay.signal], length * fitted.study.records[0].time_scale
+                given[delay.signal], length * fitted.setup.records[0].time_scale
             )
     initial = fitted.path.mean[0, : len(model.states)].copy()
     return Ode(model, [given[name] for name in model.signals], initial)
@@ -72,8 +74,8 @@ def _late(signal: Signal, delay: float) -> Signal:
     return (lambda t: signal(t - delay)) if callable(signal) else signal
 
 
-def _shared_constants(fitted: Fitted) -> dict[str, Signal]:
-    sections = fitted.study.specification.data
+def _shared_constants(fitted: FittedModel) -> dict[str, Signal]:
+    sections = fitted.setup.specification.data
     return {
         name: value
         for name, value in sections[0].constants.items()

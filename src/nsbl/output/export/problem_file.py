@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from nsbl.analysis.fitted_model import Fitted
+from nsbl.analysis.fitted_model import FittedModel
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Expression, Name
 from nsbl.equations.language.parser import NAME, parse_expression
@@ -23,9 +23,9 @@ from nsbl.text import printable
 _HEADING = "# The sparse model that nsbl found. Each start is the estimate of that fit.\n"
 
 
-def problem_files(fitted: Fitted, summary: Mapping[str, Any], path: Path) -> dict[Path, str]:
+def problem_files(fitted: FittedModel, summary: Mapping[str, Any], path: Path) -> dict[Path, str]:
     """The text of each file to write: the problem, and its data if they were not in files."""
-    model, document = fitted.written, plain_document(fitted.study.specification)
+    model, document = fitted.written, plain_document(fitted.setup.specification)
     renamed = _legal_names(model, summary["kept"], document)
     changes: dict[str, Expression] = {old: Name(new) for old, new in renamed.items()}
     changes |= dict.fromkeys(summary["pruned"], tree.ZERO)
@@ -38,8 +38,8 @@ def problem_files(fitted: Fitted, summary: Mapping[str, Any], path: Path) -> dic
     notes += [
         f"Not in this file: {found['description']}" for found in summary.get("disturbances", ())
     ]
-    for name, hold in fitted.study.holds.items():
-        if hold != fitted.study.specification.inputs[name].hold:  # the fit chose it
+    for name, hold in fitted.setup.holds.items():
+        if hold != fitted.setup.specification.inputs[name].hold:  # the fit chose it
             source = document["inputs"][name]
             source = source if isinstance(source, dict) else {"column": source}
             document["inputs"][name] = source | {"hold": hold}
@@ -134,12 +134,12 @@ def _start(parameter: Parameter, value: float) -> float:
 
 
 def _place_data(
-    document: dict[str, Any], fitted: Fitted, used: Collection[str], path: Path
+    document: dict[str, Any], fitted: FittedModel, used: Collection[str], path: Path
 ) -> dict[Path, str]:
     files = {}
     if any("file" not in part or None in part.get("rows", ()) for part in document["data"]):
         table = path.with_name(f"{path.stem}.data.csv").absolute()
-        files[table], sections = as_csv(fitted.study, document["inputs"])
+        files[table], sections = as_csv(fitted.setup, document["inputs"])
         document["data"] = [{"file": table} | section for section in sections]
     folder = path.absolute().parent
     for section in document["data"]:

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from nsbl.errors import InputError
-from nsbl.problem.setup import Study
+from nsbl.problem.setup import FitSetup
 from nsbl.text import spreadsheet_safe, to_csv
 
 
-def as_csv(study: Study, inputs: Collection[str]) -> tuple[str, list[dict[str, Any]]]:
+def as_csv(setup: FitSetup, inputs: Collection[str]) -> tuple[str, list[dict[str, Any]]]:
     import pandas as pd
 
-    model, records, specification = study.specification.model, study.records, study.specification
+    model, records, specification = setup.specification.model, setup.records, setup.specification
     observed = np.concatenate([record.observed for record in records])
     signals = np.concatenate([record.signals[:, :, 0] for record in records])
     columns = {channel.column: observed[:, i] for i, channel in enumerate(model.channels)}

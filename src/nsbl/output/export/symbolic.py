@@ -5,7 +5,7 @@ from typing import Any
 
 import sympy
 
-from nsbl.analysis.fitted_model import Fitted
+from nsbl.analysis.fitted_model import FittedModel
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Call, Expression, Name, Number, Product, Sum
 from nsbl.equations.language.printing import to_text
@@ -16,9 +16,9 @@ _SPELT_OTHERWISE = {"abs": "Abs", "step": "Heaviside", "min": "Min", "max": "Max
 _FUNCTIONS = {name: getattr(sympy, _SPELT_OTHERWISE.get(name, name)) for name in tree.FUNCTIONS}
 
 
-def to_sympy(fitted: Fitted) -> list[Any]:
+def to_sympy(fitted: FittedModel) -> list[Any]:
     model = fitted.written
-    varying = {*model.states, *model.noises, *fitted.study.specification.inputs}
+    varying = {*model.states, *model.noises, *fitted.setup.specification.inputs}
     if model.is_static:  # an input is a plain variable there, unless it is differentiated
         varying = {name.rstrip("'") for name in model.signals if name.endswith("'")}
     equations = []

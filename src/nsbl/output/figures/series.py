@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from nsbl.analysis.checks.innovations import standardised
-from nsbl.analysis.fitted_model import Fitted
-from nsbl.analysis.prediction import Run, run_freely
+from nsbl.analysis.fitted_model import FittedModel
+from nsbl.analysis.prediction import FreeRun, run_freely
 from nsbl.arrays import Floats
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.simulator import Simulator
@@ -34,9 +34,9 @@ class Banded:
 class Series:
     """Rows are those that the likelihood saw, with the records end to end."""
 
-    def __init__(self, fitted: Fitted) -> None:
-        self.fitted, self.model = fitted, fitted.study.model
-        self.dynamics, self.schedule = fitted.study.dynamics, fitted.filter.schedule
+    def __init__(self, fitted: FittedModel) -> None:
+        self.fitted, self.model = fitted, fitted.setup.model
+        self.dynamics, self.schedule = fitted.setup.dynamics, fitted.filter.schedule
         self.records = self.schedule.records
         self.columns = [channel.column for channel in self.model.channels]
         self._simulations: dict[int, tuple[Floats, Floats]] = {}
@@ -132,7 +132,7 @@ class Series:
             self._simulations[record] = paths[0], simulator.measure(schedule, vector, paths, rng)[0]
         return self._simulations[record]
 
-    def free_run(self, record: int, rows: int = _FREE_ROWS) -> Run:
+    def free_run(self, record: int, rows: int = _FREE_ROWS) -> FreeRun:
         """As `predict` would give, after a warm-up of a fifth of the rows."""
         head = self.records[record].part(0, min(rows, _FREE_ROWS))
         measured = np.flatnonzero(~np.isnan(head.observed).all(axis=1))

@@ -6,7 +6,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from nsbl.analysis.fitted_model import Fitted
+from nsbl.analysis.fitted_model import FittedModel
 from nsbl.output.contents import Contents
 from nsbl.output.export.toml_text import to_toml
 from nsbl.output.report import mathematics
@@ -60,7 +60,7 @@ def _headline(kept: int, offered: int) -> str:
 
 
 def _term(
-    name: str, entry: Mapping[str, Any], is_kept: bool, fitted: Fitted | None
+    name: str, entry: Mapping[str, Any], is_kept: bool, fitted: FittedModel | None
 ) -> dict[str, Any]:
     return {
         "name": name,
@@ -101,8 +101,8 @@ def background(contents: Contents) -> dict[str, Any]:
         "sampling": [{"stage": title, **run[key]} for key, title in stages.items() if key in run],
         "facts": _facts(run),
         "source": _source(contents),
-        "records": fitted.study.records[:_MOST_RECORDS] if fitted else [],
-        "record_count": len(fitted.study.records) if fitted else 0,
+        "records": fitted.setup.records[:_MOST_RECORDS] if fitted else [],
+        "record_count": len(fitted.setup.records) if fitted else 0,
         "problem": _problem_text(fitted) if fitted else "",
     }
 
@@ -111,9 +111,9 @@ def _source(contents: Contents) -> str:
     run = contents.summary["run"]
     if contents.fitted is None:
         return "A likelihood given as a function" if "after" in run else "Draws of another sampler"
-    study = contents.fitted.study
-    kind = "A static regression" if study.model.is_static else "A dynamic model"
-    where = f" in {len(study.records)} records" if len(study.records) > 1 else ""
+    setup = contents.fitted.setup
+    kind = "A static regression" if setup.model.is_static else "A dynamic model"
+    where = f" in {len(setup.records)} records" if len(setup.records) > 1 else ""
     return f"{kind} fitted to {contents.fitted.filter.schedule.observations:,} measurements{where}"
 
 
@@ -136,13 +136,16 @@ def _facts(run: Mapping[str, Any]) -> dict[str, str]:
         facts["Failed evaluations"] = str(run["failed_evaluations"])
     libraries = (f"{name} {metadata.version(name)}" for name in ("NumPy", "SciPy", "Matplotlib"))
     written = [f"nsbl {__version__}", f"Python {platform.python_version()}", *libraries]
-    return facts | {"Fitted by": f"nsbl {run['version']}", "Report written by": ", ".join(written)}
+    return facts | {
+        "Fitted by": f"nsbl {run['version']}",
+        "Report written by": ", ".join(written),
+    }
 
 
-def _problem_text(fitted: Fitted) -> str:
-    text = fitted.study.specification.text
+def _problem_text(fitted: FittedModel) -> str:
+    text = fitted.setup.specification.text
     if text is None:  # the problem was built in Python
-        document = plain_document(fitted.study.specification)
+        document = plain_document(fitted.setup.specification)
         for section in document["data"]:
             if "file" in section:
                 section["file"] = Path(section["file"]).name

@@ -2,7 +2,7 @@
 
 from markupsafe import Markup, escape
 
-from nsbl.analysis.fitted_model import Fitted
+from nsbl.analysis.fitted_model import FittedModel
 from nsbl.equations.language.parser import parse_expression
 from nsbl.errors import InputError
 from nsbl.output.export.typesetting import GREEK, Typesetter
@@ -44,7 +44,7 @@ class Html:
 _TYPESET = Typesetter(Html(), digits=5)
 
 
-def equations(fitted: Fitted, digits: int) -> list[Markup]:
+def equations(fitted: FittedModel, digits: int) -> list[Markup]:
     equations = shown_equations(fitted.written, fitted.own_estimate)
     return [Markup(Typesetter(Html(), digits).equation(*sides)) for sides in equations]
 

@@ -12,7 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from nsbl.analysis.noise.periodogram import Periodogram, periodogram
-from nsbl.analysis.noise.proposals.shapes import FASTEST_FORCE, Shape, cost, shapes_for, whittle
+from nsbl.analysis.noise.proposals.shapes import (
+    FASTEST_FORCE,
+    SpectralShape,
+    cost,
+    shapes_for,
+    whittle,
+)
 from nsbl.analysis.noise.trials import Proposal, Trial
 from nsbl.arrays import Floats
 from nsbl.data.statistics import main_frequency, rounding_step
@@ -55,10 +61,10 @@ def propose(trial: Trial, least_rows: int) -> list[Proposal]:
 def _for_channel(
     trial: Trial, channel: int, spectrum: Periodogram
 ) -> Iterator[tuple[float, Proposal]]:
-    paths, column = _paths(trial, channel, spectrum), trial.study.model.columns[channel]
+    paths, column = _paths(trial, channel, spectrum), trial.setup.model.columns[channel]
     at, spacing = spectrum.frequencies, spectrum.spacing
 
-    def seen(shape: Shape) -> Floats:
+    def seen(shape: SpectralShape) -> Floats:
         own = shape.density(at)
         if shape.form == "force":
             return own * paths.forces[shape.place]
@@ -75,7 +81,7 @@ def _for_channel(
             assumed.append(
                 size**2
                 * seen(
-                    Shape(
+                    SpectralShape(
                         old.form,
                         old.place,
                         rate,
@@ -100,7 +106,7 @@ def _for_channel(
     step = rounding_step(trial.filter.schedule.measured[:, channel])
     gains[np.array([s.form == "sensor" for s in shapes]) & (weights[:, -1] < step**2 / 12)] = 0
     # An error at the model's own frequency is for its terms or its process noise to explain.
-    if not trial.study.specification.inputs:
+    if not trial.setup.specification.inputs:
         main = main_frequency(trial.filter.schedule.records, channel) or math.inf
         gains[[s.form == "sensor" and s.is_line_at(main) for s in shapes]] = 0
     gains[[s.form == "sensor" and trial.has_line_at(column, s.frequency) for s in shapes]] = 0
@@ -111,7 +117,7 @@ def _for_channel(
 
 
 def _paths(trial: Trial, channel: int, spectrum: Periodogram) -> _Paths:
-    filter, model = trial.filter, trial.study.model
+    filter, model = trial.filter, trial.setup.model
     dynamics, n = filter.dynamics, len(model.own_states)
     [states] = filter.predictions(trial.vector[None]).mean
     along = filter.along(trial.vector, states, _POINTS)
@@ -157,7 +163,7 @@ def _likely_equations(paths: _Paths) -> list[str]:
 
 
 def _proposal(
-    trial: Trial, channel: int, shape: Shape, weights: Floats, spectrum: Periodogram
+    trial: Trial, channel: int, shape: SpectralShape, weights: Floats, spectrum: Periodogram
 ) -> Proposal:
     fastest = (FASTEST_FORCE if shape.form == "force" else np.pi) / spectrum.spacing
     slowest = spectrum.resolution / (1000 if shape.family == "narrow" else 30)

@@ -18,10 +18,10 @@ _NOTICEABLE = 0.01  # of the input's sd: holds that differ by less do not matter
 
 
 def propose(trial: Trial) -> Iterator[Proposal]:
-    study, model = trial.study, trial.study.model
+    setup, model = trial.setup, trial.setup.model
     taken = {d.place for d in trial.disturbances if d.form in ("hold", "input-noise")}
     taken |= {delay.signal for delay in model.delays}
-    for name, source in study.specification.inputs.items():
+    for name, source in setup.specification.inputs.items():
         is_open = "hold" not in source.model_fields_set and name not in taken
         if not is_open or [s for s in model.signals if s.rstrip("'") == name] != [name]:
             continue

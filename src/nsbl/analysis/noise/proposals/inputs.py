@@ -26,10 +26,10 @@ _LONGEST_DELAY = 0.25  # of the longest record
 
 
 def propose(trial: Trial, has_stray_force: bool) -> Iterator[Proposal]:
-    model = trial.study.model
+    model = trial.setup.model
     taken = {(disturbance.form, disturbance.place) for disturbance in trial.disturbances}
     late = {delay.signal.rstrip("'") for delay in model.delays}
-    for name in trial.study.specification.inputs:
+    for name in trial.setup.specification.inputs:
         columns = [
             index for index, signal in enumerate(model.signals) if signal.rstrip("'") == name
         ]
@@ -77,15 +77,15 @@ def _scores(trial: Trial, response: Floats, lags: int = 0) -> Floats:
 
 def _is_smooth(trial: Trial, name: str) -> bool:
     """Then it holds none of the sensor's noise, and feedback cannot make it seem to act early."""
-    column = trial.study.model.signals.index(name)
+    column = trial.setup.model.signals.index(name)
     logged = max(trial.filter.schedule.records, key=len).signals[:, column, 0]
-    is_held = trial.study.holds[name] == "zero"
+    is_held = trial.setup.holds[name] == "zero"
     return not is_held and rms(np.diff(logged, 4)) < _SMOOTH * rms(np.diff(logged, 2))
 
 
 def unexplained_response(trial: Trial, name: str) -> float:
     """The best score of the input at other times, as an actuator's lag would give it."""
-    model, records = trial.study.model, trial.filter.schedule.records
+    model, records = trial.setup.model, trial.filter.schedule.records
     columns = [i for i, signal in enumerate(model.signals) if signal.rstrip("'") == name]
     scores = [0.0]
     for rows in (
@@ -101,7 +101,7 @@ def unexplained_response(trial: Trial, name: str) -> float:
 
 
 def _delay(trial: Trial, name: str, columns: list[int]) -> Iterator[Proposal]:
-    schedule, hold = trial.filter.schedule, trial.study.holds[name]
+    schedule, hold = trial.filter.schedule, trial.setup.holds[name]
     signals = [record.signals[:, columns] for record in schedule.records]
     earlier = [np.concatenate([values[:1], values[:-1]]) - values for values in signals]
     [slightly] = _scores(trial, _response(trial, columns, earlier))
@@ -112,9 +112,9 @@ def _delay(trial: Trial, name: str, columns: list[int]) -> Iterator[Proposal]:
     by_lag = np.abs(_scores(trial, _response(trial, columns, swings), lags))
     peaks = 1 + np.flatnonzero((by_lag[1:] > by_lag[:-1]) & (by_lag[1:] >= np.r_[by_lag[2:], 0]))
     # A process may have taken over the input's work, and then leaves only a trace of it.
-    tests = 5 if trial.study.model.processes else max(lags, 1)
+    tests = 5 if trial.setup.model.processes else max(lags, 1)
     peaks = peaks[by_lag[peaks] ** 2 > _LEAST_SCORE**2 + 2 * math.log(tests)]
-    may_lead = name in trial.study.model.signals and _is_smooth(trial, name)
+    may_lead = name in trial.setup.model.signals and _is_smooth(trial, name)
     if (abs(slightly) if may_lead else slightly) < _LEAST_SCORE and not len(peaks):
         return
     duration = float(np.ptp(longest.times)) / longest.time_scale
@@ -122,7 +122,7 @@ def _delay(trial: Trial, name: str, columns: list[int]) -> Iterator[Proposal]:
     strongest = np.sort(peaks[np.argsort(-by_lag[peaks])[:2]]) * duration / max(seen - 1, 1)
     lengths = [(-0.5 if may_lead and slightly < 0 else 0.5) * row, *strongest.tolist()]
     # A fit without a long delay has the wrong phase, so its peaks may be a part of a cycle out.
-    cycle = 2 * np.pi / trial.study.scales.frequency / longest.time_scale
+    cycle = 2 * np.pi / trial.setup.scales.frequency / longest.time_scale
     if len(peaks) and strongest[-1] > cycle / 8:
         top = peaks[np.argmax(by_lag[peaks])] * duration / max(seen - 1, 1)
         around = top + cycle * np.array([-1, -0.5, -0.25, 0.25, 0.5])
@@ -136,13 +136,13 @@ def _delay(trial: Trial, name: str, columns: list[int]) -> Iterator[Proposal]:
 
 
 def _noise(trial: Trial, name: str, has_stray_force: bool) -> Iterator[Proposal]:
-    model, records = trial.study.model, trial.filter.schedule.records
+    model, records = trial.setup.model, trial.filter.schedule.records
     column = model.signals.index(name)
     sd = noise_floor(max(records, key=len).signals[:, column, 0])
     if sd is None:
         return
     hold, logs = (
-        trial.study.holds[name],
+        trial.setup.holds[name],
         [r.signals[:, column, 0] for r in records],
     )
     changes = [

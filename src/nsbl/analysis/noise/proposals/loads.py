@@ -30,7 +30,7 @@ def in_place_of(bench: Bench, trial: Trial, force: Disturbance) -> Trial | None:
         return None
     others = [disturbance for disturbance in trial.disturbances if disturbance is not force]
     size = Unknown(1.4 * trial.values[force.name("size")])
-    facts = {"starts_at_zero": _has_constant(trial.study.specification.model, force.place)}
+    facts = {"starts_at_zero": _has_constant(trial.setup.specification.model, force.place)}
     load = numbered(Disturbance("load", force.place, {"size": size}, facts), others)
 
     def stepping(rows: list[int]) -> list[Disturbance]:
@@ -43,8 +43,8 @@ def in_place_of(bench: Bench, trial: Trial, force: Disturbance) -> Trial | None:
 
     def gains(current: Trial, rows: list[int]) -> Floats:
         """Of a further step at each row."""
-        study = bench.study.changed(stepping(rows))
-        pull, information = _evidence(Trial(study, bench.posterior(study), current.mode), load)
+        setup = bench.setup.changed(stepping(rows))
+        pull, information = _evidence(Trial(setup, bench.posterior(setup), current.mode), load)
         gain = 0.5 * pull**2 / (1 + information) - 0.5 * np.log1p(information)
         gain[rows] = -np.inf
         return gain - step_cost(len(gain), len(rows) + 1)
@@ -72,7 +72,7 @@ def in_place_of(bench: Bench, trial: Trial, force: Disturbance) -> Trial | None:
 
 def _evidence(trial: Trial, disturbance: Disturbance) -> tuple[Floats, Floats]:
     """The slope and curvature of the log-likelihood in a jump of its level just after each row."""
-    state = trial.study.model.states.index(disturbance.name("level"))
+    state = trial.setup.model.states.index(disturbance.name("level"))
     seen = hindsight(trial.filter, trial.vector)
     after = np.roll([seen.pull[:, state], seen.information[:, state, state]], -1, axis=1)
     after[:, trial.filter.schedule.bounds[1:] - 1] = 0.0

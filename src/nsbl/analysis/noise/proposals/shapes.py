@@ -19,7 +19,7 @@ _SCORING_STEPS = 14
 
 
 @dataclass(frozen=True)
-class Shape:
+class SpectralShape:
     form: Form
     place: str
     rate: float
@@ -43,29 +43,33 @@ class Shape:
         return abs(self.frequency / frequency - 1) < _BESIDE
 
 
-def shapes_for(spectrum: Periodogram, column: str, leads: list[str]) -> Iterator[Shape]:
+def shapes_for(spectrum: Periodogram, column: str, leads: list[str]) -> Iterator[SpectralShape]:
     slowest, spacing = spectrum.resolution / 2, spectrum.spacing
 
     def corners(fastest: float, ratio: float) -> list[float]:
         count = 2 + int(math.log(fastest / spacing / slowest, ratio))
         return list(np.geomspace(slowest, fastest / spacing, count))
 
-    def ringing(form: Form, place: str, corner: float, damping: float, family: str) -> Shape:
-        return Shape(form, place, damping * corner, corner * math.sqrt(1 - damping**2), family)
+    def ringing(
+        form: Form, place: str, corner: float, damping: float, family: str
+    ) -> SpectralShape:
+        return SpectralShape(
+            form, place, damping * corner, corner * math.sqrt(1 - damping**2), family
+        )
 
     places: list[tuple[Form, str, float]] = [("sensor", column, 2.0)]
     for form, place, fastest in [*places, *(("force", lead, FASTEST_FORCE) for lead in leads)]:
         for corner in corners(fastest, 1.6):
-            yield Shape(form, place, corner, None, form + place)
+            yield SpectralShape(form, place, corner, None, form + place)
             yield from (ringing(form, place, corner, d, form + place) for d in _BROAD)
     for corner in corners(3.0, 1.25)[6:]:
         yield ringing("sensor", column, corner, _NARROW[0], "narrow")
     widths = [w * spectrum.resolution for w in (0.3, 1, 3)] + [_NARROW[1] * spectrum.line]
     for width, is_band_pass in itertools.product(widths, (False, True)):
-        yield Shape("sensor", column, width, spectrum.line, "narrow", is_band_pass)
+        yield SpectralShape("sensor", column, width, spectrum.line, "narrow", is_band_pass)
 
 
-def cost(shape: Shape, spectrum: Periodogram) -> float:
+def cost(shape: SpectralShape, spectrum: Periodogram) -> float:
     if shape.frequency is None:
         return 2 * _COST_OF_AN_UNKNOWN
     places = np.pi / spectrum.spacing / shape.rate if shape.family == "narrow" else 1

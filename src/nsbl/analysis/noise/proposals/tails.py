@@ -19,7 +19,7 @@ _FREEDOMS = np.array([1.0, 2.0, 4.0, 8.0, 16.0])
 
 
 def propose(trial: Trial, least_rows: int) -> Iterator[Proposal]:
-    for index, channel in enumerate(trial.study.model.channels):
+    for index, channel in enumerate(trial.setup.model.channels):
         errors = trial.errors[:, index]
         squares = errors[np.isfinite(errors)] ** 2
         if channel.freedom is not None or len(squares) < least_rows or not np.median(squares):

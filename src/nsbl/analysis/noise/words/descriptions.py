@@ -27,7 +27,7 @@ _RIVALS = {
 
 
 def describe(fit: FinalFit) -> list[dict[str, Any]]:
-    return [_entry(fit, found) for found in fit.study.disturbances if _stands_alone(fit, found)]
+    return [_entry(fit, found) for found in fit.setup.disturbances if _stands_alone(fit, found)]
 
 
 def _stands_alone(fit: FinalFit, found: Disturbance) -> bool:
@@ -82,7 +82,7 @@ def _slack(fit: FinalFit, found: Disturbance) -> Description:
 
 
 def _delay(fit: FinalFit, found: Disturbance) -> Description:
-    draws, record = fit.draws_of(found, "delay"), fit.study.records[0]
+    draws, record = fit.draws_of(found, "delay"), fit.setup.records[0]
     delay = float(np.median(draws))
     samples = delay * record.time_scale / float(np.median(np.diff(record.times)))
     text = (
@@ -98,15 +98,15 @@ def _delay(fit: FinalFit, found: Disturbance) -> Description:
 
 
 def _input_noise(fit: FinalFit, found: Disturbance) -> Description:
-    column, sd = fit.study.model.signals.index(found.place), found.facts["sd"]
+    column, sd = fit.setup.model.signals.index(found.place), found.facts["sd"]
     share = share_text(sd / float(np.std(fit.filter.schedule.signals[:, column])))
     text = f"The logged input {found.place} has noise of {share} that did not act on the system."
     return Description("input-noise", text, {"size": sd})
 
 
 def _glitch_count(fit: FinalFit, found: Disturbance) -> int:
-    series = (record.observed[:, fit.channel(found)] for record in fit.study.records)
-    is_log = fit.study.model.channels[fit.channel(found)].is_log
+    series = (record.observed[:, fit.channel(found)] for record in fit.setup.records)
+    is_log = fit.setup.model.channels[fit.channel(found)].is_log
     return sum(int(glitches(values, is_log).sum()) for values in series) * fit.has(
         "glitches", found.place
     )
@@ -142,7 +142,7 @@ def _filter(fit: FinalFit, found: Disturbance) -> Description:
 
 def _limits(fit: FinalFit, found: Disturbance) -> Description:
     limits = {key: found.facts[key] for key in ("low", "high") if key in found.facts}
-    schedule = Schedule(fit.study.model, [fit.study.prepared(r) for r in fit.study.records])
+    schedule = Schedule(fit.setup.model, [fit.setup.prepared(r) for r in fit.setup.records])
     count = int(schedule.is_clipped[:, fit.channel(found)].sum())
     text = (
         f"{found.place} is clipped at {' and '.join(f'{limit:.4g}' for limit in limits.values())}: "

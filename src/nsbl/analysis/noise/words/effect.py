@@ -7,8 +7,8 @@ import numpy as np
 
 from nsbl.equations.priors import Parameter
 from nsbl.errors import listing
-from nsbl.inference.modes.found_modes import Located
-from nsbl.inference.selection.comparison import Contest
+from nsbl.inference.modes.found_modes import FoundModes
+from nsbl.inference.selection.comparison import ModelComparison
 from nsbl.inference.selection.surrogate import Structure
 from nsbl.text import figures
 
@@ -21,20 +21,20 @@ def _terms(names: Sequence[str]) -> str:
 
 
 def effect(
-    plain: Located,
+    plain: FoundModes,
     chosen: Structure,
     table: Mapping[str, Mapping[str, Any]],
     noises: set[str],
     seed: int,
 ) -> str:
     """A sentence. `table` has the summary's parameters; `noises` are those that size a noise."""
-    contest = Contest(plain, seed)
+    comparison = ModelComparison(plain, seed)
     terms = [
         _term(parameter, plain.declared)
         for parameter in plain.declared
         if parameter.is_questionable
     ]
-    rival, vector = contest.first_guess()
+    rival, vector = comparison.first_guess()
     changes = []
     if lost := [terms[term] for term in chosen if term not in rival]:
         changes.append(f"pruned the {_terms(lost)}")

@@ -8,7 +8,7 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.equations.disturbances import Disturbance, Form
 from nsbl.likelihood.filter import Filter
-from nsbl.problem.setup import Study
+from nsbl.problem.setup import FitSetup
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Description:
 
 @dataclass(frozen=True)
 class FinalFit:
-    study: Study
+    setup: FitSetup
     filter: Filter
     estimate: Floats
     draws: Floats
@@ -28,19 +28,19 @@ class FinalFit:
 
     @property
     def time_scale(self) -> float:
-        return self.study.records[0].time_scale
+        return self.setup.records[0].time_scale
 
     def has(self, form: Form, place: str | None = None) -> bool:
-        return any(d.form == form and place in (None, d.place) for d in self.study.disturbances)
+        return any(d.form == form and place in (None, d.place) for d in self.setup.disturbances)
 
     def draws_of(self, disturbance: Disturbance, unknown: str) -> Floats:
-        return self.draws[:, self.study.model.parameter_names.index(disturbance.name(unknown))]
+        return self.draws[:, self.setup.model.parameter_names.index(disturbance.name(unknown))]
 
     def level(self, disturbance: Disturbance) -> Floats:
         """What it added at each row."""
-        state = self.study.model.states.index(disturbance.name("level"))
-        size = self.study.model.parameter_names.index(disturbance.name("size"))
+        state = self.setup.model.states.index(disturbance.name("level"))
+        size = self.setup.model.parameter_names.index(disturbance.name("size"))
         return np.asarray(self.estimate[size] * self.states[:, state])
 
     def channel(self, disturbance: Disturbance) -> int:
-        return self.study.model.columns.index(disturbance.place)
+        return self.setup.model.columns.index(disturbance.place)

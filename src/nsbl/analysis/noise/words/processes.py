@@ -38,7 +38,7 @@ def only_reshapes(fit: FinalFit, weak: Disturbance) -> bool:
     if weak.form == "force" and fit.has("input-noise"):
         return not _is_slow_force(fit, weak)  # it is the noise that smoothing could not remove
     reach = min(math.log(_NEAR), 10 * max(float(np.median(_damping(fit, weak))), 0.01))
-    for strong in fit.study.disturbances:
+    for strong in fit.setup.disturbances:
         if (strong.form, strong.place) == (weak.form, weak.place) and strong is not weak:
             apart = abs(math.log(np.median(_corner(fit, weak) / _corner(fit, strong))))
             most = 1.0 if np.median(_damping(fit, strong)) > _NARROW else 0.5
@@ -48,21 +48,21 @@ def only_reshapes(fit: FinalFit, weak: Disturbance) -> bool:
 
 
 def on_a_sensor(fit: FinalFit, process: Disturbance) -> Description:
-    column, channel, study = process.place, fit.channel(process), fit.study
+    column, channel, setup = process.place, fit.channel(process), fit.setup
     size, corner, damping = (
         fit.draws_of(process, "size"),
         _corner(fit, process),
         _damping(fit, process),
     )
     readings, level = fit.filter.schedule.measured[:, channel], fit.level(process)
-    main = main_frequency(study.used, channel) or study.scales.channels[channel].frequency
-    duration = max(np.ptp(record.times) for record in study.records)
+    main = main_frequency(setup.used, channel) or setup.scales.channels[channel].frequency
+    duration = max(np.ptp(record.times) for record in setup.records)
     cycles = corner * fit.time_scale / (2 * np.pi)
     # A model that lacks a term can drag a slow level far beyond the size that was found for it.
     amount = min(rms(level), 2 * float(np.median(size)))
     share = f"{share_text(amount / float(np.nanstd(readings)))} of the signal"
     if np.median(damping) > _NARROW or np.median(corner) * duration < 6 * np.pi:
-        if np.median(corner) < slowest_of_signal(study, column):
+        if np.median(corner) < slowest_of_signal(setup, column):
             time = 1 / corner / fit.time_scale
             pace = f"over times of {_middle(time, 2)} or more"
             text = f"The zero of {column} wanders by {share}, {pace}."
@@ -103,7 +103,7 @@ def _is_locked(readings: Floats, level: Floats, multiple: int) -> bool:
 
 
 def _is_slow_force(fit: FinalFit, force: Disturbance) -> bool:
-    return bool(np.median(_corner(fit, force)) < fit.study.scales.frequency)
+    return bool(np.median(_corner(fit, force)) < fit.setup.scales.frequency)
 
 
 def as_a_force(fit: FinalFit, force: Disturbance) -> Description:
