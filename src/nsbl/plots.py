@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING
 
 from nsbl.errors import InputError
 from nsbl.output.figures import behaviour, canvas, errors, marginals, records, selecting, sparsity
+from nsbl.result import Result, contents_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from nsbl.result import Result
 
 __all__ = [
     "autocorrelation",
@@ -42,7 +41,7 @@ def fit(
     ax: Axes | None = None,
 ) -> Axes:
     """The data, the fit and the band that should hold 95% of the measurements."""
-    series = selecting.series_of(result, "fit", record)
+    series = selecting.series_of(contents_of(result), "fit", record)
     channel = selecting.position(column, series.columns, "column")
     shown = selecting.row_range(rows, len(series.records[record]))
     records.fit(ax := selecting.axes(ax), series, channel, record, shown)
@@ -53,7 +52,7 @@ def free_run(
     result: Result, column: str | None = None, *, record: int = 0, ax: Axes | None = None
 ) -> Axes:
     """The start of a record, predicted from a short warm-up and the inputs alone."""
-    series = selecting.series_of(result, "free_run", record, dynamic=True)
+    series = selecting.series_of(contents_of(result), "free_run", record, dynamic=True)
     channel = selecting.position(column, series.columns, "column")
     records.free_run(ax := selecting.axes(ax), series, channel, record)
     return ax
@@ -68,7 +67,7 @@ def state(
     ax: Axes | None = None,
 ) -> Axes:
     """A state, smoothed over the record, with its 95% band."""
-    series = selecting.series_of(result, "state", record, dynamic=True)
+    series = selecting.series_of(contents_of(result), "state", record, dynamic=True)
     index = selecting.position(name, series.model.own_states, "state")
     shown = selecting.row_range(rows, len(series.records[record]))
     records.state(ax := selecting.axes(ax), series, index, record, shown)
@@ -79,7 +78,7 @@ def spectrum(
     result: Result, column: str | None = None, *, record: int = 0, ax: Axes | None = None
 ) -> Axes:
     """The power spectral density of the data and of a noisy simulation."""
-    series = selecting.series_of(result, "spectrum", record, dynamic=True)
+    series = selecting.series_of(contents_of(result), "spectrum", record, dynamic=True)
     channel = selecting.position(column, series.columns, "column")
     if not behaviour.has_spectrum(series, channel, record):
         fault = f"it needs {behaviour.LEAST_ROWS_FOR_A_SPECTRUM} measurements"
@@ -90,7 +89,7 @@ def spectrum(
 
 def phase(result: Result, x: str, y: str, *, record: int = 0, ax: Axes | None = None) -> Axes:
     """One state against another: smoothed from the data, and in a noisy simulation."""
-    series = selecting.series_of(result, "phase", record, dynamic=True)
+    series = selecting.series_of(contents_of(result), "phase", record, dynamic=True)
     across, up = (selecting.position(name, series.model.own_states, "state") for name in (x, y))
     behaviour.phase(ax := selecting.axes(ax), series, across, up, record)
     return ax
@@ -98,7 +97,7 @@ def phase(result: Result, x: str, y: str, *, record: int = 0, ax: Axes | None = 
 
 def innovations(result: Result, column: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The one-step prediction errors, each over the sd that the model expects of it."""
-    series = selecting.series_of(result, "innovations")
+    series = selecting.series_of(contents_of(result), "innovations")
     channel = selecting.position(column, series.columns, "column")
     errors.innovations(ax := selecting.axes(ax), series, channel)
     return ax
@@ -106,7 +105,7 @@ def innovations(result: Result, column: str | None = None, *, ax: Axes | None = 
 
 def autocorrelation(result: Result, column: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Of the one-step prediction errors, with the band that white noise stays in."""
-    series = selecting.series_of(result, "autocorrelation")
+    series = selecting.series_of(contents_of(result), "autocorrelation")
     channel = selecting.position(column, series.columns, "column")
     if not errors.has_correlation(series, channel):
         fault = f"it needs {errors.LEAST_ROWS_FOR_A_CORRELATION} measurements"
@@ -117,7 +116,7 @@ def autocorrelation(result: Result, column: str | None = None, *, ax: Axes | Non
 
 def error_spectrum(result: Result, column: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The spectrum of the one-step prediction errors, before and after the disturbances."""
-    series = selecting.series_of(result, "error_spectrum", dynamic=True)
+    series = selecting.series_of(contents_of(result), "error_spectrum", dynamic=True)
     channel = selecting.position(column, series.columns, "column")
     if not errors.has_spectrum(series, channel):
         fault = f"it needs {errors.LEAST_ROWS_FOR_A_SPECTRUM} measurements in a run"
@@ -128,8 +127,8 @@ def error_spectrum(result: Result, column: str | None = None, *, ax: Axes | None
 
 def marginal(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
     """A parameter's posterior before and after pruning, each scaled to the same height."""
-    index = selecting.position(name, result._contents.names, "parameter")
-    marginals.marginal(ax := selecting.axes(ax), result._contents, index)
+    index = selecting.position(name, contents_of(result).names, "parameter")
+    marginals.marginal(ax := selecting.axes(ax), contents_of(result), index)
     if result.pruned:
         canvas.legend(ax)
     return ax
@@ -137,14 +136,14 @@ def marginal(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
 
 def trace(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
     """A parameter's draws in the sparse model, chain by chain."""
-    index = selecting.position(name, result._contents.names, "parameter")
-    marginals.trace(ax := selecting.axes(ax), result._contents, index)
+    index = selecting.position(name, contents_of(result).names, "parameter")
+    marginals.trace(ax := selecting.axes(ax), contents_of(result), index)
     return ax
 
 
 def evidence(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
     """The objective and the log evidence against a term's log alpha, relative to the optimum."""
-    analysis, term = selecting.term_of(result, name)
+    analysis, term = selecting.term_of(contents_of(result), name)
     sparsity.evidence(ax := selecting.axes(ax), analysis, term, name)
     canvas.legend(ax)
     return ax
@@ -152,21 +151,21 @@ def evidence(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
 
 def relevance(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
     """A term's relevance against its log alpha."""
-    analysis, term = selecting.term_of(result, name)
+    analysis, term = selecting.term_of(contents_of(result), name)
     sparsity.relevance(ax := selecting.axes(ax), analysis, term, name)
     return ax
 
 
 def newton(result: Result, name: str, *, ax: Axes | None = None) -> Axes:
     """A term's log alpha at each Newton step, from every start."""
-    analysis, term = selecting.term_of(result, name)
+    analysis, term = selecting.term_of(contents_of(result), name)
     sparsity.newton(ax := selecting.axes(ax), analysis, term, name)
     return ax
 
 
 def landscape(result: Result, x: str, y: str, *, ax: Axes | None = None) -> Axes:
     """The objective over two terms' log alpha, with the Newton paths and the optima."""
-    (analysis, across), (_, up) = (selecting.term_of(result, name) for name in (x, y))
+    (analysis, across), (_, up) = (selecting.term_of(contents_of(result), name) for name in (x, y))
     if across == up:
         raise InputError("plots.landscape", f"{x} is given twice", "Name two different terms.")
     sparsity.landscape(ax := selecting.axes(ax), analysis, (across, up), (x, y))

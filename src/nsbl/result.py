@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nsbl.analysis import prediction
-from nsbl.analysis.fitted_model import FittedModel
 from nsbl.analysis.prediction import Prediction
 from nsbl.arrays import Floats
 from nsbl.atomic import write_for_user
@@ -63,13 +62,13 @@ class Result:
 
         if digits not in range(1, 18):
             raise InputError("digits", f"{digits!r} is not a count of figures", "Give 1 to 17.")
-        return to_latex(self._fitted("to_latex"), int(digits))
+        return to_latex(self._contents.fitted_for("to_latex"), int(digits))
 
     def to_sympy(self) -> list[Any]:
         """The sparse equations as `sympy.Eq`. States, inputs and noises are functions of `t`."""
         from nsbl.output.export.symbolic import to_sympy
 
-        return to_sympy(self._fitted("to_sympy"))
+        return to_sympy(self._contents.fitted_for("to_sympy"))
 
     def to_ode(
         self,
@@ -85,7 +84,7 @@ class Result:
         """
         from nsbl.output.export.ode import to_ode
 
-        return to_ode(self._fitted("to_ode"), inputs or {}, constants or {})
+        return to_ode(self._contents.fitted_for("to_ode"), inputs or {}, constants or {})
 
     def to_problem_file(self, path: str | os.PathLike[str]) -> None:
         """Write the sparse model as a new problem, with the estimates as starting values.
@@ -95,7 +94,9 @@ class Result:
         from nsbl.output.export.problem_file import problem_files
 
         write_for_user(
-            problem_files(self._fitted("to_problem_file"), self._contents.summary, _file(path))
+            problem_files(
+                self._contents.fitted_for("to_problem_file"), self._contents.summary, _file(path)
+            )
         )
 
     def predict(
@@ -106,13 +107,15 @@ class Result:
         The data are read with the fit's [data] settings, apart from `rows`. Further keywords, such
         as `rows=(0, 500)` or `constants={"U": 15.6}`, override them.
         """
-        return prediction.predict(self._fitted("predict"), data, warmup, seed, data_keys)
+        return prediction.predict(
+            self._contents.fitted_for("predict"), data, warmup, seed, data_keys
+        )
 
     def states(self) -> Any:
         """A pandas frame of every state, smoothed over the fitted records, with its sd."""
         import pandas as pd
 
-        fitted = self._fitted("states")
+        fitted = self._contents.fitted_for("states")
         schedule, tables = fitted.filter.schedule, []
         parts = zip(
             schedule.records,
@@ -128,12 +131,6 @@ class Result:
             tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)
 
-    def _fitted(self, action: str) -> FittedModel:
-        if self._contents.fitted is None:
-            fault = "this result comes from a likelihood or draws, and has no equations"
-            raise InputError(action, fault, "Use result.draws() with your own model.")
-        return self._contents.fitted
-
     def __repr__(self) -> str:
         codes = [warning["code"] for warning in self._contents.summary["warnings"]]
         return f"Result(kept={self.kept}, pruned={self.pruned}, warnings={codes})"
@@ -142,6 +139,11 @@ class Result:
         from nsbl.output.report.page import render_answer
 
         return render_answer(self._contents)
+
+
+def contents_of(result: Result) -> Contents:
+    """For the library's own use: it is no part of the public `Result`."""
+    return result._contents
 
 
 def _file(path: str | os.PathLike[str]) -> Path:

@@ -8,6 +8,7 @@ import nsbl
 from nsbl.equations.language.expression import Number, substitute
 from nsbl.equations.language.parser import parse_equations, parse_expression
 from nsbl.equations.language.printing import to_text
+from nsbl.problem.problem import statement_of
 
 
 def value_of(text):
@@ -44,7 +45,11 @@ def test_lines_continue_after_or_before_an_operator():
 
 def terms(equations, **parameters):
     problem = nsbl.Problem(equations=equations, observe={"y": "x"}, parameters=parameters)
-    return [parameter.term for parameter in problem._parameters if parameter.is_questionable]
+    return [
+        parameter.term
+        for parameter in statement_of(problem).parameters
+        if parameter.is_questionable
+    ]
 
 
 @pytest.mark.parametrize(

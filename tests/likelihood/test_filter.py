@@ -6,6 +6,7 @@ from scipy.interpolate import CubicSpline
 
 import nsbl
 from nsbl.likelihood.smoother import smooth
+from nsbl.problem.problem import statement_of
 from tests.likelihood import references
 from tests.support import AIRFOIL_TRUTH, airfoil, shared
 
@@ -63,7 +64,7 @@ def test_the_smoother_matches_conditioning_the_joint_gaussian():
     gain = joint @ sensors.T @ np.linalg.inv(sensors @ joint @ sensors.T + np.diag(noise))
     mean = np.ravel(means) + gain @ (values.ravel()[present] - sensors @ np.ravel(means))
 
-    filter = oscillator(times, values)._setup.filter.using(substeps=32)
+    filter = statement_of(oscillator(times, values)).setup.filter.using(substeps=32)
     path = smooth(filter, np.array(list(OSCILLATOR.values())))
     np.testing.assert_allclose(path.mean.ravel(), mean, atol=1e-8)
     np.testing.assert_allclose(

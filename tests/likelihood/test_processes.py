@@ -9,6 +9,7 @@ from nsbl.equations.disturbances import Disturbance, Unknown
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.scheme import Scheme
 from nsbl.likelihood.simulator import Simulator
+from nsbl.problem.problem import statement_of
 
 T = np.cumsum(np.random.default_rng(0).uniform(0.05, 0.4, 60))
 Y = np.random.default_rng(1).normal(size=len(T))
@@ -25,7 +26,7 @@ def disturbed(form, place, values, times=T, **facts):
         data={"t": times, "y": np.resize(Y, len(times))},
     )
     unknowns = {key: Unknown(value) for key, value in values.items()}
-    return problem._setup.changed([Disturbance(form, place, unknowns, facts)])
+    return statement_of(problem).setup.changed([Disturbance(form, place, unknowns, facts)])
 
 
 def density(covariance):

@@ -8,6 +8,7 @@ import nsbl
 from nsbl.likelihood.compiler.graph import Graph, evaluate
 from nsbl.likelihood.smoother import smooth
 from nsbl.likelihood.special import normal_tail, student_peak
+from nsbl.problem.problem import statement_of
 
 X = np.linspace(-2, 2, 41)
 NOISE = np.random.default_rng(0).standard_t(3, len(X))
@@ -93,7 +94,7 @@ def test_a_clipped_reading_moves_the_state_to_its_exact_moments():
 
         return integrate.quad(weighed, -15, 15)[0]
 
-    path, mean = smooth(problem._setup.filter, np.zeros(1)), moment(1) / moment(0)
+    path, mean = smooth(statement_of(problem).setup.filter, np.zeros(1)), moment(1) / moment(0)
     unclipped = stats.norm.logpdf(0.2, 0.4, np.hypot(1.3, 0.5))
     assert problem.log_likelihood({"k": 0}) == pytest.approx(
         np.log(moment(0)) + unclipped, rel=1e-8

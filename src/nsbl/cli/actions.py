@@ -142,10 +142,11 @@ def predict(
     out: Path | None,
     as_json: bool,
 ) -> None:
+    from nsbl.result import contents_of
+
     result = nsbl.load_result(folder)
-    _refuse_to_replace(
-        out, [data, *(s.file for s in result._fitted("predict").setup.specification.data)]
-    )
+    sections = contents_of(result).fitted_for("predict").setup.specification.data
+    _refuse_to_replace(out, [data, *(section.file for section in sections)])
     prediction = result.predict(data, warmup=warmup, seed=seed, **keys)
     for note in prediction.notes:
         say(f"Note: {note}", "yellow", aside=True)

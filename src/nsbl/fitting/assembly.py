@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from nsbl.analysis.checks import estimates as checks
+from nsbl.analysis.checks.computation import check_budget
 from nsbl.analysis.checks.innovations import standardised
 from nsbl.analysis.checks.ordering import ordered
 from nsbl.analysis.checks.shares import term_shares
@@ -22,9 +23,9 @@ from nsbl.fitting.stages import Sparse
 from nsbl.inference.modes.climb import laplace
 from nsbl.inference.modes.space import Space
 from nsbl.inference.sampling.convergence import Draws
-from nsbl.likelihood.filter import Filter
 from nsbl.output.contents import Contents
 from nsbl.output.summary import as_plain_json, equation_texts, summarise, supported_digits
+from nsbl.streams import Stream
 from nsbl.version import __version__
 
 _ENSEMBLE = 200
@@ -59,7 +60,7 @@ def assemble(finished: FinishedFit) -> Contents:
         findings = [*check_model(finished, fitted), *findings]
     budget = finished.job.engine.budget
     summary["provisional"] = budget.reason is not None
-    summary["warnings"] = [f.as_json() for f in ordered([*findings, *checks.check_budget(budget)])]
+    summary["warnings"] = [f.as_json() for f in ordered([*findings, *check_budget(budget)])]
     summary["run"] = _provenance(finished, fitted)
     return Contents(as_plain_json(summary), after, before, finished.analysis, fitted)
 
@@ -105,10 +106,10 @@ def _noise(finished: FinishedFit, fitted: FittedModel, draws: Floats, table: Any
 
 
 def _fitted(finished: FinishedFit, draws: Floats, estimate: Floats) -> FittedModel | None:
-    filter, learned = finished.sparse.posterior.likelihood, finished.learned
-    if not isinstance(filter, Filter) or learned is None:
+    if (learned := finished.learned) is None:
         return None
-    rng = np.random.default_rng([finished.job.settings.seed, 6])
+    filter = finished.sparse.posterior.filter
+    rng = Stream.ENSEMBLE.of(finished.job.settings.seed)
     ensemble = draws[rng.integers(len(draws), size=_ENSEMBLE)]
     position = 0
     for structure, entry in finished.verdict.comparison.confirmed.items():
@@ -120,9 +121,8 @@ def _fitted(finished: FinishedFit, draws: Floats, estimate: Floats) -> FittedMod
     added = [d for d in setup.disturbances if d.form not in ("slack", "population")]
     if any(d.unknowns or d.form == "input-noise" for d in added):
         plain = learned.plain.posterior
-        assert isinstance(plain.likelihood, Filter)
-        errors = standardised(plain.likelihood, plain.space.vectors(learned.plain.modes[0].point))
-        schedule = plain.likelihood.schedule
+        errors = standardised(plain.filter, plain.space.vectors(learned.plain.modes[0].point))
+        schedule = plain.filter.schedule
         numbers = np.repeat(np.arange(len(schedule.records)), np.diff(schedule.bounds))
         plain_errors = np.column_stack([numbers, schedule.times, errors])
     ensemble = rng.permutation(ensemble)

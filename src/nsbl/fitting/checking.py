@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from nsbl.analysis.checks import computation
 from nsbl.analysis.checks import estimates as checks
 from nsbl.analysis.checks.finding import Finding
 from nsbl.analysis.checks.innovations import check_innovations, is_noiseless
@@ -14,7 +15,6 @@ from nsbl.arrays import Floats
 from nsbl.fitting.pipeline import FinishedFit
 from nsbl.fitting.stages import contradicted
 from nsbl.inference.modes.climb import laplace
-from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.function import Function
 
 
@@ -66,7 +66,7 @@ def check_posterior(
         yield from checks.check_contradictions([names[t] for t in contradicted(verdict, sparse)])
         if settings.mixture == "kde":
             kernels = len(analysis.evidence.mixture.means)
-            yield from checks.check_kernels(analysis.optima[0].effective_kernels, kernels)
+            yield from computation.check_kernels(analysis.optima[0].effective_kernels, kernels)
     yield from checks.check_bounds(full.located.declared[:own], draws[:, :own])
     yield from checks.check_solutions(summary["solutions"])
     if posterior.space.active.any():
@@ -74,14 +74,13 @@ def check_posterior(
         yield from checks.check_identified(posterior.space, sparse.modes, shape)
     yield from checks.check_search(full.located, summary["pruned"])
     if settings.threshold and sparse.draws is not full.draws:  # only then does the verdict use them
-        yield from checks.check_sampler(
+        yield from computation.check_sampler(
             full.draws, settings.draws, "the full model, before pruning,"
         )
-    yield from checks.check_sampler(sparse.draws, settings.draws, "the final model")
+    yield from computation.check_sampler(sparse.draws, settings.draws, "the final model")
     if isinstance(likelihood := posterior.likelihood, Function):
-        yield from checks.check_function(posterior.engine, likelihood)
-    elif isinstance(likelihood, Filter):
-        yield from checks.check_step(
-            finished.step_error, settings, bool(likelihood.dynamics.switches)
-        )
-        yield from checks.check_integrator(sparse.draws.failures)
+        yield from computation.check_function(posterior.engine, likelihood)
+    else:
+        has_switches = bool(posterior.filter.dynamics.switches)
+        yield from computation.check_step(finished.step_error, settings, has_switches)
+        yield from computation.check_integrator(sparse.draws.failures)

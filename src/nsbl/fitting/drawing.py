@@ -12,7 +12,6 @@ from nsbl.inference.sampling.convergence import Draws, Effort, ProgressCallback
 from nsbl.inference.sampling.dram import sample_dram
 from nsbl.inference.sampling.guided import sample_guided
 from nsbl.inference.sampling.tmcmc import sample_tmcmc
-from nsbl.likelihood.filter import Filter
 from nsbl.problem.schema import FitSettings
 
 # Counted, not timed, so that a seed gives the same result on any number of threads or workers.
@@ -93,9 +92,10 @@ def _sampled(
         has_arrived = highest > modes[0].value - 10 - 2 * len(space.scale)
         return replace(draws, is_converged=draws.is_converged and bool(has_arrived))
     per_draw, least = float(_FUNCTION_EVALUATIONS_PER_DRAW), 0
-    if isinstance(filter := posterior.likelihood, Filter):
-        per_draw = np.clip(_WORK_PER_DRAW[is_final] / filter.cost, *_EVALUATIONS_PER_DRAW[is_final])
-        least = int(min(_CHEAP_WORK / filter.cost, 40) * wanted)
+    if posterior.has_equations:
+        cost = posterior.likelihood.cost
+        per_draw = np.clip(_WORK_PER_DRAW[is_final] / cost, *_EVALUATIONS_PER_DRAW[is_final])
+        least = int(min(_CHEAP_WORK / cost, 40) * wanted)
     budget = int(max(wanted, 500) * per_draw)
     if settings.sampler == "dram":  # a random walk needs some ten evaluations a draw and dimension
         budget = max(budget, 30 * wanted * len(space.scale))

@@ -10,7 +10,6 @@ from nsbl.inference.modes.posterior import Expansion, Posterior
 from nsbl.inference.modes.space import side_of
 from nsbl.inference.selection.search import search
 from nsbl.inference.selection.surrogate import Quadratic, Surrogate
-from nsbl.likelihood.filter import Filter
 from nsbl.output.summary import equation_texts
 
 STAGE = "Best so far"
@@ -50,8 +49,8 @@ def _likeliest(posterior: Posterior, mode: Expansion) -> str:
         scores = search(surrogate)
         [point] = surrogate.optima(max(scores, key=scores.__getitem__))
     vector = space.vectors(point)
-    if isinstance(filter := posterior.likelihood, Filter):
-        model = filter.dynamics.model
+    if posterior.has_equations:
+        model = posterior.filter.dynamics.model
         return "; ".join(equation_texts(model, vector[: len(model.parameters)], digits=3))
     pairs = zip(space.parameters, vector, strict=True)
     return ", ".join(f"{parameter.name} = {value:.3g}" for parameter, value in pairs if value)

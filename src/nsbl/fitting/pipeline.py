@@ -16,10 +16,10 @@ from nsbl.inference.modes.found_modes import FoundModes, climb_all
 from nsbl.inference.modes.function_search import locate_function
 from nsbl.inference.modes.multistart import DEPTH
 from nsbl.inference.modes.posterior import vectors_of
-from nsbl.likelihood.filter import Filter
 from nsbl.output.contents import Analysis
-from nsbl.problem.problem import Problem
 from nsbl.problem.setup import FitSetup
+from nsbl.problem.statements import ByFunction, Statement
+from nsbl.streams import Stream
 
 _MOST_ROUNDS = 4
 _HIGHER = 5.0  # in log density: such a mode may change the verdict
@@ -36,8 +36,9 @@ class FinishedFit:
     step_error: float  # how far finer steps would move the answer, in standard deviations
 
 
-def solve(problem: Problem, job: Job) -> FinishedFit:
-    learned, revised = _locate(problem, job)
+def solve(statement: Statement, job: Job) -> FinishedFit:
+    """Find the modes and the noise, sample with every term, weigh the rivals, sample the best."""
+    learned, revised = _locate(statement, job)
     for _ in range(_MOST_ROUNDS):
         full = stages.sample_full(job, revised)
         verdict = stages.compare_structures(job, full, learned)
@@ -46,9 +47,12 @@ def solve(problem: Problem, job: Job) -> FinishedFit:
         verdict = stages.without_contradictions(verdict, sparse)
         if verdict.best != sparse.structure:
             sparse = stages.sample_sparse(job, full, comparison, verdict.best)
-        job.stage(6, "Checking the fit")
-        error = _step_error(full, sparse) / (learned.widening if learned else 1.0)
-        if (revised := _revised(job, full, sparse, error)) is full.located:
+        job.announce("Checking the fit")
+        error, revised = 0.0, full.located
+        if learned and not job.engine.is_hurried:
+            error = _step_error(full, sparse) / learned.widening
+            revised = _revised(job, full, sparse, error)
+        if revised is full.located:
             break
     analysis = None
     if len(comparison.columns):
@@ -61,12 +65,12 @@ def solve(problem: Problem, job: Job) -> FinishedFit:
     return FinishedFit(job, learned, full, verdict, analysis, sparse, error)
 
 
-def _locate(problem: Problem, job: Job) -> tuple[Learned | None, FoundModes]:
-    stage, may_add = job.stage(0, "Finding the mode"), job.settings.disturbances == "auto"
-    if problem._function is not None:
-        return None, locate_function(problem._function, problem._parameters, job.engine, *stage)
-    assert problem._setup is not None
-    setup, notices = from_near_origin(problem._setup)
+def _locate(statement: Statement, job: Job) -> tuple[Learned | None, FoundModes]:
+    stage = job.stage(Stream.MODES, "Finding the mode")
+    if isinstance(statement, ByFunction):
+        return None, locate_function(statement.function, statement.parameters, job.engine, *stage)
+    setup, notices = from_near_origin(statement.setup)
+    may_add = job.settings.disturbances == "auto"
 
     def locate(setup: FitSetup) -> tuple[FitSetup, FoundModes]:
         return locate_filter(setup, job.settings, job.engine, *stage)
@@ -77,7 +81,7 @@ def _locate(problem: Problem, job: Job) -> tuple[Learned | None, FoundModes]:
         notices += filtered
     job.engine.glimpse(located.posterior, located.modes[0])
     if not setup.model.is_static:
-        stage = job.stage(1, "Learning the noise")
+        stage = job.stage(Stream.NOISE, "Learning the noise")
     learned = learn_noise(setup, located, job.settings, *stage)
     job.engine.glimpse(learned.located.posterior, learned.located.modes[0])
     is_thinned = learned.is_thinned or any(notice.code == "record-filtered" for notice in notices)
@@ -86,8 +90,6 @@ def _locate(problem: Problem, job: Job) -> tuple[Learned | None, FoundModes]:
 
 
 def _step_error(full: Full, sparse: Sparse) -> float:
-    if sparse.posterior.engine.is_hurried:
-        return 0.0
     over_draws = numerics.error_over_draws(sparse.posterior, sparse.draws.flat)
     return max(full.located.step_error, over_draws)
 
@@ -95,7 +97,7 @@ def _step_error(full: Full, sparse: Sparse) -> float:
 def _revised(job: Job, full: Full, sparse: Sparse, error: float) -> FoundModes:
     """The full model's modes again, if the sparse one faulted the scheme or the search."""
     located, posterior = full.located, full.located.posterior
-    if job.engine.is_hurried or not isinstance(posterior.likelihood, Filter):
+    if job.engine.is_hurried:
         return located
     best = vectors_of(sparse.posterior.space, sparse.modes[:1])
     is_higher = posterior(posterior.space.points(best))[0] > located.modes[0].value + _HIGHER
@@ -105,13 +107,13 @@ def _revised(job: Job, full: Full, sparse: Sparse, error: float) -> FoundModes:
         scheme = numerics.after_draws(sparse.posterior, sparse.draws.flat, error * (not is_known))
     if (
         not scheme
-        and posterior.likelihood.scheme.filter == "extended"
+        and posterior.filter.scheme.filter == "extended"
         and len(sparse.modes[0].point) < len(located.modes[0].point)
     ):
         scheme = numerics.other_filter(sparse.posterior, sparse.modes[0])  # its sds are smaller
     if not (scheme or is_higher):
         return located
-    posterior = numerics.using(posterior, scheme or posterior.likelihood.scheme)
+    posterior = numerics.using(posterior, scheme or posterior.filter.scheme)
     modes = climb_all(posterior, np.vstack([vectors_of(posterior.space, located.modes), best]))
     is_sound = bool(modes) and modes[0].value > located.modes[0].value - DEPTH
     return replace(located, posterior=posterior, modes=modes) if is_sound else located

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from nsbl.analysis.checks import computation
 from nsbl.analysis.checks import estimates as checks
 from nsbl.analysis.checks.ordering import ordered
 from nsbl.arrays import Floats, Integers
@@ -198,10 +199,10 @@ def _prune(
             surrogate,
             bool(settings.threshold),
         ),
-        *checks.check_draws(effective),
+        *computation.check_draws(effective),
     ]
     if settings.mixture == "kde":
-        findings += checks.check_kernels(
+        findings += computation.check_kernels(
             analysis.optima[0].effective_kernels, len(analysis.evidence.mixture.means)
         )
     summary["warnings"] = [finding.as_json() for finding in ordered(findings)]

@@ -11,6 +11,7 @@ from nsbl.inference.mixtures.gaussian import Mixture
 from nsbl.inference.selection.surrogate import Structure
 from nsbl.output.contents import Analysis
 from nsbl.problem.schema import FitSettings
+from nsbl.streams import fixed_stream
 
 
 def reflected(draws: Floats, columns: Integers, sides: Floats) -> Floats:
@@ -19,7 +20,7 @@ def reflected(draws: Floats, columns: Integers, sides: Floats) -> Floats:
     No Gaussian fits a density that ends at a wall. Its mirror image completes it, and the evidence
     of the whole under a normal prior is that of the half under a half-normal one.
     """
-    draws, rng = draws.copy(), np.random.default_rng(0)
+    draws, rng = draws.copy(), fixed_stream()
     for column in columns[sides != 0]:
         if abs(draws[:, column].mean()) < 2 * draws[:, column].std():
             draws[:, column] *= rng.choice([-1.0, 1.0], len(draws))

@@ -25,6 +25,7 @@ from nsbl.inference.selection.surrogate import Structure
 from nsbl.inference.selection.ties import identical_terms, shared
 from nsbl.output.contents import Analysis
 from nsbl.problem.schema import FitSettings
+from nsbl.streams import Stream
 
 Progress = Callable[[str, str], None]  # the stage, and how far it has come
 
@@ -34,19 +35,22 @@ _SURE = 0.95
 
 @dataclass(frozen=True)
 class Job:
-    """Each stage has a random stream of its own, and those that sample ignore the settings that
-    only decide (`threshold`, `mixture`, `hyperprior`). Changing these therefore repeats the same
-    evaluations, which the checkpoint already holds.
+    """What every stage is given. Those that sample ignore the settings that only decide
+    (`threshold`, `mixture`, `hyperprior`). Changing these therefore repeats the same evaluations,
+    which the checkpoint already holds.
     """
 
     settings: FitSettings
     engine: Engine
     progress: Progress
 
-    def stage(self, number: int, title: str) -> tuple[np.random.Generator, ProgressCallback]:
+    def announce(self, title: str) -> ProgressCallback:
         self.progress(title, "")
         self.engine.report = partial(self.progress, title)
-        return np.random.default_rng([self.settings.seed, number]), self.engine.report
+        return self.engine.report
+
+    def stage(self, stream: Stream, title: str) -> tuple[np.random.Generator, ProgressCallback]:
+        return stream.of(self.settings.seed), self.announce(title)
 
 
 @dataclass(frozen=True)
@@ -87,7 +91,7 @@ class Sparse:
 
 def sample_full(job: Job, located: FoundModes) -> Full:
     """The draws may reach modes that the search did not. If one is higher, draw again."""
-    stage, posterior = job.stage(2, "Sampling the full model"), located.posterior
+    stage, posterior = job.stage(Stream.FULL_MODEL, "Sampling the full model"), located.posterior
     is_final = not any(parameter.is_questionable for parameter in located.declared)
     is_tempered = job.settings.sampler == "tmcmc"
     modes = with_trades(posterior, located.modes) if is_final else located.modes
@@ -114,7 +118,7 @@ def compare_structures(job: Job, full: Full, learned: Learned | None) -> Verdict
     scores: dict[Structure, float] = {(): 0.0}
     notices: list[Finding] = []
     if len(comparison.columns):
-        _, report = job.stage(3, "Comparing rival models")
+        report = job.announce("Comparing rival models")
         plain = analyse(full, comparison, FitSettings(mixture="gaussian"))
         seeds = [relevance.above(optimum.relevance, 0.9) for optimum in plain.optima]
         scores = comparison.run(dict.fromkeys(seeds), report)
@@ -123,7 +127,7 @@ def compare_structures(job: Job, full: Full, learned: Learned | None) -> Verdict
             scores, notices = by_free_runs(
                 learned.setup, comparison, scores, learned.has_misfit, report
             )
-    ties = identical_terms(full.located)
+    ties = identical_terms(full.located) if learned else []
     return Verdict(comparison, {}, {}, np.empty(0), ties, notices).rescored(scores)
 
 
@@ -150,7 +154,9 @@ def sample_sparse(
     found = with_trades(posterior, modes)
     if posterior.space.active.all() and found is modes and full.draws.is_converged:
         return Sparse(structure, posterior, modes, full.draws)
-    draws = draw(posterior, found, job.settings, *job.stage(4, "Sampling the sparse model"))
+    draws = draw(
+        posterior, found, job.settings, *job.stage(Stream.SPARSE_MODEL, "Sampling the sparse model")
+    )
     return Sparse(structure, posterior, found, draws)
 
 
@@ -182,7 +188,7 @@ def follow_threshold(
     if len(structure) == len(comparison.columns) or is_widened or is_few:
         return sample_sparse(job, full, comparison, structure)
     posterior, modes = _modes_of(full.located, comparison, structure)
-    rng = np.random.default_rng([job.settings.seed, 5])
+    rng = Stream.THRESHOLD.of(job.settings.seed)
     # Copies lie side by side, so that ArviZ counts them against the effective size.
     points = posterior.space.points(weighted.resampled(512, rng))
     draws = Draws(points.reshape(4, -1, points.shape[1]), weighted.effective, np.nan, True)
@@ -197,9 +203,7 @@ def _modes_of(
     if posterior.space.active.all():
         return posterior, located.modes
     starts = comparison.confirm(structure).modes
-    if (
-        comparison.located.posterior.weight < 1
-    ):  # the softened likelihood may have led to a poorer mode
+    if comparison.located.posterior.weight < 1:  # softened, it may have led to a poorer mode
         starts = np.vstack([starts, ModelComparison(located, comparison.seed).mode_of(structure)])
     if not (modes := climb_all(posterior, starts)):
         raise FitError(

@@ -14,6 +14,7 @@ from nsbl.errors import InputError, listing
 from nsbl.likelihood.compiler.calculus import Matrix, inverse, jacobian
 from nsbl.likelihood.compiler.graph import Graph, Value, dot, evaluate, in_order
 from nsbl.likelihood.tracing import Tracer
+from nsbl.streams import fixed_stream
 
 
 class Dynamics:
@@ -131,7 +132,7 @@ class Dynamics:
 
     def _check_solvable(self, mass: Matrix) -> None:
         """The mass matrix must have full rank somewhere; try it at arbitrary points."""
-        size, rng = len(mass), np.random.default_rng(0)
+        size, rng = len(mass), fixed_stream()
         sizes = (len(self.parameters), 1, len(self.state), len(self.signals))
         parameters, times, states, signals = (rng.uniform(0.1, 0.9, (16, n)) for n in sizes)
         entries = [entry for row in mass for entry in row]

@@ -5,6 +5,7 @@ from typing import Any
 
 from nsbl.analysis.fitted_model import FittedModel
 from nsbl.arrays import Floats
+from nsbl.errors import InputError
 from nsbl.inference.evidence.closed_form import Evidence
 from nsbl.inference.evidence.newton import Optimum
 
@@ -28,3 +29,9 @@ class Contents:
     @property
     def names(self) -> list[str]:
         return list(self.summary["parameters"])
+
+    def fitted_for(self, action: str) -> FittedModel:
+        if self.fitted is None:
+            fault = "this result comes from a likelihood or draws, and has no equations"
+            raise InputError(action, fault, "Use result.draws() with your own model.")
+        return self.fitted

@@ -7,13 +7,13 @@ from typing import Any
 
 from nsbl import limits
 from nsbl.errors import InputError
-from nsbl.problem.problem import Problem
+from nsbl.problem.problem import Problem, by_equations, problem_of
 from nsbl.problem.specification import Specification
 
 
 def load(path: str | os.PathLike[str], *, data: Any = None) -> Problem:
     """Read a problem file. `data`, a path or a frame, takes the place of the file under [data]."""
-    return Problem._from_specification(load_specification(Path(path), data))
+    return problem_of(by_equations(load_specification(Path(path), data)))
 
 
 def load_specification(path: Path, data: Any = None) -> Specification:

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +12,12 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.equations.build import check_questionable_count
 from nsbl.equations.declarations import declare_all
-from nsbl.equations.priors import Parameter
 from nsbl.errors import InputError, listing, suggest
 from nsbl.likelihood.function import Function
-from nsbl.likelihood.verified import verified
 from nsbl.problem.schema import FitSettings, as_table, checked
 from nsbl.problem.setup import FitSetup
 from nsbl.problem.specification import Specification
+from nsbl.problem.statements import ByEquations, ByFunction, Statement
 
 
 class Problem:
@@ -31,11 +28,7 @@ class Problem:
     keys for every record. Without `equations` the problem is a static regression.
     """
 
-    _setup: FitSetup | None
-    _function: Function | None
-    _parameters: tuple[Parameter, ...]
-    _known: dict[str, float]
-    _settings: FitSettings
+    _statement: Statement
 
     def __init__(
         self,
@@ -60,18 +53,7 @@ class Problem:
             "fit": fit,
         }
         present = {name: section for name, section in document.items() if section is not None}
-        self._adopt(Specification(present, Path()))
-
-    def _adopt(self, specification: Specification) -> None:
-        self._setup, self._function = FitSetup(specification), None
-        self._parameters, self._known = specification.model.parameters, specification.model.known
-        self._settings = specification.fit
-
-    @classmethod
-    def _from_specification(cls, specification: Specification) -> Problem:
-        problem = cls.__new__(cls)
-        problem._adopt(specification)
-        return problem
+        self._statement = by_equations(Specification(present, Path()))
 
     @classmethod
     def from_log_likelihood(
@@ -90,17 +72,15 @@ class Problem:
             raise InputError("from_log_likelihood", "it needs a function", "Pass f(dict) -> float.")
         known, unknown = declare_all(as_table(parameters, "[parameters]"))
         check_questionable_count(unknown)
-        problem = cls.__new__(cls)
-        problem._parameters = tuple(replace(p, term=p.name) for p in unknown)
-        problem._function = Function(function, [p.name for p in unknown], known, vectorized)
-        problem._setup, problem._known = None, known
-        problem._settings = checked(FitSettings, fit or {}, "[fit]")
-        return problem
+        terms = tuple(replace(p, term=p.name) for p in unknown)
+        guarded = Function(function, [p.name for p in unknown], known, vectorized)
+        settings = checked(FitSettings, fit or {}, "[fit]")
+        return problem_of(ByFunction(terms, known, settings, guarded), cls)
 
     @property
     def parameter_names(self) -> list[str]:
         """The unknown parameters, with candidates' coefficients and estimated sensor noise."""
-        return [parameter.name for parameter in self._parameters]
+        return [parameter.name for parameter in self._statement.parameters]
 
     def log_likelihood(self, values: Mapping[str, Any], *, substeps: int | None = None) -> Any:
         """Numbers give a number, and arrays an array. A vector that diverges gives -inf.
@@ -108,30 +88,29 @@ class Problem:
         Unless `substeps` is set, here or under [fit], the step is halved for each vector until
         that no longer changes its value.
         """
-        vectors, shape = as_vectors(values, self.parameter_names, self._known)
+        statement = self._statement
+        vectors, shape = as_vectors(values, self.parameter_names, statement.known)
         substeps = checked(FitSettings, {"substeps": substeps}, "log_likelihood").substeps
-        substeps = substeps or self._settings.substeps
-        if self._function is not None:
-            result = self._function.unguarded(vectors) if not shape else self._function(vectors)
-            result = np.where(np.isnan(result), -np.inf, result)
-        else:
-            assert self._setup is not None
-            filter = self._setup.filter
-            result = (
-                filter.using(substeps=substeps)(vectors) if substeps else verified(filter, vectors)
-            )
+        result = statement.log_likelihood(
+            vectors, substeps or statement.settings.substeps, is_single=not shape
+        )
         return result.reshape(shape) if shape else float(result[0])
 
-    @cached_property
-    def _fingerprint(self) -> str:
-        """Changes whenever the likelihood or a prior does, as far as that can be seen."""
-        levels = np.linspace(0.05, 0.95, 7)
-        priors = [
-            (p.name, p.text, p.start, p.distribution and p.distribution.quantile(levels).tolist())
-            for p in self._parameters
-        ]
-        likelihood = self._setup.fingerprint if self._setup else None
-        return hashlib.sha256(repr((priors, self._known, likelihood)).encode()).hexdigest()
+
+def problem_of(statement: Statement, kind: type[Problem] = Problem) -> Problem:
+    problem = kind.__new__(kind)
+    problem._statement = statement
+    return problem
+
+
+def statement_of(problem: Problem) -> Statement:
+    """For the library's own use: it is no part of the public `Problem`."""
+    return problem._statement
+
+
+def by_equations(specification: Specification) -> ByEquations:
+    model = specification.model
+    return ByEquations(model.parameters, model.known, specification.fit, FitSetup(specification))
 
 
 def _as_data_keys(source: Any) -> dict[str, Any]:

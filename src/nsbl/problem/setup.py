@@ -32,10 +32,11 @@ class FitSetup:
         specification: Specification,
         records: list[Record] | None = None,
         disturbances: Sequence[Disturbance] = (),
+        compiled: dict[Any, Dynamics] | None = None,
     ) -> None:
         self.specification, self.disturbances = specification, tuple(disturbances)
         self.model = disturbed(specification.model, disturbances)
-        self._compiled: dict[Any, Dynamics] = {(): specification.dynamics}
+        self._compiled = compiled or {(): specification.dynamics}
         if records is not None:
             self.records = records
         elif all(section.file is not None for section in specification.data):
@@ -47,9 +48,7 @@ class FitSetup:
         """Its kernel is compiled only if no setup that it stems from had one of that shape."""
         records = [replace(r, stride=stride) for r in self.records] if stride else self.records
         chosen = self.disturbances if disturbances is None else disturbances
-        setup = FitSetup(self.specification, records, chosen)
-        setup._compiled = self._compiled
-        return setup
+        return FitSetup(self.specification, records, chosen, self._compiled)
 
     @property
     def may_be_thinned(self) -> bool:

@@ -15,8 +15,9 @@ from nsbl.errors import FitError, InputError, listing, suggest
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.scheme import Scheme
 from nsbl.likelihood.simulator import FINE_AND_STIFF, Simulator
-from nsbl.problem.problem import Problem, as_vectors
+from nsbl.problem.problem import Problem, as_vectors, statement_of
 from nsbl.problem.specification import Specification
+from nsbl.problem.statements import ByEquations
 
 _LEAST_STEPS_WITH_NOISE = 8
 
@@ -36,10 +37,10 @@ def simulate(
     in neither starts at 0. Without `times`, the times and the inputs come from `data`, a path or
     a frame, or else from the problem's own data.
     """
-    if problem._setup is None:
+    if not isinstance(statement := statement_of(problem), ByEquations):
         remedy = "Simulate a problem that has equations."
         raise InputError("simulate", "a log-likelihood alone does not say how to make data", remedy)
-    specification = problem._setup.specification
+    specification = statement.setup.specification
     if data is not None:
         section = specification.data[0].model_dump(exclude_defaults=True) | {"file": data}
         specification = Specification(specification.document | {"data": section}, Path())

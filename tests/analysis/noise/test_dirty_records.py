@@ -12,6 +12,7 @@ from benchmarks.dirty.records import NAMES, Case, record_of
 from benchmarks.dirty.systems import SYSTEMS
 from benchmarks.dirty.trial import problem_of
 from nsbl.output.figures.series import Series
+from nsbl.result import contents_of
 from tests.support import codes, duffing, duffing_record, run_nsbl, shared
 
 
@@ -247,7 +248,7 @@ def test_the_free_run_of_an_angle_is_drawn_on_its_data():
         parameters={"c": "positive", "speed": "free"},
         data={"t": t, "angle": angle % 360},
     )
-    run = Series(nsbl.fit(problem, draws=100)._contents.fitted).free_run(0)
+    run = Series(contents_of(nsbl.fit(problem, draws=100)).fitted).free_run(0)
     assert np.nanmax(np.abs(run.predicted - run.record.observed)) < 20
 
 

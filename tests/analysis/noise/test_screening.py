@@ -8,6 +8,7 @@ import nsbl
 from nsbl.analysis.noise.screening import screened
 from nsbl.data.glitches import glitches
 from nsbl.data.input_noise import denoised, noise_floor
+from nsbl.problem.problem import statement_of
 
 T = 0.05 * np.arange(800)
 NOISE = np.random.default_rng(0).normal(size=len(T))
@@ -19,7 +20,7 @@ def found(values, reading="x"):
     problem = nsbl.Problem(
         equations="x'' = -k*x", observe={"y": reading}, parameters=parameters, data=data
     )
-    return {d.form: dict(d.facts) for d in screened(problem._setup).disturbances}
+    return {d.form: dict(d.facts) for d in screened(statement_of(problem).setup).disturbances}
 
 
 @pytest.mark.parametrize(
@@ -127,7 +128,7 @@ def test_the_answer_to_a_pulse_is_neither_a_spike_nor_a_wrap(memory):
         parameters={"k": "free"},
         data={"t": T, "u": pulses, "y": signal.lfilter([0, 1], [1, -memory], pulses) + NOISE / 50},
     )
-    assert screened(problem._setup).disturbances == ()
+    assert screened(statement_of(problem).setup).disturbances == ()
 
 
 @pytest.mark.parametrize(

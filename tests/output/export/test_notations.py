@@ -13,6 +13,7 @@ from nsbl.output.export.latex import Latex
 from nsbl.output.export.symbolic import convert
 from nsbl.output.export.typesetting import Typesetter
 from nsbl.output.report import mathematics
+from nsbl.result import contents_of
 
 TYPESET = [
     ("-2*theta^2*theta' + e3", r"-2\,\theta^{2}\,\theta' + e_{3}", "−2θ2θ′ + e3"),
@@ -68,7 +69,7 @@ def test_sympy_solves_the_exported_equation():
     [equation] = results.decay().to_sympy()
     t, n = sympy.Symbol("t"), sympy.Function("n")
     solution = sympy.dsolve(equation, ics={n(0): 1}).rhs
-    tau = results.decay()._contents.fitted.estimate[0]
+    tau = contents_of(results.decay()).fitted.estimate[0]
     assert tau == pytest.approx(10, rel=0.05)
     assert float(solution.subs(t, tau)) == pytest.approx(0.36787944)
 

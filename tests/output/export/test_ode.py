@@ -4,6 +4,7 @@ from scipy.integrate import solve_ivp
 from tests.report import results
 
 import nsbl
+from nsbl.result import contents_of
 
 
 def test_the_function_follows_the_true_system_under_a_new_load():
@@ -16,7 +17,7 @@ def test_the_function_follows_the_true_system_under_a_new_load():
 
 
 def test_the_function_is_the_printed_equation_and_takes_columns_of_states():
-    fitted = results.oscillator()._contents.fitted
+    fitted = contents_of(results.oscillator()).fitted
     p = dict(zip(fitted.setup.model.parameter_names, fitted.estimate, strict=True))
     x, v = states = np.random.default_rng(0).normal(size=(2, 5))
     f = results.oscillator().to_ode(inputs={"u": 0.25}, constants={"load": 2})

@@ -12,6 +12,7 @@ import nsbl
 from nsbl import plots
 from nsbl.output.figures.series import Series
 from nsbl.plots import behaviour, canvas, posterior
+from nsbl.result import contents_of
 
 CUBIC = "x'':x^3"
 ARGUMENTS = {
@@ -64,7 +65,7 @@ def test_a_regression_has_the_least_squares_curve(ax):
 
 @pytest.mark.parametrize("kind", ["oscillator", "decay", "regression", "plane"])
 def test_the_band_holds_95_percent_of_the_measurements(kind):
-    series = Series(getattr(results, kind)()._contents.fitted)
+    series = Series(contents_of(getattr(results, kind)()).fitted)
     measured = np.concatenate([record.observed for record in series.records])
     inside = (series.readings.lower < measured) & (measured < series.readings.upper)
     assert stats.binomtest(inside.sum(), np.isfinite(measured).sum(), 0.95).pvalue > 0.01

@@ -11,6 +11,7 @@ from scipy.integrate import solve_ivp
 import nsbl
 from nsbl.likelihood.filter import Starts
 from nsbl.problem.setup import FitSetup
+from nsbl.result import contents_of
 
 AWKWARD = "_cost $\\oops{$ <script>alert(1)</script>"
 TIMES = np.arange(400) * 0.05
@@ -101,16 +102,16 @@ def pruned_draws() -> nsbl.Result:
 
 def with_records(result: nsbl.Result, records: list) -> nsbl.Result:
     """The same estimates on other data, for sizes that would take too long to fit."""
-    fitted = result._contents.fitted
+    fitted = contents_of(result).fitted
     starts = Starts(
         *(np.repeat(part[:1], len(records), 0) for part in vars(fitted.starts).values())
     )
     fitted = replace(fitted, setup=FitSetup(fitted.setup.specification, records), starts=starts)
-    return nsbl.Result(replace(result._contents, fitted=fitted))
+    return nsbl.Result(replace(contents_of(result), fitted=fitted))
 
 
 @functools.cache
 def page(name: str) -> str:
     from nsbl.output.report.page import render
 
-    return render(globals()[name]()._contents)
+    return render(contents_of(globals()[name]()))

@@ -12,6 +12,7 @@ from tests.report import results
 
 import nsbl
 from nsbl.output.report.page import render
+from nsbl.result import contents_of
 
 ALWAYS = {"answer", "marginals", "checks", "provenance"}
 SPARSE = {"rivals", "evidence"}
@@ -60,7 +61,7 @@ def test_names_stay_text(kind):
 
 
 def test_a_notebook_gets_the_warnings_and_a_style_that_stays_inside():
-    contents = results.own_likelihood()._contents
+    contents = contents_of(results.own_likelihood())
     warnings = [{"code": "outliers", "message": "Look at <b>."}]
     result = nsbl.Result(replace(contents, summary=contents.summary | {"warnings": warnings}))
     fragment = result._repr_html_()
@@ -86,25 +87,25 @@ def test_an_unwritable_path_is_an_input_error(tmp_path, name):
 
 
 def test_a_million_rows_make_a_small_page():
-    [record] = results.regression()._contents.fitted.setup.records
+    [record] = contents_of(results.regression()).fitted.setup.records
     rows = np.random.default_rng(0).integers(len(record), size=1_000_000)
     arrays = {"observed": record.observed[rows], "signals": record.signals[rows]}
     long = replace(record, times=np.arange(1e6), **arrays)
-    page = render(results.with_records(results.regression(), [long])._contents)
+    page = render(contents_of(results.with_records(results.regression(), [long])))
     assert "1,000,000 measurements" in page
     assert len(page) < 1_000_000
 
 
 def test_many_records_are_capped_and_the_page_says_so():
-    record = results.decay()._contents.fitted.setup.records[0]
-    page = render(results.with_records(results.decay(), [record] * 70)._contents)
+    record = contents_of(results.decay()).fitted.setup.records[0]
+    page = render(contents_of(results.with_records(results.decay(), [record] * 70)))
     assert "20 of 70 series are shown" in page
     assert "The first 60 of 70 records" in page
     assert len(page) < 2_000_000
 
 
 def test_a_model_that_blows_up_on_its_own_still_gets_a_report():
-    contents = results.oscillator()._contents
+    contents = contents_of(results.oscillator())
     estimate = contents.fitted.estimate.copy()
     estimate[contents.names.index("x'':x")] = 30.0
     estimate[contents.names.index("x'':x^3")] = 0.0

@@ -56,8 +56,7 @@ def omissions(
     posterior: Posterior, mode: Expansion, written: Model, scales: Scales
 ) -> list[Omission]:
     """The terms that would help by more than chance, best first. `written` has no disturbances."""
-    filter, space = posterior.likelihood, posterior.space
-    assert isinstance(filter, Filter)
+    filter, space = posterior.filter, posterior.space
     model, count = written, len(space.parameters)
     trials = _trial_terms(model)
     if not trials or len(model.states) > _MOST_STATES or filter.schedule.observations < 30:

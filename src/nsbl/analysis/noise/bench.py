@@ -93,8 +93,7 @@ class Bench:
 
 def benches(setup: FitSetup, located: FoundModes, may_coarsen: bool) -> tuple[Bench, Bench]:
     """One on all the data, and one on which to search: for a long record, on a part of it."""
-    posterior, filter = located.posterior, located.posterior.likelihood
-    assert isinstance(filter, Filter)
+    posterior, filter = located.posterior, located.posterior.filter
     schedule, vector = filter.schedule, posterior.space.vectors(located.modes[0].point)
     path = path_on_every_row(setup, filter, vector)
     share = min(1.0, _SEARCHED_OBSERVATIONS / schedule.is_observed.sum())

@@ -51,8 +51,7 @@ def by_free_runs(
 ) -> tuple[Scores, list[Finding]]:
     """`has_misfit` is of the full model. The most probable one may misfit where that does not."""
     posterior = comparison.located.posterior
-    filter, full = posterior.likelihood, posterior.space.vectors(comparison.located.modes[0].point)
-    assert isinstance(filter, Filter)
+    filter, full = posterior.filter, posterior.space.vectors(comparison.located.modes[0].point)
     leader = comparison.confirm(max(scores, key=scores.__getitem__)).modes[0]
     if not (has_misfit or has_correlated_errors(filter, leader)):
         return scores, []

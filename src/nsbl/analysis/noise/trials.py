@@ -48,8 +48,7 @@ class Trial:
 
     @property
     def filter(self) -> Filter:
-        assert isinstance(self.posterior.likelihood, Filter)
-        return self.posterior.likelihood
+        return self.posterior.filter
 
     @cached_property
     def vector(self) -> Floats:

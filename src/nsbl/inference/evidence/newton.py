@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 
 from nsbl.arrays import Flags, Floats
 from nsbl.inference.evidence.closed_form import Evaluation, Evidence, data_precision
+from nsbl.streams import fixed_stream
 
 _MOST_STARTS = 16
 
@@ -90,7 +91,7 @@ def default_starts(evidence: Evidence, hints: Iterable[Flags] = ()) -> list[Floa
     if 2**count <= _MOST_STARTS:
         corners = list(itertools.product((True, False), repeat=count))
     else:
-        arbitrary = np.random.default_rng(0).random((_MOST_STARTS, count)) < 0.5
+        arbitrary = fixed_stream().random((_MOST_STARTS, count)) < 0.5
         wanted = [(True,) * count, (False,) * count, *map(tuple, hints), *map(tuple, arbitrary)]
         corners = list(dict.fromkeys(wanted))[:_MOST_STARTS]
     return [np.where(corner, kept, pruned) for corner in corners]

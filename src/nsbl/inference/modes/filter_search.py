@@ -83,7 +83,7 @@ def settled(
     around = StudentMixture(laplace(space, modes)).draw(32, rng)
     around = space.vectors(around[np.isfinite(posterior(around))][:6])
     vectors = vectors_of(space, modes)
-    filter = recentred(numerics.filter_of(posterior), np.vstack([vectors, around]))
+    filter = recentred(posterior.filter, np.vstack([vectors, around]))
     sizes = _sizes(setup, filter, vectors[0])
     wide = under_wide_priors(parameters, sizes, vectors, filter, posterior.engine, posterior.weight)
     return FoundModes(*numerics.with_honest_filter(*wide), parameters, step_error=error)

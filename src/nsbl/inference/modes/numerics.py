@@ -66,7 +66,7 @@ def verified(
 ) -> tuple[Posterior, list[Expansion], float]:
     """With finer steps until they no longer move the mode. Returns how far they still do."""
     errors: list[float] = []
-    while (filter := filter_of(posterior)).schedule.spacing and not posterior.engine.is_hurried:
+    while (filter := posterior.filter).schedule.spacing and not posterior.engine.is_hurried:
         # A function of time can hide between few steps, so it is checked against many more.
         is_timed = filter.dynamics.is_timed and filter.scheme.is_explicit
         affordable = min(211, 500_000 // filter.schedule.steps) | 1
@@ -100,7 +100,7 @@ def with_honest_filter(
 
 def other_filter(posterior: Posterior, mode: Expansion) -> Scheme | None:
     """The scheme to change to, if any. Going back to the cheaper filter asks for the more."""
-    filter = filter_of(posterior)
+    filter = posterior.filter
     if not _may_bend(filter) or posterior.engine.is_hurried:
         return None
     if filter.scheme.filter != "extended":
@@ -113,7 +113,7 @@ def other_filter(posterior: Posterior, mode: Expansion) -> Scheme | None:
 
 def if_too_coarse(posterior: Posterior, mode: Expansion) -> Scheme | None:
     """Halved steps, if they move this mode by much. For the search, which needs no more."""
-    filter = filter_of(posterior)
+    filter = posterior.filter
     if not filter.schedule.spacing or filter.scheme.substeps >= _EXPLICIT_STEPS:
         return None
     return (
@@ -128,7 +128,7 @@ def without_aliases(posterior: Posterior, modes: list[Expansion]) -> list[Expans
 
     That gives a true mode a false twin, which a shorter step leads back to it.
     """
-    filter = filter_of(posterior)
+    filter = posterior.filter
     if len(modes) == 1 or not filter.schedule.spacing or not filter.scheme.is_explicit:
         return modes
     finer = climb_all(using(posterior, _halved(filter)), vectors_of(posterior.space, modes), 0.05)
@@ -140,8 +140,7 @@ def error_over_draws(posterior: Posterior, points: Floats) -> float:
 
     Moving a Gaussian by s standard deviations changes its log density with a spread of s.
     """
-    filter = posterior.likelihood
-    if not isinstance(filter, Filter) or not filter.schedule.spacing:
+    if not (filter := posterior.filter).schedule.spacing:
         return 0.0
     some = points[np.linspace(0, len(points) - 1, _DRAWS_CHECKED).astype(int)]
     change = using(posterior, _halved(filter))(some) - posterior(some)
@@ -151,7 +150,7 @@ def error_over_draws(posterior: Posterior, points: Floats) -> float:
 
 def after_draws(posterior: Posterior, points: Floats, error: float) -> Scheme | None:
     """A scheme with which to draw again, if this one is off by `error`, or fenced the draws in."""
-    filter = filter_of(posterior)
+    filter = posterior.filter
     if not filter.schedule.spacing or not points.size:
         return None
     # A cut-off shows only beyond the draws, so the outermost are taken a little further.
@@ -165,13 +164,8 @@ def after_draws(posterior: Posterior, points: Floats, error: float) -> Scheme | 
     return None if wanted == filter.scheme else wanted
 
 
-def filter_of(posterior: Posterior) -> Filter:
-    assert isinstance(posterior.likelihood, Filter)
-    return posterior.likelihood
-
-
 def using(posterior: Posterior, scheme: Scheme) -> Posterior:
-    return replace(posterior, likelihood=replace(filter_of(posterior), scheme=scheme))
+    return replace(posterior, likelihood=replace(posterior.filter, scheme=scheme))
 
 
 def _may_bend(filter: Filter) -> bool:

@@ -10,6 +10,7 @@ from nsbl.inference.execution.engine import Engine
 from nsbl.inference.modes import curvature
 from nsbl.inference.modes.space import Space
 from nsbl.likelihood.base import HasInnovations, Likelihood
+from nsbl.likelihood.filter import Filter
 
 _CLEARANCE = 40.0
 
@@ -34,9 +35,18 @@ class Posterior:
     space: Space
     likelihood: Likelihood
     engine: Engine
-    weight: float = (
-        1.0  # the power of the likelihood: under 1 if the record says less than it seems
-    )
+    weight: float = 1.0  # the likelihood's power: under 1 if the record says less than it seems
+
+    @property
+    def has_equations(self) -> bool:
+        """Otherwise the likelihood is a user's function, of which only values can be had."""
+        return isinstance(self.likelihood, Filter)
+
+    @property
+    def filter(self) -> Filter:
+        """For the code that needs the equations, and runs only where there are some."""
+        assert isinstance(self.likelihood, Filter)
+        return self.likelihood
 
     def __call__(self, points: Floats) -> Floats:
         values = self.space.log_prior(points)

@@ -21,7 +21,6 @@ from nsbl.inference.modes.multistart import (
     climb_from,
     with_mirror_images,
 )
-from nsbl.inference.modes.numerics import filter_of
 from nsbl.inference.modes.posterior import Expansion, Posterior
 from nsbl.inference.modes.space import Space, with_heavy_tails
 from nsbl.inference.modes.tightening import tightened
@@ -202,4 +201,4 @@ class Loosened:
             found := tightened(posterior, space.points(vector), slack, self.may_refine, is_lost)
         ):
             return None
-        return found[1].value, filter_of(found[0]), space.vectors(found[1].point)
+        return found[1].value, found[0].filter, space.vectors(found[1].point)

@@ -11,7 +11,7 @@ import numpy as np
 
 from nsbl.arrays import Floats
 from nsbl.inference.modes.climb import climb
-from nsbl.inference.modes.numerics import filter_of, if_too_coarse, using
+from nsbl.inference.modes.numerics import if_too_coarse, using
 from nsbl.inference.modes.posterior import Expansion, Posterior
 from nsbl.likelihood.filter import Filter
 
@@ -29,7 +29,7 @@ def tightened(
 ) -> tuple[Posterior, Expansion] | None:
     """The mode with no slack, and the posterior with any finer steps that it took."""
     for fraction in _STAGES:
-        stage = replace(posterior, likelihood=replace(filter_of(posterior), slack=fraction * slack))
+        stage = replace(posterior, likelihood=replace(posterior.filter, slack=fraction * slack))
         if not np.isfinite(stage(point[None])[0]):
             continue
         mode = climb(stage, point, _TOLERANCE, _MOST_STEPS)
@@ -40,15 +40,14 @@ def tightened(
         point = mode.point
         if posterior(point[None])[0] > mode.value - 3 * len(point) - 20:
             return posterior, climb(posterior, point, _TOLERANCE, _MOST_STEPS) if fraction else mode
-        if is_lost(filter_of(stage), stage.space.vectors(point)) or posterior.engine.is_hurried:
+        if is_lost(stage.filter, stage.space.vectors(point)) or posterior.engine.is_hurried:
             return None
     return None
 
 
 def through_slack(posterior: Posterior, point: Floats, known: Floats) -> Floats | None:
     """A way to a mode from a point at which the filter is lost. The vector `known` fits well."""
-    filter = posterior.likelihood
-    if not isinstance(filter, Filter) or filter.dynamics.is_linear:
+    if not posterior.has_equations or (filter := posterior.filter).dynamics.is_linear:
         return None
     model, [path] = filter.dynamics.model, filter.predictions(known[None]).mean
     has_slack = [state + "'" in model.leads for state in model.states]

@@ -23,10 +23,10 @@ _MOST_STEPS = 40
 
 def with_trades(posterior: Posterior, modes: list[Expansion]) -> list[Expansion]:
     """Two rates in series give the same curve either way round, and one search finds only one."""
-    filter, space, budget = posterior.likelihood, posterior.space, posterior.engine.budget
-    if not isinstance(filter, Filter) or has_one_solution(filter):
+    if not posterior.has_equations or has_one_solution(posterior.filter):
         return modes
-    traded = trades(filter, space.vectors(modes[0].point))
+    space, budget = posterior.space, posterior.engine.budget
+    traded = trades(posterior.filter, space.vectors(modes[0].point))
     values, found, spent = posterior(points := space.points(traded)), list(modes), budget.work
     for index in np.argsort(-values, kind="stable")[:_MOST_TRADES]:
         if not np.isfinite(values[index]) or budget.work > spent + _WORK or budget.has_ended():
@@ -60,8 +60,7 @@ def without_twins(
     """
     if len(modes) == 1:
         return modes, []
-    filter, space = posterior.likelihood, posterior.space
-    assert isinstance(filter, Filter)
+    filter, space = posterior.filter, posterior.space
     vectors = vectors_of(space, modes)
     errors = filter.standardised_errors(vectors)
     wishes = np.array(

@@ -20,6 +20,7 @@ from nsbl.inference.sampling.convergence import ProgressCallback
 from nsbl.inference.sampling.importance import Weighted, moved_towards, weigh
 from nsbl.inference.selection.search import search
 from nsbl.inference.selection.surrogate import Quadratic, Structure, Surrogate, log_structure_prior
+from nsbl.streams import Stream
 
 _IMPORTANCE_DRAWS = 512
 _MOST_CONFIRMED = 24
@@ -151,7 +152,7 @@ class ModelComparison:
         vectors = space.vectors(shape.means)
         if not space.active.any():
             return Confirmed(modes[0].value, vectors, Weighted(vectors, np.zeros(1)))
-        rng = np.random.default_rng([self.seed, 1])
+        rng = Stream.RIVALS.of(self.seed)  # the same draws for each, so that their errors cancel
         if posterior.engine.is_hurried:
             points = shape.draw(_IMPORTANCE_DRAWS, rng).clip(space.lower, space.upper)
             even = Weighted(space.vectors(points), np.zeros(len(points)))

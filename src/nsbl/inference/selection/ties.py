@@ -23,9 +23,9 @@ _MOST_COPIES = 256
 
 def identical_terms(located: FoundModes) -> list[list[int]]:
     """Groups of positions among the questionable terms."""
-    filter, space = located.posterior.likelihood, located.posterior.space
+    filter, space = located.posterior.filter, located.posterior.space
     columns = [index for index, p in enumerate(located.declared) if p.is_questionable]
-    if not isinstance(filter, Filter) or len(columns) < 2:
+    if len(columns) < 2:
         return []
     effects = _effects(filter, space.vectors(located.modes[0].point), columns)
     cosines = effects @ effects.T

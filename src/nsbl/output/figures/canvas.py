@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from nsbl.arrays import Floats
+from nsbl.streams import fixed_stream
 from nsbl.text import printable
 
 DATA, MODEL, BAND, ACCENT, RULE = "#5d6670", "#1b62a5", "#c9def1", "#c4590f", "#b4bac1"
@@ -104,7 +105,7 @@ def points(ax: Axes, x: Floats, y: Floats, name: str | None = "measured") -> Non
         starts = _bin_starts(len(x), _STRETCHES)
         bins = list(zip(starts, np.split(y, starts[1:]), strict=True))
         extremes = [first + pick(part) for first, part in bins for pick in (np.argmin, np.argmax)]
-        sample = np.random.default_rng(0).integers(len(x), size=MOST_POINTS)
+        sample = fixed_stream().integers(len(x), size=MOST_POINTS)
         x, y = x[np.r_[extremes, sample]], y[np.r_[extremes, sample]]
     size = float(np.clip(40 / np.sqrt(max(len(x), 1)), 1.1, 4.0))
     ax.plot(x, y, "o", color=DATA, markersize=size, markeredgewidth=0, label=name)

@@ -1,16 +1,12 @@
 """Checking what a caller asks a figure to show."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 
 from nsbl.errors import InputError, listing, suggest
 from nsbl.output.contents import Analysis, Contents
 from nsbl.output.figures.series import Series
-
-if TYPE_CHECKING:
-    from nsbl.result import Result
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -31,8 +27,8 @@ def position(name: str | None, names: Sequence[str], kind: str) -> int:
     return names.index(name)
 
 
-def series_of(result: "Result", figure: str, record: int = 0, dynamic: bool = False) -> Series:
-    series = Series(result._fitted(f"plots.{figure}"))
+def series_of(contents: Contents, figure: str, record: int = 0, dynamic: bool = False) -> Series:
+    series = Series(contents.fitted_for(f"plots.{figure}"))
     if dynamic and series.model.is_static:
         raise InputError(f"plots.{figure}", "a static regression has no states", "Use plots.fit.")
     if record not in range(len(series.records)):
@@ -55,8 +51,7 @@ def term_names(contents: Contents) -> list[str]:
     return [contents.names[column] for column in columns]
 
 
-def term_of(result: "Result", name: str) -> tuple[Analysis, int]:
-    contents = result._contents
+def term_of(contents: Contents, name: str) -> tuple[Analysis, int]:
     term = position(name, term_names(contents), "questionable parameter")
     assert contents.analysis is not None
     return contents.analysis, term

@@ -13,6 +13,7 @@ from nsbl.arrays import Floats
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.simulator import Simulator
 from nsbl.likelihood.smoother import smooth
+from nsbl.streams import fixed_stream
 
 Z_95 = 1.96
 _MEMBERS = 24
@@ -125,7 +126,7 @@ class Series:
     def simulation(self, record: int) -> tuple[Floats, Floats]:
         """The states and measurements of one noisy run from the record's smoothed start."""
         if record not in self._simulations:
-            fitted, simulator, rng = self.fitted, self._simulator, np.random.default_rng(0)
+            fitted, simulator, rng = self.fitted, self._simulator, fixed_stream()
             schedule = Schedule(self.model, [self.records[record].part(0, _SIMULATED_ROWS)])
             vector, start = fitted.estimate[None], fitted.path.mean[self.rows(record)][:1]
             paths = simulator.paths(schedule, vector, start, fitted.scheme.across(2), rng)
@@ -138,7 +139,7 @@ class Series:
         measured = np.flatnonzero(~np.isnan(head.observed).all(axis=1))
         warmup = int(measured[len(measured) // 5]) + 1 if len(measured) > 1 else 0
         with np.errstate(all="ignore"):
-            run = run_freely(self.fitted, self._simulator, head, warmup, np.random.default_rng(0))
+            run = run_freely(self.fitted, self._simulator, head, warmup, fixed_stream())
         for index, channel in enumerate(self.model.channels):
             gaps = head.observed[:, index] - run.predicted[:, index]
             if channel.period and np.isfinite(gaps).any():  # onto the turn that the data are on

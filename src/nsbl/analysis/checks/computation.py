@@ -1,0 +1,116 @@
+"""Checks on how a fit went: its samplers, its integrator, a user's function and the budget."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nsbl.analysis.checks.finding import Finding
+from nsbl.errors import listing
+from nsbl.inference.execution.budget import Budget
+from nsbl.inference.execution.engine import Engine
+from nsbl.inference.modes.numerics import TOLERANCE
+from nsbl.inference.sampling.convergence import Draws
+from nsbl.likelihood.function import Function
+from nsbl.problem.schema import FitSettings
+
+_LEAST_KERNELS = 5
+_MOST_ROUGHNESS = 0.2
+_LEAST_DRAWS = 100
+
+
+def check_sampler(draws: Draws, wanted: int, what: str) -> Iterator[Finding]:
+    if not draws.is_converged:
+        yield Finding(
+            "sampler-unconverged",
+            f"Sampling {what} did not converge: {draws.effective:.0f} effective draws of {wanted}, "
+            f"R-hat {draws.r_hat:.3f}. Its means and intervals are rough.",
+            "Raise draws under [fit], which raises the budget; or offer "
+            "fewer terms, or give priors.",
+        )
+
+
+def check_kernels(effective: float, count: int) -> Iterator[Finding]:
+    if effective < min(_LEAST_KERNELS, count / 4):
+        yield Finding(
+            "few-kernels",
+            f"After pruning, the mixture rests on {effective:.1f} of its "
+            f"{count} kernels, so log alpha "
+            "and the relevance are rough.",
+            'Use mixture = "auto" under [fit], or raise draws.',
+        )
+
+
+def check_draws(effective: float) -> Iterator[Finding]:
+    if effective < _LEAST_DRAWS:
+        yield Finding(
+            "few-draws",
+            f"The draws are worth only {effective:.0f} independent ones once "
+            "the priors are divided out.",
+            "Check that the chains agree. Sample for longer, or under wider priors on the "
+            "questionable parameters.",
+        )
+
+
+def check_step(error: float, settings: FitSettings, has_switches: bool) -> Iterator[Finding]:
+    if error > 4 * TOLERANCE:
+        remedy = "Replace the fastest state by its equilibrium."
+        if settings.substeps:
+            remedy = "Leave substeps out of [fit], so that the steps are chosen, or raise it."
+        elif has_switches:
+            remedy = "Soften a sign or a step with tanh."
+        amount = f"by {error:.2g} sd" if np.isfinite(error) else "beyond measure"
+        yield Finding(
+            "model-stiff",
+            "The integrator could not follow the model closely enough: halving its step still "
+            f"moves the estimates {amount}.",
+            remedy,
+        )
+
+
+def check_integrator(failures: int) -> Iterator[Finding]:
+    if failures:
+        yield Finding(
+            "likelihood-failures",
+            f"The integrator gave up at {failures} points near the posterior, where the model "
+            "moves too fast to follow. They were left out, so an interval may end too soon.",
+            "Give the fastest rate a prior that keeps it within what the record can show.",
+        )
+
+
+def check_function(engine: Engine, function: Function) -> Iterator[Finding]:
+    if function.roughness > _MOST_ROUGHNESS:
+        yield Finding(
+            "likelihood-rough",
+            f"Near the mode the log-likelihood scatters by about {function.roughness:.2g} around "
+            "a smooth curve, which can mislead the search and the comparison of models.",
+            "Tighten the solver's tolerance. If the function draws random numbers, use more of "
+            "them, and the same ones at every call.",
+        )
+    if engine.first_failure is None:
+        return
+    what = function.failure_at(engine.first_failure)
+    where = listing(
+        f"{n} = {v:.4g}" for n, v in zip(function.names, engine.first_failure, strict=True)
+    )
+    yield Finding(
+        "likelihood-failures",
+        f"The log-likelihood failed at {engine.failures} of {engine.evaluations} points, which "
+        f"were given zero likelihood. It first {what} at {where}.",
+        "If it should have a value there, fix it; otherwise exclude the region with a prior.",
+    )
+
+
+def check_budget(budget: Budget) -> Iterator[Finding]:
+    causes = {
+        "budget": ("its budget of work ran out", "Raise budget under [fit], to 10, say"),
+        "time": ("its time limit was reached", "Raise time_limit, or leave it out"),
+        "interrupt": ("it was interrupted", "Run it again"),
+    }
+    if budget.reason:
+        cause, remedy = causes[budget.reason]
+        yield Finding(
+            "provisional",
+            f"The fit was cut short, as {cause}. This is the best result so far: a better "
+            "solution may exist, and the probabilities and intervals are rough.",
+            f"{remedy}. With resume, the work that was done is not repeated.",
+        )
