@@ -143,7 +143,7 @@ class Result:
 
 def contents_of(result: Result) -> Contents:
     """For the library's own use: it is no part of the public `Result`."""
-    return result._contents
+    return result._contents  # noqa: SLF001  (the class is this module's)
 
 
 def _file(path: str | os.PathLike[str]) -> Path:

@@ -130,7 +130,7 @@ def test_simulated_readings_follow_their_sensor():
         ({"freedom": 3}, 'distribution = "student"'),
         ({"distribution": "student", "freedom": -1}, "above 0"),
         ({"distribution": "student", "freedom": "x"}, "cannot depend on x"),
-        ({"distribution": "cauchy"}, "'normal' or 'student'"),
+        ({"distribution": "cauchy"}, "one of normal, student"),
     ],
 )
 def test_a_bad_sensor_is_refused(sensor, said):

@@ -69,8 +69,10 @@ def _describe_model(model: Model) -> None:
         say(f"  {to_text(line.left)} = {to_text(line.right)}")
     for channel, reading in zip(model.channels, model.readings, strict=True):
         scale = ", in logarithms" if channel.is_log else ""
+        if channel.distribution != "normal":
+            scale += f", {channel.distribution} distribution"
         if channel.freedom:
-            scale += f", Student's t with {to_text(channel.freedom)} degrees of freedom"
+            scale += f" with {to_text(channel.freedom)} degrees of freedom"
         if channel.limits != NO_LIMITS:
             scale += (
                 f", clipped at {listing(f'{end:g}' for end in channel.limits if np.isfinite(end))}"

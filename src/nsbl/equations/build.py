@@ -28,10 +28,11 @@ class Observed:
     value: str
     noise: float | str | None = None
     is_log: bool = False
-    is_student: bool = False
+    has_freedom: bool = False
     freedom: float | str | None = None
     limits: tuple[float, float] = NO_LIMITS
     period: float | str | None = None
+    distribution: str = "normal"
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def build_model(
     values = [parse_definition(o.value, f"[observe] {o.column}") for o in observed]
     noises = [_noise_line(channel, parameters, unknown) for channel in observed]
     starts = _initial_lines(initial, states)
-    freedoms = {o.column: _freedom_line(o, parameters, unknown) for o in observed if o.is_student}
+    freedoms = {o.column: _freedom_line(o, parameters, unknown) for o in observed if o.has_freedom}
     lags = {
         name: _line(driving.delay, f"[inputs] {name}, delay")
         for name, driving in inputs.items()
@@ -108,7 +109,7 @@ def build_model(
                 o,
                 value,
                 written_out(noise.right, meanings, noise.place),
-                steady(freedoms[o.column]) if o.is_student else None,
+                steady(freedoms[o.column]) if o.has_freedom else None,
             )
             for o, value, noise in zip(observed, hosts[len(dynamic) :], noises, strict=True)
         ),
@@ -189,6 +190,7 @@ def _channel(
         remedy = "Give a number above 0, or leave it out to have it estimated."
         raise InputError(f"{place} freedom", f"{freedom.value:g} is not allowed", remedy)
     channel = Channel(observed.column, value, noise, observed.is_log, freedom, observed.limits)
+    channel = replace(channel, distribution=observed.distribution)
     if observed.period is None:
         return channel
     period = parse_expression(str(observed.period), f"{place} period")

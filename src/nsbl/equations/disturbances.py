@@ -143,7 +143,7 @@ def _added(model: Model, disturbance: Disturbance) -> Model:
         case "sensor":
             channels[index] = replace(channel, error=tree.add(channel.error, amount))
         case "tails":
-            channels[index] = replace(channel, freedom=unknown["freedom"])
+            channels[index] = replace(channel, distribution="student", freedom=unknown["freedom"])
         case "limits":
             limits = (facts.get("low", channel.limits[0]), facts.get("high", channel.limits[1]))
             channels[index] = clipping(channel, limits, facts["margin"])

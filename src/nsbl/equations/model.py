@@ -37,11 +37,12 @@ class Channel:
     value: Expression
     noise: Expression
     is_log: bool
-    freedom: Expression | None = None  # of Student's t; None if the noise is normal
+    freedom: Expression | None = None  # the shape of a distribution that has one
     limits: tuple[float, float] = NO_LIMITS
     period: float | None = None
     margin: float = 0.0  # a reading this near a limit counts as at it
     error: Expression = ZERO  # a disturbance, added on the scale at which the column is compared
+    distribution: str = "normal"
 
     @property
     def thresholds(self) -> tuple[float, float]:

@@ -17,8 +17,9 @@ from nsbl.streams import fixed_stream
 def reflected(draws: Floats, columns: Integers, sides: Floats) -> Floats:
     """Give random signs to each sign-limited term whose draws pile up at zero.
 
-    No Gaussian fits a density that ends at a wall. Its mirror image completes it, and the evidence
-    of the whole under a normal prior is that of the half under a half-normal one.
+    Departure: the paper has no sign limits. No Gaussian fits a density that ends at a wall. Its
+    mirror image completes it, and the evidence of the whole under a normal prior is that of the
+    half under a half-normal one.
     """
     draws, rng = draws.copy(), fixed_stream()
     for column in columns[sides != 0]:

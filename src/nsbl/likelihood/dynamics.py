@@ -13,6 +13,7 @@ from nsbl.equations.model import TIME, Model
 from nsbl.errors import InputError, listing
 from nsbl.likelihood.compiler.calculus import Matrix, inverse, jacobian
 from nsbl.likelihood.compiler.graph import Graph, Value, dot, evaluate, in_order
+from nsbl.likelihood.sensors.registry import SENSORS
 from nsbl.likelihood.tracing import Tracer
 from nsbl.streams import fixed_stream
 
@@ -66,7 +67,8 @@ class Dynamics:
             value, error = self.trace(channel.value), self.trace(channel.error)
             self.readings.append(value * error.apply("exp") if channel.is_log else value + error)
             self.outputs.append((value.apply("log") if channel.is_log else value) + error)
-        self.freedom = [self.trace(c.freedom) if c.freedom else None for c in model.channels]
+        self.sensors = [SENSORS[channel.distribution] for channel in model.channels]
+        self.freedom = [self.trace(channel.freedom or ZERO) for channel in model.channels]
         self.output_jacobian = jacobian(self.outputs, self.state)
         self.sensor_noise = [self.trace(channel.noise) for channel in model.channels]
         self.initial_mean = [

@@ -92,10 +92,9 @@ class Simulator:
         readings, sd = np.split(table, 2, axis=-1)
         if rng is not None:
             errors = rng.standard_normal(sd.shape)
-            for index, freedom in enumerate(dynamics.freedom):
-                if freedom is not None:
-                    degrees = dynamics.of_parameters([freedom], vectors)
-                    errors[..., index] = rng.standard_t(degrees, sd.shape[:2])
+            for index, sensor in enumerate(dynamics.sensors):
+                freedom = dynamics.of_parameters([dynamics.freedom[index]], vectors)
+                errors[..., index] = sensor.errors(errors[..., index], freedom, rng)
             with np.errstate(all="ignore"):
                 is_log, errors = [channel.is_log for channel in channels], sd * errors
                 readings = np.where(is_log, readings * np.exp(errors), readings + errors)

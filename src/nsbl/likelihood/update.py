@@ -4,11 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from nsbl.likelihood import sensors
 from nsbl.likelihood.compiler.calculus import Matrix, symmetric
 from nsbl.likelihood.compiler.graph import Value, dot
 from nsbl.likelihood.dynamics import Dynamics
-from nsbl.likelihood.sensors import Lesson
+from nsbl.likelihood.sensors.lesson import Lesson, clipped, either, wrapped
 
 _SMALLEST = 1e-300
 
@@ -44,7 +43,7 @@ def update(dynamics: Dynamics, may_be_missing: bool = True) -> Update:
         ]
         shared = [dot(line, row) for line in covariance]
         lesson = _lesson(dynamics, channel, measured, row, correction, shared)
-        lesson = sensors.either(size, math.inf, lesson, sensors.normal(zero, one))
+        lesson = either(size, math.inf, lesson, Lesson(zero, one, zero, one, zero))
         gain = [entry * lesson.precision for entry in shared]
         correction = [c + k * lesson.error for c, k in zip(correction, gain, strict=True)]
         covariance = _reduced(covariance, gain, shared)
@@ -71,17 +70,16 @@ def _lesson(
     if row:
         error, variance = error - dot(row, correction), dot(row, shared, variance)
     if channel.period:
-        error = sensors.wrapped(error, channel.period)
-    lesson = sensors.normal(error, variance)
-    if freedom is not None:
-        lesson = sensors.student(error, variance, noise_variance, freedom)
+        error = wrapped(error, channel.period)
+    sensor = dynamics.sensors[index]
+    lesson = sensor.lesson(error, variance, noise_variance, freedom)
     low, high = channel.thresholds
     if math.isinf(low) and math.isinf(high):
         return lesson
     side = measured.apply("if_less", high, -1.0, 1.0)
     limit = measured.apply("if_less", high, low, high)
-    beyond = sensors.clipped(side * (measured - error - limit), side, variance, freedom)
-    return sensors.either(side * (measured - limit), 0.0, lesson, beyond)
+    beyond = clipped(side * (measured - error - limit), side, variance, sensor, freedom)
+    return either(side * (measured - limit), 0.0, lesson, beyond)
 
 
 def _reduced(covariance: Matrix, gain: list[Value], shared: list[Value]) -> Matrix:

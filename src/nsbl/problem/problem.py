@@ -99,13 +99,13 @@ class Problem:
 
 def problem_of(statement: Statement, kind: type[Problem] = Problem) -> Problem:
     problem = kind.__new__(kind)
-    problem._statement = statement
+    problem._statement = statement  # noqa: SLF001  (the class is this module's)
     return problem
 
 
 def statement_of(problem: Problem) -> Statement:
     """For the library's own use: it is no part of the public `Problem`."""
-    return problem._statement
+    return problem._statement  # noqa: SLF001
 
 
 def by_equations(specification: Specification) -> ByEquations:

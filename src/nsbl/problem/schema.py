@@ -23,7 +23,7 @@ class ChannelSettings(Section):
     value: str
     noise: Real | str | None = None
     scale: Literal["linear", "log"] = "linear"
-    distribution: Literal["normal", "student"] = "normal"
+    distribution: str = "normal"
     freedom: Real | str | None = None
     limits: tuple[Limit, Limit] = NO_LIMITS
     period: Real | str | None = None

@@ -9,8 +9,9 @@ from typing import Any
 from nsbl.data.holds import DERIVATIVES
 from nsbl.data.settings import DataSettings, InputSettings
 from nsbl.equations.build import Driving, Observed, build_model
-from nsbl.errors import InputError
+from nsbl.errors import InputError, listing, suggest
 from nsbl.likelihood.dynamics import Dynamics
+from nsbl.likelihood.sensors.registry import SENSORS
 from nsbl.problem import schema
 from nsbl.problem.schema import ChannelSettings, FitSettings, ModelSettings, as_table, checked
 
@@ -67,18 +68,22 @@ class Specification:
 def _observed(column: str, value: Any) -> Observed:
     place = f"[observe] {column}"
     channel = checked(ChannelSettings, _long_form(value, "value"), place)
-    is_student = channel.distribution == "student"
-    if channel.freedom is not None and not is_student:
-        raise InputError(place, "only Student's t has a freedom", 'Add distribution = "student".')
+    if (name := channel.distribution) not in SENSORS:
+        remedy = f"{suggest(name, SENSORS)}Give one of {listing(SENSORS)}."
+        raise InputError(f"{place} distribution", f'there is no distribution "{name}"', remedy)
+    if channel.freedom is not None and not SENSORS[name].has_freedom:
+        fault = f"the {name} distribution has no freedom"
+        raise InputError(place, fault, 'Add distribution = "student".')
     return Observed(
         column,
         channel.value,
         channel.noise,
         channel.scale == "log",
-        is_student,
+        SENSORS[name].has_freedom,
         channel.freedom,
         channel.limits,
         channel.period,
+        name,
     )
 
 

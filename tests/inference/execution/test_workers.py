@@ -78,7 +78,7 @@ def test_a_cluster_survives_a_killed_worker_and_serves_both_kinds(client, tmp_pa
     assert remote.stdout == run_nsbl(*arguments, tmp_path / "local").stdout
     received = client.run(
         lambda: len(
-            __import__("nsbl.inference.execution.workers").inference.execution.workers._RECEIVED
+            __import__("nsbl.inference.execution.workers").inference.execution.workers._RECEIVED  # noqa: SLF001
         )
     )
     assert max(received.values()) > 1

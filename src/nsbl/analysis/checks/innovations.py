@@ -24,11 +24,9 @@ def standardised(filter: Filter, vector: Floats) -> Floats:
     schedule = filter.schedule
     table = np.full(schedule.present.shape, np.nan)
     table[schedule.is_observed] = filter.standardised_errors(vector[None])[..., 0]
-    for errors, freedom in zip(table.T, filter.dynamics.freedom, strict=True):
-        if freedom is not None:  # from the root of the deviance back to t, and to its normal score
-            [degrees] = filter.dynamics.of_parameters([freedom], vector)
-            t = np.sqrt(degrees * np.expm1(errors**2 / (degrees + 1)))
-            errors[:] = -np.sign(errors) * special.ndtri(special.stdtr(degrees, -t) + 1e-300)
+    freedoms = filter.dynamics.of_parameters(filter.dynamics.freedom, vector)
+    for errors, sensor, freedom in zip(table.T, filter.dynamics.sensors, freedoms, strict=True):
+        errors[:] = sensor.normal_scores(errors, freedom)
     return np.where(schedule.present & ~schedule.is_clipped, table, np.nan)
 
 
@@ -68,7 +66,7 @@ def check_innovations(filter: Filter, vector: Floats) -> Iterator[Finding]:
         limit = -special.ndtri(level / 2 / len(values))
         spread = max(float(np.median(np.abs(values))) / 0.6745, min(size, 1.0))
         far = np.flatnonzero(np.abs(values) > limit * spread)
-        if len(far) and channel.freedom is None:
+        if len(far) and channel.distribution == "normal":
             worst = far[np.argsort(-np.abs(values[far]))]
             places = listing((_where(filter, int(row)) for row in rows[worst[:3]]), 3)
             yield Finding(

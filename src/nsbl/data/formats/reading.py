@@ -21,21 +21,27 @@ from nsbl.data.formats.variables import gather
 from nsbl.errors import InputError, suggest
 
 _DETECT = ReadOptions()
-_SIGNATURES = {
-    b"\x93NUMPY": "npy",
-    b"PK\x03\x04": "zip",
-    b"\xd0\xcf\x11\xe0": "workbook",
-    b"TDSm": "TDMS",
-    b"\x89HDF": "HDF5",
-    b"MATLAB 7.3 MAT": "HDF5",
-    b"MATLAB 5.0 MAT": "MATLAB",
+Reader = Callable[[Path, ReadOptions], Columns]
+
+
+def _of_variables(read: Callable[[Path], dict[str, Cells]]) -> Reader:
+    """For a format that holds named arrays, among which `sheet` chooses."""
+    return lambda path, options: gather(read(path), options.sheet, path.name)
+
+
+# Each kind of binary file: the bytes that it may begin with, and its reader. All else is text.
+FORMATS: dict[str, tuple[tuple[bytes, ...], Reader]] = {
+    "npy": ((b"\x93NUMPY",), _of_variables(numpy_files.npy_variables)),
+    "npz": ((), _of_variables(numpy_files.npz_variables)),
+    "workbook": ((b"\xd0\xcf\x11\xe0",), read_spreadsheet),
+    "TDMS": ((b"TDSm",), read_tdms),
+    "HDF5": (
+        (b"\x89HDF", b"MATLAB 7.3 MAT"),
+        _of_variables(partial(isolated, matlab.hdf5_variables)),
+    ),
+    "MATLAB": ((b"MATLAB 5.0 MAT",), _of_variables(partial(isolated, matlab.classic_variables))),
 }
-_VARIABLE_READERS: dict[str, Callable[[Path], dict[str, Cells]]] = {
-    "npy": numpy_files.npy_variables,
-    "npz": numpy_files.npz_variables,
-    "HDF5": partial(isolated, matlab.hdf5_variables),
-    "MATLAB": partial(isolated, matlab.classic_variables),
-}
+_ZIP = b"PK\x03\x04"  # an npz file or a workbook
 
 
 def read_table(source: object, options: ReadOptions = _DETECT) -> Table:
@@ -72,8 +78,10 @@ def _kind(path: Path) -> str:
         raise InputError(path.name, "the file is empty", "Save or export it again.")
     with path.open("rb") as file:
         start = file.read(128)
-    for signature, kind in _SIGNATURES.items():
-        if start.startswith(signature):
+    if start.startswith(_ZIP):
+        return "zip"
+    for kind, (signatures, _) in FORMATS.items():
+        if start.startswith(signatures):
             return kind
     # Version 4 has no signature, and other programs word version 5's in their own way.
     return "MATLAB" if path.suffix.lower() == ".mat" and b"\0" in start else "text"
@@ -83,9 +91,7 @@ def _read_binary(path: Path, kind: str, options: ReadOptions) -> Columns:
     try:
         if kind == "zip":
             kind = _zip_kind(path)
-        if kind in _VARIABLE_READERS:
-            return gather(_VARIABLE_READERS[kind](path), options.sheet, path.name)
-        return (read_tdms if kind == "TDMS" else read_spreadsheet)(path, options)
+        return FORMATS[kind][1](path, options)
     except InputError:
         raise
     except Exception as error:  # damage makes these libraries raise errors of every type

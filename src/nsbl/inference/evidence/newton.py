@@ -1,4 +1,7 @@
-"""Maximising the objective over log alpha by trust-region Newton, from many starts."""
+"""Maximising the objective (10) by trust-region Newton (11), (12), from many starts.
+
+The numbers are those of the paper's equations, as in `closed_form.py`.
+"""
 
 import functools
 import itertools

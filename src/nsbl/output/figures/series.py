@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import stdtrit
 
 from nsbl.analysis.checks.innovations import standardised
 from nsbl.analysis.fitted_model import FittedModel
@@ -109,11 +108,8 @@ class Series:
     @cached_property
     def _quantiles(self) -> list[float]:
         """How many times its scale each sensor's noise stays within, 95 times in a hundred."""
-        at = self.fitted.estimate
-        return [
-            Z_95 if nu is None else float(stdtrit(self.dynamics.of_parameters([nu], at)[0], 0.975))
-            for nu in self.dynamics.freedom
-        ]
+        freedoms = self.dynamics.of_parameters(self.dynamics.freedom, self.fitted.estimate)
+        return [s.reach(nu) for s, nu in zip(self.dynamics.sensors, freedoms, strict=True)]
 
     @cached_property
     def innovations(self) -> Floats:

@@ -22,7 +22,9 @@ def propose(trial: Trial, least_rows: int) -> Iterator[Proposal]:
     for index, channel in enumerate(trial.setup.model.channels):
         errors = trial.errors[:, index]
         squares = errors[np.isfinite(errors)] ** 2
-        if channel.freedom is not None or len(squares) < least_rows or not np.median(squares):
+        if channel.distribution != "normal":
+            continue
+        if len(squares) < least_rows or not np.median(squares):
             continue
         # Errors that swell and fade together, as with the amplitude, are no fault of the sensor's.
         around = median_filter(squares, _NEIGHBOURS, mode="reflect") / _MEDIAN_SQUARE

@@ -1,0 +1,1 @@
+"""The distributions of a reading about its value, one to a file."""
