@@ -22,7 +22,6 @@ from nsbl.inference.sampling.direct import LEAST_EFFICIENCY, sample_directly
 from nsbl.inference.sampling.importance import starting_points
 from nsbl.inference.sampling.moves import GuidedChains, best_guide, blend
 from nsbl.inference.sampling.proposals import adapted
-from nsbl.inference.sampling.shear import Shear, fit_shear
 
 CHAINS = 64
 _GOOD_JUMP_RATE = 0.6
@@ -41,7 +40,7 @@ def sample_guided(
     warp = proposal.warp
     if warp is None or proposal.pilot.efficiency < LEAST_EFFICIENCY:
         sampler = _warmed_up(log_density, laplace, effort, rng, report)
-        return run_until_converged(sampler.sweep, effort, report, sampler.learn)
+        return run_until_converged(sampler.chains.sweep, effort, report, sampler.learn)
 
     # A warp that nearly served still leads chains along a ridge that they would not follow.
     def straightened(normals: Floats) -> Floats:
@@ -53,7 +52,7 @@ def sample_guided(
         sampler.learn(normals.reshape(history.shape), is_warming_up)
 
     sampler = _warmed_up(straightened, Mixture.standard(len(warp.axes)), effort, rng, report)
-    return run_until_converged(lambda: warp.bend(sampler.sweep()), effort, report, learn)
+    return run_until_converged(lambda: warp.bend(sampler.chains.sweep()), effort, report, learn)
 
 
 def _warmed_up(
@@ -77,35 +76,23 @@ def _warmed_up(
 
 
 class _Sampler:
-    """The chains and their guide live in straightened coordinates."""
+    """The chains, with a guide that learns from them."""
 
     def __init__(self, log_density: LogDensity, laplace: Mixture, rng: np.random.Generator) -> None:
-        self.laplace, self.shear = laplace, Shear.none(laplace.means.shape[1])
         starts = starting_points(log_density, laplace, CHAINS, rng)
-        self.chains = GuidedChains(
-            lambda points: log_density(self.shear.bend(points)), starts, laplace, rng
-        )
-
-    def sweep(self, tune: bool = False) -> Floats:
-        return self.shear.bend(self.chains.sweep(tune))
+        self.laplace, self.chains = laplace, GuidedChains(log_density, starts, laplace, rng)
 
     def tune(self, sweeps: int) -> Floats:
-        return np.stack([self.sweep(tune=True) for _ in range(sweeps)], axis=1)
+        return np.stack([self.chains.sweep(tune=True) for _ in range(sweeps)], axis=1)
 
     def learn(self, history: Floats, is_warming_up: bool) -> None:
-        chains, recent = self.chains, history[:, history.shape[1] // 4 :]
-        parts = [part.reshape(-1, recent.shape[2]) for part in np.split(recent, [3 * CHAINS // 4])]
+        chains, recent, size = self.chains, history[:, history.shape[1] // 4 :], history.shape[2]
+        training, held_out = (p.reshape(-1, size) for p in np.split(recent, [3 * CHAINS // 4]))
         if is_warming_up:
             chains.replace_laggards()
-        points, self.shear = (
-            self.shear.bend(chains.points),
-            fit_shear(parts[0], parts[1], self.laplace),
-        )
-        chains.points = self.shear.straighten(points)
-        training, held_out = map(self.shear.straighten, parts)
         # Laplace's fit stays in reserve, so that no mode drops out of the guide by chance, and a
         # wider copy leads chains into tails that they have not seen.
         guide = best_guide(training, held_out, self.laplace)
-        wider = replace(guide, covariances=(1 + 6 / np.sqrt(points.shape[1])) * guide.covariances)
+        wider = replace(guide, covariances=(1 + 6 / np.sqrt(size)) * guide.covariances)
         chains.follow(blend(blend(guide, wider, 0.15), self.laplace, 0.05))
         self.tune(8)
