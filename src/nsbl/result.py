@@ -107,9 +107,11 @@ class Result:
         The data are read with the fit's [data] settings, apart from `rows`. Further keywords, such
         as `rows=(0, 500)` or `constants={"U": 15.6}`, override them.
         """
-        return prediction.predict(
-            self._contents.fitted_for("predict"), data, warmup, seed, data_keys
-        )
+        fitted = self._contents.fitted_for("predict")
+        predicted = prediction.predict(fitted, data, warmup, seed, data_keys)
+        if self._contents.summary.get("provisional"):
+            predicted.notes.append("The fit was cut short, so this prediction is provisional.")
+        return predicted
 
     def states(self) -> Any:
         """A pandas frame of every state, smoothed over the fitted records, with its sd."""

@@ -5,7 +5,7 @@ import pytest
 
 import nsbl
 from nsbl.fitting import glimpse
-from tests.support import DUFFING_TERMS, codes, duffing
+from tests.support import DUFFING_TERMS, codes, duffing, duffing_record
 
 
 @pytest.fixture(scope="module")
@@ -25,6 +25,7 @@ def test_a_spent_budget_gives_a_provisional_result_that_a_seed_fixes(share, whol
     assert summary == nsbl.load_result(tmp_path).summary()
     assert share < 0.1 or result.kept == DUFFING_TERMS
     assert "Provisional" in result._repr_html_()
+    assert "provisional" in result.predict(duffing_record()).notes[-1]
     assert nsbl.fit(duffing(), draws=200, out=tmp_path, resume=True).summary() == whole
 
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import linalg, signal
 from scipy.integrate import solve_ivp
 
 import nsbl
 from benchmarks.calibration.families import FAMILIES
 from benchmarks.calibration.trial import score as calibration_score
 from benchmarks.literature.trial import score as literature_score
-from tests.support import assert_near, codes
+from tests.support import assert_near, codes, duffing
 
 
 def noise(sd, shape):
@@ -86,6 +86,53 @@ def test_many_short_runs_give_unbiased_rates(tmp_path):
     assert_near(result, {"p": 0.3, "q": 0.2, "r": 0.15}, within=0.2)
     assert not codes(result)
     assert nsbl.load_result(tmp_path).states().equals(result.states())
+
+
+@pytest.mark.parametrize("starts", ["skewed", "clustered"])
+def test_a_nonlinear_model_does_not_bend_to_make_its_starts_look_normal(starts, tmp_path):
+    rng, t = np.random.default_rng(0), np.array([0, 0.5, 1])
+    first = rng.lognormal(-1, 1, 150) if starts == "skewed" else rng.choice([0.2, 1, 2.5], 150)
+    x = 2 / (1 + np.outer(2 / first - 1, np.exp(-t))).ravel()
+    data = {"run": np.repeat(range(150), 3), "t": np.tile(t, 150)}
+    data["x"] = rng.normal(x, 0.1)
+    parts = {"observe": {"x": "x"}, "data": data, "group": "run"}
+    problem = nsbl.Problem(equations="x' = candidates(1, x, degree=3)", **parts)
+    result = nsbl.fit(problem, draws=200, out=tmp_path)
+    assert result.kept == ["x':x", "x':x^2"]
+    assert_near(result, {"x':x": 1, "x':x^2": -0.5}, within=0.15)
+    assert set(codes(result)) <= {"intervals-widened"}
+    assert nsbl.load_result(tmp_path).states().equals(result.states())
+
+
+def test_a_linear_hold_is_chosen_although_the_inputs_slope_is_on_offer():
+    t, u = 0.25 * np.arange(400), np.random.default_rng(1).normal(size=400)
+    x = signal.lsim(([2], [1, 0.8, 4]), u, t)[1] + noise(0.01, 400)
+    parts = {"observe": {"x": "x"}, "inputs": {"u": "u"}, "data": {"t": t, "u": u, "x": x}}
+    result = nsbl.fit(nsbl.Problem(equations="x'' = candidates(x, x', u, u')", **parts), draws=200)
+    assert_near(result, {"x'':x": -4, "x'':x'": -0.8, "x'':u": 2}, within=0.02)
+    assert codes(result) == ["hold-chosen"]
+
+
+@pytest.mark.parametrize(
+    ("term", "loss"), [("x'*abs(x')", lambda v: v * abs(v)), ("sign(x')", lambda v: np.sign(v) / 2)]
+)
+def test_drag_or_dry_friction_that_was_not_offered_is_named(term, loss):
+    t = np.arange(0, 15, 0.03)
+    x = solved(lambda _, s: [s[1], -4 * s[0] - 0.3 * loss(s[1])], [1.5, 0], t)[0]
+    result = nsbl.fit(duffing({"t": t, "x": x + noise(0.005, len(t))}), draws=200)
+    assert codes(result)[0] == "term-missing"
+    assert f"such as {term} in" in result.summary()["warnings"][0]["message"]
+    assert not result.summary()["disturbances"]
+
+
+def test_a_prediction_says_when_time_has_started_again():
+    t = np.arange(0, 20, 0.1)
+    x = np.sin(t) - np.cos(t) + noise(0.01, 200)
+    parts = {"observe": {"x": "x"}, "parameters": {"a": "free"}, "data": {"t": t[:99], "x": x[:99]}}
+    result = nsbl.fit(nsbl.Problem(equations="x' = -x + a*sin(t)", **parts), draws=100)
+    assert not result.predict({"t": t[99:], "x": x[99:]}).notes
+    stamps = np.datetime64("2024-05-01") + (1000 * t[99:]).astype("m8[ms]")
+    assert "counts from the first row" in result.predict({"t": stamps, "x": x[99:]}).notes[0]
 
 
 @pytest.mark.parametrize("rows", [45, 200])

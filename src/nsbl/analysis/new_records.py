@@ -35,7 +35,13 @@ def read_new(
             for channel in model.channels
             if not table.has(channel.column)
         ]
-        return records_of(table, settings, model, specification.inputs, is_strict), notes
+        records = records_of(table, settings, model, specification.inputs, is_strict)
+        if specification.dynamics.is_timed and (settings.rate or table.has_stamps):
+            notes.append(
+                f"The model depends on t, which counts from the first row of {table.source}. If "
+                "that file goes on from the fitted one, give both a time column of plain numbers."
+            )
+        return records, notes
 
     if any(key in keys for key in _LAYOUT):
         with contextlib.suppress(InputError):

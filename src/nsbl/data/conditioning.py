@@ -33,11 +33,16 @@ def conditioned(
     for values, channel in zip(observed.T, model.channels, strict=True):
         if channel.period:
             values[:] = unwrapped(values, channel.period)
+
+    def hold_anew(base: str, values: Floats, hold: Hold) -> None:
+        for index, name in enumerate(model.signals):
+            if name.rstrip("'") == base:
+                signals[:, index] = holds.pieces(record.times, values, hold, len(name) - len(base))
+
     for disturbance in disturbances:
         place, facts = disturbance.place, disturbance.facts
         if disturbance.form == "hold":
-            column = model.signals.index(place)
-            signals[:, column] = holds.pieces(record.times, signals[:, column, 0], facts["hold"])
+            hold_anew(place, signals[:, model.signals.index(place), 0].copy(), facts["hold"])
         elif disturbance.form == "load":
             # It may step at any time, as often as it did in the fitted records.
             count = sum(len(entry["times"]) for entry in facts["steps"])
@@ -45,12 +50,7 @@ def conditioned(
             signals[:, model.signals.index(disturbance.name("pace")), 0] = pace
         elif disturbance.form == "input-noise":
             values = denoised(signals[:, model.signals.index(place), 0], facts["sd"])
-            for index, name in enumerate(model.signals):
-                if name.rstrip("'") == place:
-                    order = len(name) - len(place)
-                    signals[:, index] = holds.pieces(
-                        record.times, values, input_holds[place], order
-                    )
+            hold_anew(place, values, input_holds[place])
         elif disturbance.form == "filter":
             spacing = float(np.median(np.diff(record.times))) / record.time_scale
             stride = math.ceil(1 / (2 * facts["cutoff"] * spacing) - 0.01)

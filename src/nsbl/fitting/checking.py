@@ -24,7 +24,8 @@ def check_model(finished: FinishedFit, fitted: FittedModel) -> Iterator[Finding]
     vector = posterior.space.vectors(mode.point)
     yield from learned.notices
     yield from (omission.finding() for omission in learned.omissions[:1])
-    is_exact = any(notice.code == "record-noiseless" for notice in learned.notices)
+    codes = {notice.code for notice in learned.notices}
+    is_exact = "record-noiseless" in codes
     if (
         is_exact
         or is_noiseless(finished.full.located.declared, vector)
@@ -39,7 +40,7 @@ def check_model(finished: FinishedFit, fitted: FittedModel) -> Iterator[Finding]
     if not learned.omissions:
         lacking = omissions(posterior, mode, fitted.written, fitted.setup.scales)
         yield from (omission.finding() for omission in lacking[:1])
-    if learned.widening > 1:
+    if learned.widening > 1 and "intervals-widened" not in codes:
         yield Finding(
             "intervals-widened",
             "Stretches of the record disagree about the parameters more than the noise explains. "

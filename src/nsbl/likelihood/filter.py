@@ -28,6 +28,7 @@ class Starts:
 
     mean: Floats
     sd: Floats
+    is_population: bool = False  # then they are priors that were learned, and stay as they are
 
 
 def lanes_for(dynamics: Dynamics) -> int:

@@ -108,7 +108,7 @@ class FitSetup:
         starts, own = starts or guess_starts(model, records, self.scales), len(model.own_states)
         room = ((0, 0), (0, len(model.states) - own))
         mean, sd = starts.mean[:, :own], starts.sd[:, :own]
-        starts = Starts(np.pad(mean, room), np.pad(sd, room, constant_values=1.0))
+        starts = replace(starts, mean=np.pad(mean, room), sd=np.pad(sd, room, constant_values=1.0))
         memory = 1 / self.scales.frequency
         return Filter(dynamics, lanes, Schedule(model, records), starts, memory, scheme or Scheme())
 

@@ -46,6 +46,8 @@ def autocorrelation(values: Floats, lags: int) -> Floats:
 def check_innovations(filter: Filter, vector: Floats) -> Iterator[Finding]:
     model, table = filter.dynamics.model, standardised(filter, vector)
     level = _FALSE_ALARMS / len(model.channels)
+    open_starts = sum(state not in model.initial for state in model.own_states)
+    fitted = np.count_nonzero(vector) + open_starts * len(filter.schedule.records)
     for index, channel in enumerate(model.channels):
         rows = np.flatnonzero(~np.isnan(table[:, index]))
         values, name = table[rows, index], channel.column
@@ -55,7 +57,7 @@ def check_innovations(filter: Filter, vector: Floats) -> Iterator[Finding]:
         size = float(np.sqrt(np.mean(values**2)))
         below = special.chdtr(len(values), np.sum(values**2))
         # Fitting leaves the errors a little small, and a tenth either way does no harm.
-        expected = np.sqrt(max(1 - np.count_nonzero(vector) / filter.schedule.observations, 0.1))
+        expected = np.sqrt(max(1 - fitted / filter.schedule.observations, 0.1))
         if min(below, 1 - below) < level / 2 and not 0.9 * expected < size < 1.1:
             yield Finding(
                 "innovations-size",

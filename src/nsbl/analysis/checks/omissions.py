@@ -13,7 +13,7 @@ from nsbl.analysis.checks.finding import Finding
 from nsbl.analysis.checks.innovations import standardised
 from nsbl.equations.language import algebra
 from nsbl.equations.language import expression as tree
-from nsbl.equations.language.expression import Expression, Name
+from nsbl.equations.language.expression import Call, Expression, Name
 from nsbl.equations.language.printing import to_text
 from nsbl.equations.model import Model
 from nsbl.equations.priors import Parameter
@@ -96,7 +96,9 @@ def omissions(
 
 
 def _trial_terms(model: Model) -> list[tuple[int, Expression]]:
-    """Products up to the cube, with each equation's position; of fewer kinds if they are many."""
+    """With each equation's position: products up to the cube, of fewer kinds if they are many,
+    and the drag and the dry friction of a speed, which no polynomial matches.
+    """
     variables = [Name(name) for name in (*model.states, *model.signals)]
     hosts = [eq.residual for eq in model.equations] or [c.value for c in model.channels]
     offered = [
@@ -119,7 +121,10 @@ def _trial_terms(model: Model) -> list[tuple[int, Expression]]:
         ]
         if len(trials) <= _MOST_TERMS:
             break
-    return trials[:_MOST_TERMS]
+    speeds = [(host, Name(lead[:-1])) for host, lead in enumerate(model.leads) if "''" in lead]
+    drags = [(host, tree.multiply(speed, Call("abs", (speed,)))) for host, speed in speeds]
+    frictions = [(host, Call("sign", (speed,))) for host, speed in speeds]
+    return [*trials[:_MOST_TERMS], *drags, *frictions]
 
 
 def _widened(filter: Filter, trials: list[tuple[int, Expression]]) -> Filter:

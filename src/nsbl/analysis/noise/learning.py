@@ -11,7 +11,7 @@ from nsbl.analysis.checks.omissions import Omission
 from nsbl.analysis.noise import solver_error
 from nsbl.analysis.noise.bench import Bench, benches
 from nsbl.analysis.noise.horizon import Rung, best_horizon
-from nsbl.analysis.noise.population import LEAST_RECORDS, with_population
+from nsbl.analysis.noise.population import LEAST_RECORDS, Population, with_population
 from nsbl.analysis.noise.proposals import holds
 from nsbl.analysis.noise.screening import is_idle
 from nsbl.analysis.noise.search import (
@@ -100,11 +100,14 @@ def learn_noise(
         if (on_all := plain if is_same else bench.fitted(trial.disturbances, starts)) is None:
             return unchanged
         trial = completed(bench, on_all) if may_add else on_all
-    trial = with_population(bench, trial) if may_add else trial
+    population = with_population(bench, trial) if may_add else Population(bench, trial)
+    bench, trial = population.bench, population.trial
 
     widening = inflation(trial, has_misfit) ** 0.5 if may_add and not is_short else 1.0
     has_misfit = may_add and (has_misfit or widening > 1)
     chosen = [holds.notice(d) for d in trial.disturbances if d.form == "hold"]
+    if population.widening > widening:
+        widening, chosen = population.widening, [*chosen, *population.notices()]
     learned = Learned(
         setup, located, located, [*notices, *chosen], lacking, has_misfit, widening, bool(notices)
     )
@@ -156,7 +159,8 @@ def _refitted(
     """With the step and the initial states settled again, as the first search settled them."""
     plain, narrow, setup = learned.plain, bench.starts, bench.setup.changed(disturbances)
     room = np.clip(learned.setup.filter.starts.sd, narrow.sd, _ROOM * narrow.sd)
-    posterior = replace(bench, starts=Starts(narrow.mean, room)).posterior(setup)
+    starts = narrow if narrow.is_population else Starts(narrow.mean, room)
+    posterior = replace(bench, starts=starts).posterior(setup)
     # The step need be no finer than the widened intervals can show.
     posterior = replace(posterior, weight=learned.widening**-2)
     own = len(bench.parameters)

@@ -70,8 +70,9 @@ def widening_for(trial: Trial) -> float:
 def notice(widening: float) -> Finding:
     return Finding(
         "record-noiseless",
-        "The record has no noise, only errors as small and smooth as an ODE solver's. Terms no "
-        f"larger than those were pruned, and the intervals widened {figures(widening, 2)} times.",
+        "The record has no noise, only errors as small and smooth as an ODE solver's. The "
+        f"intervals were widened {figures(widening, 2)} times, but a tiny term that is kept, and "
+        "the last digits of any, may still be the solver's.",
         "To see how nsbl does on measurements, add some noise. To find smaller terms, tighten the "
         "solver's tolerance.",
     )

@@ -8,9 +8,11 @@ from nsbl.analysis.checks.finding import Finding
 from nsbl.analysis.checks.shares import unit_force_share
 from nsbl.analysis.noise.proposals.inputs import unexplained_response
 from nsbl.analysis.noise.trials import Trial
-from nsbl.data.statistics import rms
+from nsbl.data.statistics import main_frequency, rms
+from nsbl.equations.disturbances import Disturbance
 
-_MOST_SHARE = 0.5
+_MOST_SHARE, _NOTICEABLE_SHARE = 0.5, 0.05
+_IN_TUNE = 0.1  # of the signal's frequency, for a tone's width and for its distance from it
 _LEAST_SCORE = 4.5  # standard deviations, for the best of several lags
 
 
@@ -42,10 +44,21 @@ def check_disturbances(trial: Trial) -> Iterator[Finding]:
         if share > _MOST_SHARE:
             yield _finding(f"The disturbance on {process.place} is {share:.0%} of it")
             return
+        if share > _NOTICEABLE_SHARE and _is_in_tune(trial, process):
+            yield _finding(f"The tone on {process.place} has the frequency of the signal itself")
+            return
     for name in trial.setup.specification.inputs if processes or model.slacks else ():
         if unexplained_response(trial, name) > _LEAST_SCORE:
             yield _finding(f"The disturbances move with the input {name}")
             return
+
+
+def _is_in_tune(trial: Trial, process: Disturbance) -> bool:
+    if process.form != "sensor" or "frequency" not in process.unknowns:
+        return False
+    rate, frequency = (trial.values[process.name(key)] for key in ("rate", "frequency"))
+    own = main_frequency(trial.setup.used, trial.setup.model.columns.index(process.place))
+    return bool(own and max(rate, abs(frequency - own)) < _IN_TUNE * own)
 
 
 def _finding(symptom: str) -> Finding:

@@ -87,6 +87,11 @@ class Table:
             self.notes += [note] if note not in self.notes else []
         return values
 
+    @property
+    def has_stamps(self) -> bool:
+        """Whether `times` has counted a column's dates or clock times from its first."""
+        return any(seconds is not None for seconds in self._times.values())
+
     def labels(self, name: str, rows: slice = _ALL) -> list[str]:
         """The cells as text, as they were written: runs 1.1 and 1.10 stay apart."""
         cells = self._columns[self.find(name)].cells()

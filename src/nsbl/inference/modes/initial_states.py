@@ -22,7 +22,7 @@ _HEAD_OBSERVATIONS = 300
 def recentred(filter: Filter, vectors: Floats) -> Filter:
     """Centre on the estimate for the first vector. Given more, also narrow to cover them all."""
     model, schedule = filter.dynamics.model, filter.schedule
-    if all(state in model.initial for state in model.own_states):
+    if filter.starts.is_population or all(state in model.initial for state in model.own_states):
         return filter
     length = _HEAD_OBSERVATIONS * len(schedule.times) // int(schedule.is_observed.sum())
     heads = replace(filter, schedule=Schedule(model, [r.part(0, length) for r in schedule.records]))

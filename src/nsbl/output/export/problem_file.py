@@ -35,6 +35,8 @@ def problem_files(fitted: FittedModel, summary: Mapping[str, Any], path: Path) -
         fault = f"with the pruned terms at zero, {error}"
         raise InputError("to_problem_file", fault, "Remove those terms by hand.") from None
     notes = [f"{new} is the coefficient {old}." for old, new in renamed.items()]
+    if summary.get("provisional"):
+        notes.insert(0, "Provisional: that fit was cut short.")
     notes += [
         f"Not in this file: {found['description']}" for found in summary.get("disturbances", ())
     ]

@@ -6,7 +6,7 @@ import numpy as np
 
 from nsbl.analysis.checks.finding import Finding
 from nsbl.analysis.noise.trials import Proposal, Trial
-from nsbl.data.holds import Hold, pieces
+from nsbl.data.holds import DERIVATIVES, Hold, pieces
 from nsbl.data.statistics import rms
 from nsbl.equations.disturbances import Disturbance
 
@@ -23,12 +23,13 @@ def propose(trial: Trial) -> Iterator[Proposal]:
     taken |= {delay.signal for delay in model.delays}
     for name, source in setup.specification.inputs.items():
         is_open = "hold" not in source.model_fields_set and name not in taken
-        if not is_open or [s for s in model.signals if s.rstrip("'") == name] != [name]:
+        if not is_open or name not in model.signals:
             continue
+        order = max(len(s) - len(name) for s in model.signals if s.rstrip("'") == name)
         record = max(trial.filter.schedule.records, key=len)
         cubics = record.signals[:, model.signals.index(name)]
         halfway = (np.diff(record.times, append=record.times[-1])[:, None] / 2) ** np.arange(4)
-        for hold in _MEANINGS:
+        for hold in (hold for hold in _MEANINGS if DERIVATIVES[hold] >= order):
             change = np.sum((pieces(record.times, cubics[:, 0], hold) - cubics) * halfway, axis=1)
             if rms(change) > _NOTICEABLE * np.std(cubics[:, 0]) > 0:
                 yield Proposal(Disturbance("hold", name, facts={"hold": hold}))
