@@ -13,7 +13,7 @@ class Stream(IntEnum):
     MODES = 0
     NOISE = 1
     FULL_MODEL = 2
-    RIVALS = 1
+    RIVALS = 3
     SPARSE_MODEL = 4
     THRESHOLD = 5
     ENSEMBLE = 6

@@ -1,6 +1,6 @@
 """Importance sampling from a Student-t mixture."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,9 @@ from nsbl.arrays import Floats, Integers
 from nsbl.inference.mixtures.gaussian import Mixture
 from nsbl.inference.mixtures.student import StudentMixture
 from nsbl.inference.sampling.convergence import LogDensity
+
+_MOST_MOVES = 2
+_LEAST_TO_MOVE = 2  # effective draws: fewer have no spread
 
 
 @dataclass(frozen=True)
@@ -46,10 +49,21 @@ def weigh(
     return Weighted(points, log_density(points) - proposal.log_density(points))
 
 
-def moved_towards(shape: Mixture, draws: Weighted) -> Mixture:
+def improving(
+    log_density: LogDensity, shape: Mixture, count: int, rng: np.random.Generator
+) -> Iterator[tuple[Mixture, Weighted]]:
+    """Proposals with their draws, each moved to the moments of the draws before, while it can."""
+    for _ in range(_MOST_MOVES + 1):
+        yield shape, (draws := weigh(log_density, shape, count, rng))
+        if len(shape.means) > 1 or draws.effective < _LEAST_TO_MOVE:
+            return
+        # Weights cut at the root of their number, so that no one draw decides the fit.
+        ceiling = draws.log_evidence + 0.5 * np.log(count)
+        shape = _moved(shape, Weighted(draws.points, np.minimum(draws.log_weights, ceiling)))
+
+
+def _moved(shape: Mixture, draws: Weighted) -> Mixture:
     """One Gaussian moves to the weighted draws' moments, as far as their number warrants."""
-    if len(shape.means) > 1:
-        return shape
     weights, effective = softmax(draws.log_weights), draws.effective
     trust = effective / (effective + 2 * shape.means.shape[1] + 5)
     mean = shape.means + trust * (weights @ draws.points - shape.means)

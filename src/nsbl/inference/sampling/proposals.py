@@ -1,6 +1,5 @@
 """Adapting an importance proposal to a posterior, by pilot draws."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -11,11 +10,11 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.inference.mixtures.gaussian import Mixture
 from nsbl.inference.sampling.convergence import LogDensity
-from nsbl.inference.sampling.importance import Weighted, joined, moved_towards, weigh
+from nsbl.inference.sampling.importance import Weighted, improving, joined, weigh
 from nsbl.inference.sampling.warp import Warp
 from nsbl.inference.sampling.warp_fitting import fit_warp
 
-_MOMENT_PILOT, _MOMENT_PILOTS = 640, 3
+_MOMENT_PILOT = 640
 _WARP_PILOT, _WARP_PILOTS = 256, 5
 _HOPELESS_EFFICIENCY = 0.015
 _GOOD_EFFICIENCIES = (0.7, 0.7, 0.7, 0.55, 0.4)  # later pilots seldom repay their cost
@@ -76,12 +75,7 @@ def _moved(
     log_density: LogDensity, laplace: Mixture, rng: np.random.Generator
 ) -> Iterator[ImportanceProposal]:
     """Laplace's fit moved to the draws' moments: for walls, and where there can be no warp."""
-    shape = laplace
-    for _ in range(_MOMENT_PILOTS):
-        draw = partial(weigh, log_density, shape, rng=rng)
-        yield ImportanceProposal(draw, pilot := draw(_MOMENT_PILOT))
+    for shape, pilot in improving(log_density, laplace, _MOMENT_PILOT, rng):
+        yield ImportanceProposal(partial(weigh, log_density, shape, rng=rng), pilot)
         if pilot.efficiency < _HOPELESS_EFFICIENCY:
             return
-        # Weights cut at the root of their number, so that no one draw decides the fit.
-        ceiling = pilot.log_evidence + 0.5 * math.log(_MOMENT_PILOT)
-        shape = moved_towards(shape, Weighted(pilot.points, np.minimum(pilot.log_weights, ceiling)))

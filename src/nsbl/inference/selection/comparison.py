@@ -10,19 +10,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nsbl.arrays import Flags, Floats
-from nsbl.inference.mixtures.gaussian import Mixture
 from nsbl.inference.modes.climb import laplace, stiffened, walled
 from nsbl.inference.modes.found_modes import FoundModes, climb_all
 from nsbl.inference.modes.posterior import Expansion, Posterior, vectors_of
 from nsbl.inference.modes.space import Space, side_of, with_heavy_tails
 from nsbl.inference.modes.tightening import through_slack
 from nsbl.inference.sampling.convergence import ProgressCallback
-from nsbl.inference.sampling.importance import Weighted, moved_towards, weigh
+from nsbl.inference.sampling.importance import Weighted, improving
 from nsbl.inference.selection.search import search
 from nsbl.inference.selection.surrogate import Quadratic, Structure, Surrogate, log_structure_prior
 from nsbl.streams import Stream
 
 _IMPORTANCE_DRAWS = 512
+_GOOD_EFFICIENCY = 0.2
 _MOST_CONFIRMED = 24
 _LOST = 1000.0  # in log density, below the forecast
 _WINDOW = 4.5  # a structure this near the best in log probability is confirmed
@@ -157,7 +157,9 @@ class ModelComparison:
             points = shape.draw(_IMPORTANCE_DRAWS, rng).clip(space.lower, space.upper)
             even = Weighted(space.vectors(points), np.zeros(len(points)))
             return Confirmed(float(np.logaddexp.reduce(shape.log_weights)), vectors, even)
-        draws = _importance(posterior, shape, rng)
+        for _, draws in improving(posterior, shape, _IMPORTANCE_DRAWS, rng):
+            if draws.efficiency > _GOOD_EFFICIENCY:
+                break
         # With few effective draws their mean is far too low, and Laplace's value is the safer.
         is_sound = draws.effective > 10
         log_evidence = (
@@ -180,14 +182,3 @@ class ModelComparison:
             value = expansion.value - space.log_priors(point[None])[0, columns].sum()
             quadratics.append(Quadratic(point, value, gradient, curvature))
         return Surrogate(quadratics, columns, space.sizes[columns], self.sides)
-
-
-def _importance(posterior: Posterior, shape: Mixture, rng: np.random.Generator) -> Weighted:
-    """If Laplace's Gaussian fits badly, try again with one moved towards the weighted draws."""
-    draws = weigh(posterior, shape, _IMPORTANCE_DRAWS, rng)
-    for _ in range(2):
-        if len(shape.means) > 1 or not 2 < draws.effective < _IMPORTANCE_DRAWS / 5:
-            break
-        shape = moved_towards(shape, draws)
-        draws = weigh(posterior, shape, _IMPORTANCE_DRAWS, rng)
-    return draws
