@@ -90,11 +90,8 @@ def _power(base: Value, exponent: Value) -> Value:
     count = float(exponent.label)
     if count < 0:
         return 1.0 / _power(base, -exponent)
-    if count <= 1:
-        return base if count == 1 else base.apply("sqrt") if count else base.graph.constant(1.0)
-    half = math.floor(count / 2) or 1
-    constant = base.graph.constant
-    return _power(base, constant(half)) * _power(base, constant(count - half))
+    whole = base ** int(count) if count >= 1 else base.graph.constant(1.0)
+    return whole if count.is_integer() else whole * base.apply("sqrt")
 
 
 def _atan2(y: Value, x: Value) -> Value:

@@ -92,6 +92,13 @@ class Value:
     def __rtruediv__(self, other: float) -> Value:
         return self.graph.apply("divide", other, self)
 
+    def __pow__(self, count: int) -> Value:
+        """A whole power from 1 up, by squaring."""
+        if count == 1:
+            return self
+        half = self ** (count // 2)
+        return half * half * self if count % 2 else half * half
+
     def __neg__(self) -> Value:
         return self.apply("negate")
 

@@ -79,11 +79,4 @@ def _nested(polynomial: Polynomial) -> Value | float:
         _times(m, frozenset({(outer, -least)})): c for m, c in polynomial.items() if powers[m]
     }
     rest = {m: c for m, c in polynomial.items() if not powers[m]}
-    return _power(outer, least) * _nested(inside) + _nested(rest)
-
-
-def _power(base: Value, count: int) -> Value:
-    if count == 1:
-        return base
-    half = _power(base, count // 2)
-    return half * half * base if count % 2 else half * half
+    return outer**least * _nested(inside) + _nested(rest)
