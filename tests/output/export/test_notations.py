@@ -4,7 +4,7 @@ import re
 import pytest
 import sympy
 from matplotlib.mathtext import MathTextParser
-from tests.report import results
+from tests.output.report import results
 
 import nsbl
 from nsbl.equations.language import expression as tree

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from tests.report import results
+from tests.output.report import results
 
 import nsbl
 from nsbl.result import contents_of

@@ -3,7 +3,7 @@ import tomllib
 import numpy as np
 import pandas as pd
 import pytest
-from tests.report import results
+from tests.output.report import results
 
 import nsbl
 

@@ -6,12 +6,12 @@ import pytest
 from matplotlib.figure import Figure
 from scipy import stats
 from scipy.integrate import solve_ivp
-from tests.report import results
+from tests.output.report import results
 
 import nsbl
 from nsbl import plots
 from nsbl.output.figures.series import Series
-from nsbl.plots import behaviour, canvas, posterior
+from nsbl.output.figures import behaviour, canvas, marginals
 from nsbl.result import contents_of
 
 CUBIC = "x'':x^3"
@@ -86,7 +86,7 @@ def test_the_spectrum_has_the_frequency_and_power_of_a_sine_despite_gaps():
 
 
 def test_a_density_keeps_its_height_at_a_bound():
-    values, heights = posterior.density(np.random.default_rng(0).exponential(size=100_000))
+    values, heights = marginals.density(np.random.default_rng(0).exponential(size=100_000))
     assert values.min() > 0
     assert heights == pytest.approx(np.exp(-values), abs=0.08)
 

@@ -3,7 +3,7 @@ import os
 import shutil
 
 import pytest
-from tests.report import results
+from tests.output.report import results
 
 FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "

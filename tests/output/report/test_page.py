@@ -8,7 +8,7 @@ import matplotlib
 import numpy as np
 import pytest
 from PIL import Image
-from tests.report import results
+from tests.output.report import results
 
 import nsbl
 from nsbl.output.report.page import render

@@ -27,6 +27,7 @@ LEAST_RECORDS = 10
 _MOST_CORRELATED = 5  # states; beyond, their correlations are too many to estimate
 _VAGUE = 10.0  # spreads of the starts, on either side
 _MATTERS = 0.25  # sds by which an estimate moves
+_BENT = 1.0  # likewise, between a normal population and a mixture
 _LEAST_VARIANCE = 0.1  # of a cluster of starts, in doubt^2; the record cannot show a smaller one
 _LEAST_WIDENING = 1.25
 _MOST_ROUNDS, _SETTLED = 12, 0.05  # sds; the mixture is fitted to the last round's starts
@@ -57,11 +58,12 @@ def with_population(bench: Bench, trial: Trial) -> Population:
     starts, doubt = _starts(trial, trial.vector, columns)
     if not (np.isfinite(starts).all() and np.all(doubt > 0) and np.ptp(starts, axis=0).all()):
         return unchanged
-    if trial.filter.dynamics.is_linear or len(em_by_bic(starts).means) == 1:
-        normal = bench.changed(trial, _normal(states, starts, doubt))
-        found = Population(bench, normal) if normal else None
-    else:
-        found = _under_mixture(bench, trial, columns)
+    normal = bench.changed(trial, _normal(states, starts, doubt))
+    found = Population(bench, normal) if normal else None
+    if not trial.filter.dynamics.is_linear and len(em_by_bic(starts).means) > 1:
+        mixed = _under_mixture(bench, trial, columns)
+        if mixed and (normal is None or _moves(mixed.trial, normal, _BENT)):
+            found = mixed
     if found is None or found.trial.has_correlated_errors > trial.has_correlated_errors:
         return unchanged
     return found if _moves(found.trial, trial, _MATTERS) else unchanged

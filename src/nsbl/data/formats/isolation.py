@@ -17,7 +17,7 @@ from nsbl.errors import InputError
 Result = TypeVar("Result")
 _LEAST_SECONDS = 120
 _BYTES_A_SECOND = 100_000  # far slower than any of the parsers
-_CHILD = "from nsbl.tables.isolation import serve; serve()"
+_CHILD = f"from {__name__} import serve; serve()"
 
 
 def isolated(reader: Callable[..., Result], path: Path, *arguments: object) -> Result:
@@ -45,11 +45,11 @@ def isolated(reader: Callable[..., Result], path: Path, *arguments: object) -> R
 
 def serve() -> None:
     reader, arguments = pickle.load(sys.stdin.buffer)
-    finished: tuple[Exception | None, object]
+    outcome: tuple[Exception | None, object]
     try:
-        finished = None, reader(*arguments)
+        outcome = None, reader(*arguments)
     except InputError as error:
-        finished = error, None
+        outcome = error, None
     except Exception as error:
-        finished = RuntimeError(str(error) or type(error).__name__), None
-    pickle.dump(finished, sys.stdout.buffer)
+        outcome = RuntimeError(str(error) or type(error).__name__), None
+    pickle.dump(outcome, sys.stdout.buffer)

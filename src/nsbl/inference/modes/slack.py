@@ -136,9 +136,11 @@ class Loosened:
             yield from across_decades(
                 self.filter, np.where(self.is_slack, _TRACE * self.centre, best)
             )
-        if not self.is_shift.any():
-            return
-        # A filter that starts with a hidden state of the wrong sign may never recover.
+        if self.is_shift.any():
+            yield from self._hidden_starts(best, rng)
+
+    def _hidden_starts(self, best: Floats, rng: np.random.Generator) -> Iterator[Floats]:
+        """A filter that starts with a hidden state of the wrong sign may never recover."""
         traded = trades(self.filter, best)
         for base in (best, *traded[: _MOST_TRADES * (len(traded) <= _MOST_TRADES)]):
             copies = np.tile(base, (_RESTARTS, 1))
