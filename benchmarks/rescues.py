@@ -13,6 +13,8 @@ from typing import Any
 
 import pytest
 
+from nsbl.inference.modes.filter_search import _attempts
+
 _SWITCH = "NSBL_WITHOUT"
 
 
@@ -36,30 +38,31 @@ RESCUES: dict[str, tuple[list[str], Callable[..., Any], str]] = {
         "mirror_image",
     ),
     "spectral-lines": (["modes.slack.to_lines"], _nothing, "a_drive_is_told"),
-    "ridges": (["modes.slack.along_ridges"], _nothing, "activation_energy"),
     "decades": (["modes.slack.across_decades"], _nothing, "fitted_with_no_starts"),
-    "hidden-starts": (["modes.slack.Loosened._hidden_starts"], _nothing, "from_one_state"),
-    "no-slack": (["modes.slack.Loosened._without_slack"], _nothing, "fitted_with_no_starts"),
+    "hidden-starts": (["modes.slack.Loosened._hidden_starts"], _nothing, "wrong_sign"),
     "stiffened": (
         ["modes.found_modes.stiffened", "selection.comparison.stiffened"],
         _argument(1),
         "through_its_square",
     ),
-    "aliases": (["modes.numerics.without_aliases"], _argument(1), "fast_decay"),
-    "stable-scheme": (["modes.numerics.after_search"], _none, "unstable_step or bounded_only or no_starts"),
-    "finer-steps": (["modes.tightening.if_too_coarse"], _none, "from_one_state or thirty_cand"),
-    "whole-record": (["modes.filter_search._attempts"], None, "excursion"),
-    "through-slack": (["selection.comparison.through_slack"], _none, "thirty_cand or from_one_state"),
+    "stable-scheme": (["modes.numerics.after_search"], _none, "fitted_with_no_starts"),
+    "finer-steps": (["modes.tightening.if_too_coarse"], _none, "from_one_state"),
+    "whole-record": (
+        ["modes.filter_search._attempts"],
+        lambda setup: _attempts(setup)[:1],
+        "excursion",
+    ),
     "recentring": (
         ["modes.filter_search.recentred", "modes.slack.recentred"],
         _argument(0),
-        "from_one_state or depend_on_units or hundreds_of",
+        "from_one_state",
     ),
     "hints": (
         ["modes.filter_search.hinted_parameters"],
         lambda setup: list(setup.model.parameters),
         "activation_energy",
     ),
+    "trades": (["modes.twins.has_one_solution"], lambda _: True, "trade_places"),
 }
 
 

@@ -21,7 +21,7 @@ def solved(drift, start, t, **tolerances):
     return solve_ivp(drift, (t[0], t[-1]), start, t_eval=t, **tolerances).y
 
 
-@pytest.mark.parametrize("system", ["Lorenz", "Roessler", "Rucklidge"])
+@pytest.mark.parametrize("system", ["Lorenz", "Roessler", "Rucklidge", "Lorenz-84", "Sprott C"])
 def test_a_chaotic_flow_from_one_state_has_intervals_that_cover(system):
     found = literature_score(system, "one state", seed=0)
     assert found["right"]

@@ -82,6 +82,13 @@ def test_van_der_pol_at_a_thousand_is_fitted_with_no_starts(van_der_pol):
     assert not codes(result)
 
 
+def test_a_stiff_model_that_has_no_value_at_any_start():
+    t = np.linspace(0, 4000, 200)
+    x = radau(lambda _, s: [s[1], 1000 * (1 - s[0] ** 2) * s[1] - s[0]], [2, 0], t)[0]
+    noisy = x + 0.03 * np.random.default_rng(0).normal(size=len(t))
+    assert_near(nsbl.fit(relaxation({"t": t, "x": noisy}), draws=200), {"mu": 1000}, within=0.01)
+
+
 @pytest.mark.parametrize("rows", [12, 150])
 def test_a_rate_that_is_bounded_only_from_below_has_its_whole_tail(rows):
     t = np.linspace(0, 24, rows)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from nsbl.equations.language import algebra
 from nsbl.equations.language import expression as tree
-from nsbl.equations.language.expression import Call, Expression, Name, Product
+from nsbl.equations.language.expression import Call, Name, Product
 from nsbl.equations.model import Model
 
 
@@ -14,7 +14,6 @@ class Exponential:
 
     prefactor: str
     inner: str
-    argument: Expression
 
 
 def exponentials(model: Model) -> list[Exponential]:
@@ -33,7 +32,7 @@ def exponentials(model: Model) -> list[Exponential]:
                     and outer[0] not in inner
                     and _divides_by_variable(model, factor)
                 ):
-                    found.append(Exponential(outer[0], inner.pop(), factor.arguments[0]))
+                    found.append(Exponential(outer[0], inner.pop()))
     return list(dict.fromkeys(found))
 
 

@@ -9,7 +9,7 @@ from nsbl.analysis.checks.finding import Finding
 from nsbl.analysis.checks.innovations import check_innovations, is_noiseless
 from nsbl.analysis.checks.omissions import omissions
 from nsbl.analysis.fitted_model import FittedModel
-from nsbl.analysis.noise.suspicion import check_disturbances
+from nsbl.analysis.noise.suspicion import astray, check_disturbances
 from nsbl.analysis.noise.trials import Trial
 from nsbl.arrays import Floats
 from nsbl.fitting.pipeline import FinishedFit
@@ -36,6 +36,8 @@ def check_model(finished: FinishedFit, fitted: FittedModel) -> Iterator[Finding]
         # At a long horizon the errors are smooth, whether or not the record was filtered.
         if not (learned.is_thinned and finding.code == "record-filtered"):
             yield finding
+    if _is_astray(finished):
+        yield astray()
     yield from check_disturbances(Trial(fitted.setup, posterior, mode))
     if not learned.omissions:
         lacking = omissions(posterior, mode, fitted.written, fitted.setup.scales)
@@ -48,6 +50,15 @@ def check_model(finished: FinishedFit, fitted: FittedModel) -> Iterator[Finding]
             f"evidence on each term was divided by {learned.widening**2:.2g}.",
             "They allow for the misfit seen here, not for conditions that the record lacks.",
         )
+
+
+def _is_astray(finished: FinishedFit) -> bool:
+    """The search needed slack, and it is still there, or what replaced it does not fit either."""
+    if not (learned := finished.learned):
+        return False
+    is_poor = learned.widening > 1 or finished.step_error > computation.MOST_STEP_ERROR
+    needed_slack = bool(learned.plain.posterior.filter.dynamics.model.slacks)
+    return bool(learned.setup.model.slacks) or (needed_slack and is_poor)
 
 
 def check_posterior(
@@ -83,5 +94,9 @@ def check_posterior(
         yield from computation.check_function(posterior.engine, likelihood)
     else:
         has_switches = bool(posterior.filter.dynamics.switches)
-        yield from computation.check_step(finished.step_error, settings, has_switches)
+        if settings.substeps or not _is_astray(finished):  # a wrong mode is rough at any step
+            has_misfit = bool(finished.learned and finished.learned.has_misfit)
+            yield from computation.check_step(
+                finished.step_error, settings, has_switches, has_misfit
+            )
         yield from computation.check_integrator(sparse.draws.failures)

@@ -4,7 +4,6 @@ import re
 import pytest
 import sympy
 from matplotlib.mathtext import MathTextParser
-from tests.output.report import results
 
 import nsbl
 from nsbl.equations.language import expression as tree
@@ -14,6 +13,7 @@ from nsbl.output.export.symbolic import convert
 from nsbl.output.export.typesetting import Typesetter
 from nsbl.output.report import mathematics
 from nsbl.result import contents_of
+from tests.output.report import results
 
 TYPESET = [
     ("-2*theta^2*theta' + e3", r"-2\,\theta^{2}\,\theta' + e_{3}", "−2θ2θ′ + e3"),

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from tests.output.report import results
 
 import nsbl
 from nsbl.result import contents_of
+from tests.output.report import results
 
 
 def test_the_function_follows_the_true_system_under_a_new_load():

@@ -3,9 +3,9 @@ import tomllib
 import numpy as np
 import pandas as pd
 import pytest
-from tests.output.report import results
 
 import nsbl
+from tests.output.report import results
 
 
 def exported(result, folder):

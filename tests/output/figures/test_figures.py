@@ -6,13 +6,13 @@ import pytest
 from matplotlib.figure import Figure
 from scipy import stats
 from scipy.integrate import solve_ivp
-from tests.output.report import results
 
 import nsbl
 from nsbl import plots
-from nsbl.output.figures.series import Series
 from nsbl.output.figures import behaviour, canvas, marginals
+from nsbl.output.figures.series import Series
 from nsbl.result import contents_of
+from tests.output.report import results
 
 CUBIC = "x'':x^3"
 ARGUMENTS = {

@@ -3,6 +3,7 @@ import os
 import shutil
 
 import pytest
+
 from tests.output.report import results
 
 FLAGS = (

@@ -8,11 +8,11 @@ import matplotlib
 import numpy as np
 import pytest
 from PIL import Image
-from tests.output.report import results
 
 import nsbl
 from nsbl.output.report.page import render
 from nsbl.result import contents_of
+from tests.output.report import results
 
 ALWAYS = {"answer", "marginals", "checks", "provenance"}
 SPARSE = {"rivals", "evidence"}

@@ -13,6 +13,7 @@ from nsbl.inference.sampling.convergence import Draws
 from nsbl.likelihood.function import Function
 from nsbl.problem.schema import FitSettings
 
+MOST_STEP_ERROR = 4 * TOLERANCE
 _LEAST_KERNELS = 5
 _MOST_ROUGHNESS = 0.2
 _LEAST_DRAWS = 100
@@ -51,13 +52,20 @@ def check_draws(effective: float) -> Iterator[Finding]:
         )
 
 
-def check_step(error: float, settings: FitSettings, has_switches: bool) -> Iterator[Finding]:
-    if error > 4 * TOLERANCE:
+def check_step(
+    error: float, settings: FitSettings, has_switches: bool, has_misfit: bool
+) -> Iterator[Finding]:
+    if error > MOST_STEP_ERROR:
         remedy = "Replace the fastest state by its equilibrium."
         if settings.substeps:
             remedy = "Leave substeps out of [fit], so that the steps are chosen, or raise it."
         elif has_switches:
             remedy = "Soften a sign or a step with tanh."
+        elif has_misfit:
+            remedy = (
+                "The model also misfits the record, so the search may have ended at a wrong "
+                "solution: give starts, and [initial] for hidden states."
+            )
         amount = f"by {error:.2g} sd" if np.isfinite(error) else "beyond measure"
         yield Finding(
             "model-stiff",

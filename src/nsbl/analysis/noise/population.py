@@ -62,7 +62,7 @@ def with_population(bench: Bench, trial: Trial) -> Population:
     found = Population(bench, normal) if normal else None
     if not trial.filter.dynamics.is_linear and len(em_by_bic(starts).means) > 1:
         mixed = _under_mixture(bench, trial, columns)
-        if mixed and (normal is None or _moves(mixed.trial, normal, _BENT)):
+        if mixed and (normal is None or _moves(normal, mixed.trial, _BENT)):
             found = mixed
     if found is None or found.trial.has_correlated_errors > trial.has_correlated_errors:
         return unchanged
@@ -112,6 +112,7 @@ def _under_mixture(bench: Bench, trial: Trial, columns: Integers) -> Population 
 
 
 def _moves(found: Trial, trial: Trial, sds: float) -> bool:
+    """In the sds of `found`."""
     (now, sd), (before, _) = found.answer, trial.answer
     return bool(np.any(np.abs(now - before) > sds * sd))
 

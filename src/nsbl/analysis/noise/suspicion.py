@@ -19,15 +19,6 @@ _LEAST_SCORE = 4.5  # standard deviations, for the best of several lags
 def check_disturbances(trial: Trial) -> Iterator[Finding]:
     processes = [d for d in trial.disturbances if d.form in ("force", "sensor")]
     model, filter = trial.setup.model, trial.filter
-    if any(disturbance.form == "slack" for disturbance in trial.disturbances):
-        yield Finding(
-            "model-astray",
-            "No values were found at which the equations follow the record by themselves, so a "
-            "random force was added. Either the record has one, or the model lacks a part, or the "
-            "search missed the solution.",
-            "If there is such a force, write it as + sigma*xi. Otherwise give starts where you "
-            "know a value roughly, and [initial] for hidden states; or offer more terms.",
-        )
     for process in processes:
         level = (
             trial.values[process.name("size")]
@@ -68,4 +59,15 @@ def _finding(symptom: str) -> Finding:
         "far off.",
         "Look for a lag, a further state or a drive that is not in the equations, and give any "
         "delay a parameter with a start.",
+    )
+
+
+def astray() -> Finding:
+    return Finding(
+        "model-astray",
+        "No values were found at which the equations follow the record by themselves, so a "
+        "random force was added. Either the record has one, or the model lacks a part, or the "
+        "search missed the solution.",
+        "If there is such a force, write it as + sigma*xi. Otherwise give starts where you "
+        "know a value roughly, and [initial] for hidden states; or offer more terms.",
     )

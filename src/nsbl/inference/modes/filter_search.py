@@ -63,7 +63,7 @@ def locate_filter(
             "The model fits a part of the data, but the filter diverges on the whole. Add process "
             "noise (+ sigma*xi), or look for a gap or a jump in the record."
         )
-    modes, twins = without_twins(posterior, numerics.without_aliases(posterior, modes), parameters)
+    modes, twins = without_twins(posterior, modes, parameters)
     report("checking the step and the filter")
     located = settled(setup, posterior, modes, parameters, may_refine, rng)
     return setup, replace(located, twins=twins)

@@ -9,18 +9,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.equations.exponents import exponentials
 from nsbl.equations.waves import waves
 from nsbl.inference.modes.spectral_lines import lines
 from nsbl.likelihood.filter import Filter
-from nsbl.likelihood.smoother import smooth
 
 _PHASES = np.arange(-3, 5) * np.pi / 4
-_SWINGS = (0.5, 1.5, 4.0)  # the sd of an exponent over the record
-_PREFACTORS = np.geomspace(1e-3, 1e3, 13)
 _SCANS = (np.geomspace(1e-7, 1e7, 112), np.geomspace(0.7, 1.4, 112))  # factors, coarse and fine
 _MOST_SCANNED = 8
-_ROWS = 500
 _ALIKE = 1e3  # in size: parameters further apart than this are of different kinds
 
 
@@ -33,25 +28,6 @@ def to_lines(filter: Filter, best: Floats, centre: Floats) -> Iterator[Floats]:
             copies[:, model.parameter_names.index(wave.frequency)] = frequency
             if wave.phase:
                 copies[:, model.parameter_names.index(wave.phase)] = _PHASES
-            yield copies
-
-
-def along_ridges(filter: Filter, best: Floats, centre: Floats) -> Iterator[Floats]:
-    """Steeper exponents, each with the prefactors that leave the usual rate about as it was."""
-    dynamics, names = filter.dynamics, filter.dynamics.model.parameter_names
-    for rate in exponentials(dynamics.model):
-        outer, inner = names.index(rate.prefactor), names.index(rate.inner)
-        _, *along = filter.along(best[: len(names)], smooth(filter, best).mean, _ROWS)
-        unit = best[: len(names)].copy()
-        unit[inner] = 1.0
-        slopes = dynamics.evaluate([dynamics.trace(rate.argument)], unit, *along)
-        if not slopes.std() > 0:
-            continue
-        usual = np.log(best[outer]) + best[inner] * slopes.mean()
-        for swing, base in itertools.product(_SWINGS, (best, centre)):
-            copies = np.tile(base, (len(_PREFACTORS), 1))
-            copies[:, inner] = steepness = np.copysign(swing / slopes.std(), best[inner])
-            copies[:, outer] = _PREFACTORS * np.exp(usual - steepness * slopes.mean())
             yield copies
 
 

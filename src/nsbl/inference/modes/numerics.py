@@ -123,18 +123,6 @@ def if_too_coarse(posterior: Posterior, mode: Expansion) -> Scheme | None:
     )
 
 
-def without_aliases(posterior: Posterior, modes: list[Expansion]) -> list[Expansion]:
-    """Near the edge of its stability, RK4 makes a fast decay pass for a slow one.
-
-    That gives a true mode a false twin, which a shorter step leads back to it.
-    """
-    filter = posterior.filter
-    if len(modes) == 1 or not filter.schedule.spacing or not filter.scheme.is_explicit:
-        return modes
-    finer = climb_all(using(posterior, _halved(filter)), vectors_of(posterior.space, modes), 0.05)
-    return climb_all(posterior, vectors_of(posterior.space, finer or modes), 0.05) or modes
-
-
 def error_over_draws(posterior: Posterior, points: Floats) -> float:
     """How far halving the step would move these draws, which may lie far from the mode.
 

@@ -13,7 +13,7 @@ from nsbl.inference.mixtures.gaussian import invert
 from nsbl.inference.modes.climb import climb, distinct
 from nsbl.inference.modes.found_modes import centre_of
 from nsbl.inference.modes.initial_states import recentred
-from nsbl.inference.modes.leaps import across_decades, along_ridges, to_lines, trades
+from nsbl.inference.modes.leaps import across_decades, to_lines, trades
 from nsbl.inference.modes.multistart import (
     DEPTH,
     Persistence,
@@ -88,20 +88,13 @@ class Loosened:
         posterior, space, effort = self.posterior, self.posterior.space, self._effort()
         starts = candidate_starts(posterior, space.points(self.centre), effort.most, rng)
         modes = climb_from(posterior, starts, effort, report)
-        if not self.filter.scheme.is_explicit:
-            modes = distinct(posterior, [*modes, *self._without_slack(rng, report)], DEPTH)
+        if not modes and not self.filter.scheme.is_explicit:
+            modes = self._climbed_from(self._decades(self.centre), modes)
         if not modes:
             return Found(self.filter, np.empty(0), [])
         for _ in range(_LEAP_ROUNDS):
             before = modes[0].value
-            for batch in self._leaps(space.vectors(modes[0].point), rng):
-                if posterior.engine.is_hurried:
-                    break
-                points = np.clip(space.points(batch), space.lower, space.upper)
-                if np.isfinite(values := posterior(points)).any():
-                    start = points[np.argmax(values)]
-                    reached = climb(posterior, start, effort.tolerance, effort.most_steps, modes)
-                    modes = distinct(posterior, [*modes, reached], DEPTH)
+            modes = self._climbed_from(self._leaps(space.vectors(modes[0].point), rng), modes)
             if modes[0].value < before + DEPTH:
                 break
         modes = self._unlike(with_mirror_images(posterior, modes, effort))
@@ -120,24 +113,28 @@ class Loosened:
             self._is_far_off(loose[0]),
         )
 
-    def _without_slack(self, rng: np.random.Generator, report: ProgressCallback) -> list[Expansion]:
-        """Slack kicks a fast state off the curve that it keeps to, so it is left out too."""
-        loose, effort = self.posterior.space, replace(self._effort(), patience=3)
-        space = loose.only(loose.active & ~self.is_slack, _TRACE * self.centre * self.is_slack)
-        posterior = replace(self.posterior, space=space)
-        starts = candidate_starts(posterior, space.points(self.centre), effort.most // 2, rng)
-        modes = climb_from(posterior, starts, effort, report)
-        return [self.posterior.expand(loose.points(space.vectors(m.point))) for m in modes[:2]]
+    def _climbed_from(self, batches: Iterator[Floats], modes: list[Expansion]) -> list[Expansion]:
+        posterior, space, effort = self.posterior, self.posterior.space, self._effort()
+        for batch in batches:
+            if posterior.engine.is_hurried:
+                break
+            points = np.clip(space.points(batch), space.lower, space.upper)
+            if np.isfinite(values := posterior(points)).any():
+                start = points[np.argmax(values)]
+                reached = climb(posterior, start, effort.tolerance, effort.most_steps, modes)
+                modes = distinct(posterior, [*modes, reached], DEPTH)
+        return modes
 
     def _leaps(self, best: Floats, rng: np.random.Generator) -> Iterator[Floats]:
         yield from to_lines(self.filter, best, self.centre)
-        yield from along_ridges(self.filter, best, self.centre)
         if self._is_far_off(best):
-            yield from across_decades(
-                self.filter, np.where(self.is_slack, _TRACE * self.centre, best)
-            )
+            yield from self._decades(best)
         if self.is_shift.any():
             yield from self._hidden_starts(best, rng)
+
+    def _decades(self, vector: Floats) -> Iterator[Floats]:
+        """Slack would kick a fast state off the curve that it keeps to."""
+        return across_decades(self.filter, np.where(self.is_slack, _TRACE * self.centre, vector))
 
     def _hidden_starts(self, best: Floats, rng: np.random.Generator) -> Iterator[Floats]:
         """A filter that starts with a hidden state of the wrong sign may never recover."""

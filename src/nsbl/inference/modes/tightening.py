@@ -17,15 +17,14 @@ from nsbl.likelihood.filter import Filter
 
 _STAGES = (1.0, 0.4, 0.15, 0.05, 0.015, 0.004, 0.001, 0.0)
 _TOLERANCE, _MOST_STEPS = 0.05, 60
-_PASSING_SLACK = 0.03  # of a state's sd, over a radian
 
 
 def tightened(
     posterior: Posterior,
     point: Floats,
     slack: Floats,
-    may_refine: bool = False,
-    is_lost: Callable[[Filter, Floats], bool] = lambda filter, vector: False,
+    may_refine: bool,
+    is_lost: Callable[[Filter, Floats], bool],
 ) -> tuple[Posterior, Expansion] | None:
     """The mode with no slack, and the posterior with any finer steps that it took."""
     for fraction in _STAGES:
@@ -43,14 +42,3 @@ def tightened(
         if is_lost(stage.filter, stage.space.vectors(point)) or posterior.engine.is_hurried:
             return None
     return None
-
-
-def through_slack(posterior: Posterior, point: Floats, known: Floats) -> Floats | None:
-    """A way to a mode from a point at which the filter is lost. The vector `known` fits well."""
-    if not posterior.has_equations or (filter := posterior.filter).dynamics.is_linear:
-        return None
-    model, [path] = filter.dynamics.model, filter.predictions(known[None]).mean
-    has_slack = [state + "'" in model.leads for state in model.states]
-    slack = _PASSING_SLACK * path.std(axis=0) * has_slack / np.sqrt(filter.memory)
-    found = tightened(posterior, point, slack)
-    return found[1].point if found else None

@@ -14,7 +14,6 @@ from nsbl.inference.modes.climb import laplace, stiffened, walled
 from nsbl.inference.modes.found_modes import FoundModes, climb_all
 from nsbl.inference.modes.posterior import Expansion, Posterior, vectors_of
 from nsbl.inference.modes.space import Space, side_of, with_heavy_tails
-from nsbl.inference.modes.tightening import through_slack
 from nsbl.inference.sampling.convergence import ProgressCallback
 from nsbl.inference.sampling.importance import Weighted, improving
 from nsbl.inference.selection.search import search
@@ -135,11 +134,6 @@ class ModelComparison:
         if len(self._full_modes) == 1:  # with several, one that the leader lacks may suit this one
             starts = starts[[np.argmax(posterior(space.points(starts)))]]
         starts = starts if more is None else np.vstack([starts, more])
-        # Without process noise, a chaotic model is lost at the least error of the forecast.
-        [expected], [leading] = self.surrogate.log_evidence([structure]), self._centres[:1]
-        if not posterior(space.points(starts)).max() > expected - _LOST:
-            point = through_slack(posterior, space.points(forecast[0]), leading)
-            starts = starts if point is None else space.vectors(point[None])
         return posterior, climb_all(posterior, starts, tolerance=0.02)
 
     def _refit(self, structure: Structure, more: Floats | None = None) -> Confirmed:

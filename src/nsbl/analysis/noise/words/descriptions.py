@@ -89,6 +89,11 @@ def _delay(fit: FinalFit, found: Disturbance) -> Description:
         f"The input {found.place} acts with a delay of {figures(delay, 3)} after it is logged, or "
         f"{figures(samples, 2)} samples."
     )
+    if abs(samples - 0.5) < 0.1 and found.place + "'" in fit.setup.model.signals:
+        text += (
+            ' An input that is held at each value looks the same: if it is, set hold = "zero" '
+            f"and take {found.place}' out of the model, or its gain will be a little low."
+        )
     if delay < 0:
         text = (
             f"The input {found.place} is logged with a delay of {figures(-delay, 3)} after it "
