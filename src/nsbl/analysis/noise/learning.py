@@ -25,6 +25,7 @@ from nsbl.analysis.noise.search import (
 from nsbl.analysis.noise.trials import Trial, slowest_of_signal
 from nsbl.analysis.noise.widening import inflation
 from nsbl.equations.disturbances import Disturbance
+from nsbl.inference.modes.climb import ROUGH
 from nsbl.inference.modes.filter_search import settled
 from nsbl.inference.modes.found_modes import FoundModes, climb_all, reweighted
 from nsbl.inference.modes.posterior import vectors_of
@@ -167,7 +168,7 @@ def _refitted(
     best = np.array([trial.values[name] for name in setup.model.parameter_names])
     others = vectors_of(plain.posterior.space, plain.modes[: 1 if learned.is_thinned else None])[1:]
     vectors = np.array([best, *(np.r_[other[:own], best[own:]] for other in others)])
-    if not (modes := climb_all(posterior, vectors, tolerance=0.05)):
+    if not (modes := climb_all(posterior, vectors, ROUGH)):
         return None
     declared = [*bench.parameters, *setup.model.parameters[own:]]
     located = reweighted(settled(setup, posterior, modes, declared, may_refine, rng), 1.0)

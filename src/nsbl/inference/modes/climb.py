@@ -11,17 +11,25 @@ from nsbl.inference.modes.posterior import Expansion, Posterior
 from nsbl.inference.modes.space import Space
 from nsbl.likelihood.base import HasInnovations
 
+# The gains in log density at which a climb ends: about 0.1 and 0.3 sd from the top.
+FINE, ROUGH = 0.005, 0.05
+MOST_STEPS = 200
 _NEWTON_FRACTIONS = np.array([1.0, 2.0, 0.5, 0.15])
-_DAMPINGS = 12
-_LONGEST_LOG_STEP = 2.5
+_DAMPINGS = 12  # with the fractions, one batch of 16 lanes
+_HEAVIEST_DAMPING = 30  # times the curvature: the step is then a short one up the gradient
+_LONGEST_LOG_STEP = 2.5  # a scale changes at most twelvefold, beyond which no quadratic holds
 _HURRIED_STEPS = 3
+_STALLED, _NEAR_TOP = 0.03, 10  # times the tolerance: for the last gain, and for the forecast
+_STEEP = 3  # the fall in log density at one sd, where a Gaussian's is a half
+_STIFFENINGS = 12  # each more than halves the sd
+_BETWEEN = 9  # points on the line between two modes, ends included
 
 
 def climb(
     posterior: Posterior,
     start: Floats,
-    tolerance: float = 0.005,
-    most_steps: int = 200,
+    tolerance: float = FINE,
+    most_steps: int = MOST_STEPS,
     known: Sequence[Expansion] = (),
 ) -> Expansion:
     """From a point of finite density, until a step gains less than `tolerance`.
@@ -44,7 +52,7 @@ def climb(
         here = posterior.expand(trials[best], here.steps)
         # In a curved valley the steps are small although the top is far; Newton's forecast tells.
         if gain < tolerance and (
-            gain < 0.03 * tolerance or remaining(posterior.space, here) < 10 * tolerance
+            gain < _STALLED * tolerance or remaining(posterior.space, here) < _NEAR_TOP * tolerance
         ):
             break
     return here
@@ -63,7 +71,7 @@ def _trials(space: Space, here: Expansion) -> Floats:
     curvature = here.curvature[np.ix_(free, free)] * np.outer(scale, scale)
     gradient = here.gradient[free] * scale
     least = 1 / np.diag(invert(curvature)).max()
-    most = 30 * max(np.diag(curvature).max(), np.abs(gradient).max())
+    most = _HEAVIEST_DAMPING * max(np.diag(curvature).max(), np.abs(gradient).max())
     dampings = np.r_[0.0, np.geomspace(least, most, _DAMPINGS)]
     damped = curvature * (1 + 1e-13 * np.eye(len(scale))) + dampings[:, None, None] * np.eye(
         len(scale)
@@ -91,11 +99,11 @@ def stiffened(posterior: Posterior, mode: Expansion) -> Expansion:
 
     A parameter that acts through its square has no Fisher information at zero.
     """
-    for _ in range(12 if len(mode.point) else 0):
+    for _ in range(_STIFFENINGS if len(mode.point) else 0):
         bends = np.diag(walled(posterior.space, mode)[1])
         steps = np.diag(bends**-0.5)
         sides = posterior(mode.point + np.vstack([steps, -steps])).reshape(2, -1)
-        if not (is_steep := sides.max(axis=0) < mode.value - 3).any():
+        if not (is_steep := sides.max(axis=0) < mode.value - _STEEP).any():
             break
         mode = replace(mode, curvature=mode.curvature + np.diag(4 * bends * is_steep))
     return mode
@@ -134,5 +142,5 @@ def distinct(posterior: Posterior, modes: Iterable[Expansion], depth: float) -> 
 def _is_joined(posterior: Posterior, higher: Expansion, lower: Expansion) -> bool:
     if min(distance(higher, lower.point), distance(lower, higher.point)) < 1:
         return True
-    between = np.linspace(lower.point, higher.point, 9)[1:-1]
+    between = np.linspace(lower.point, higher.point, _BETWEEN)[1:-1]
     return bool(posterior(between).min() > lower.value - 1)

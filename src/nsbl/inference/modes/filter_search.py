@@ -14,7 +14,7 @@ from nsbl.errors import FitError
 from nsbl.inference.execution.engine import Engine
 from nsbl.inference.mixtures.student import StudentMixture
 from nsbl.inference.modes import numerics
-from nsbl.inference.modes.climb import laplace
+from nsbl.inference.modes.climb import ROUGH, laplace
 from nsbl.inference.modes.found_modes import FoundModes, climb_all, under_wide_priors
 from nsbl.inference.modes.hints import hinted_parameters
 from nsbl.inference.modes.initial_states import recentred
@@ -29,7 +29,8 @@ from nsbl.likelihood.smoother import smooth
 from nsbl.problem.schema import FitSettings
 from nsbl.problem.setup import FitSetup
 
-_EXCERPT_ROWS = 2500
+_EXCERPT_ROWS = 2500  # some tens of cycles, which show every large term
+_NEARBY_DRAWS, _NEARBY_KEPT = 32, 6  # their initial states show how wide that prior must stay
 
 
 def locate_filter(
@@ -57,7 +58,7 @@ def locate_filter(
 
     sizes = _sizes(setup, filter, vectors[0])
     posterior = Posterior(Space(with_heavy_tails(parameters, sizes), sizes), filter, engine)
-    modes = climb_all(posterior, vectors, tolerance=0.05)
+    modes = climb_all(posterior, vectors, ROUGH)
     if not modes:
         raise FitError(
             "The model fits a part of the data, but the filter diverges on the whole. Add process "
@@ -80,8 +81,8 @@ def settled(
     """With the scheme, the initial states and the wide priors fixed to suit these modes."""
     posterior, modes, error = numerics.verified(posterior, modes, may_refine)
     space = posterior.space
-    around = StudentMixture(laplace(space, modes)).draw(32, rng)
-    around = space.vectors(around[np.isfinite(posterior(around))][:6])
+    around = StudentMixture(laplace(space, modes)).draw(_NEARBY_DRAWS, rng)
+    around = space.vectors(around[np.isfinite(posterior(around))][:_NEARBY_KEPT])
     vectors = vectors_of(space, modes)
     filter = recentred(posterior.filter, np.vstack([vectors, around]))
     sizes = _sizes(setup, filter, vectors[0])

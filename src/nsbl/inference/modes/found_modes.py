@@ -8,13 +8,17 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.equations.priors import Parameter
 from nsbl.inference.execution.engine import Engine
-from nsbl.inference.modes.climb import climb, distinct, laplace, stiffened
+from nsbl.inference.modes.climb import FINE, climb, distinct, laplace, stiffened
 from nsbl.inference.modes.multistart import DEPTH
 from nsbl.inference.modes.posterior import Expansion, Posterior, vectors_of
 from nsbl.inference.modes.space import Space, with_wide_normals
 from nsbl.likelihood.base import Likelihood
 
-_LEAST_SHARE = 1e-5
+_LEAST_SHARE = 1e-5  # of the evidence: no run of draws would visit a lighter mode
+# A wide prior's sd, over the parameter's size. A questionable term's prior is divided out later,
+# and a narrower one keeps chains sane.
+_QUESTIONABLE_REACH, _OTHER_REACH = 5.0, 100.0
+_ROOM, _WIDENINGS = 3, 3  # times the estimate, which may grow as the prior widens; and how often
 
 
 @dataclass(frozen=True)
@@ -35,10 +39,9 @@ def under_wide_priors(
     weight: float = 1.0,
 ) -> tuple[Posterior, list[Expansion]]:
     """Climb from `vectors` under priors wide enough to leave every informed parameter alone."""
-    # A questionable term's prior is divided out later, and a narrower one keeps chains sane.
-    reach = np.array([5.0 if parameter.is_questionable else 100.0 for parameter in declared])
-    for _ in range(3):
-        widths = reach * np.maximum(sizes, 3 * np.abs(vectors).max(axis=0))
+    reach = np.array([_QUESTIONABLE_REACH if p.is_questionable else _OTHER_REACH for p in declared])
+    for _ in range(_WIDENINGS):
+        widths = reach * np.maximum(sizes, _ROOM * np.abs(vectors).max(axis=0))
         space = Space(with_wide_normals(declared, widths), sizes)
         posterior = Posterior(space, likelihood, engine, weight)
         modes = climb_all(posterior, vectors)
@@ -58,7 +61,7 @@ def reweighted(located: FoundModes, weight: float) -> FoundModes:
     return replace(located, posterior=posterior, modes=modes, step_error=error)
 
 
-def climb_all(posterior: Posterior, vectors: Floats, tolerance: float = 0.005) -> list[Expansion]:
+def climb_all(posterior: Posterior, vectors: Floats, tolerance: float = FINE) -> list[Expansion]:
     """The modes of any account that are reached from these vectors; none if all diverge."""
     space = posterior.space
     points = np.clip(space.points(vectors), space.lower, space.upper)

@@ -11,6 +11,7 @@ from nsbl.equations.priors import LogNormal, Parameter
 from nsbl.problem.setup import FitSetup
 
 _PREFACTOR_SPREAD = 40.0  # in its logarithm
+_INTEGRATION_ERROR, _ROUNDING_ERROR = 1e-6, 1e-10  # of a channel's sd
 
 
 def hinted_parameters(setup: FitSetup) -> list[Parameter]:
@@ -33,7 +34,7 @@ def hinted_parameters(setup: FitSetup) -> list[Parameter]:
         # On a record without noise, the estimate of the noise would sink into rounding error.
         noise = parameters.get(channel.noise.text) if isinstance(channel.noise, Name) else None
         if noise and noise.kind == "positive":
-            floor = 1e-6 if model.states and not model.noises else 1e-10
+            floor = _INTEGRATION_ERROR if model.states and not model.noises else _ROUNDING_ERROR
             parameters[noise.name] = replace(noise, lower=floor * setup.scales.channels[index].sd)
         # A sensor's offset starts at the mean reading, which leaves the state about zero.
         level = np.nanmean(np.concatenate([record.observed[:, index] for record in setup.used]))

@@ -16,7 +16,7 @@ from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.smoother import smooth
 
 _INFLATION = 10.0
-_HEAD_OBSERVATIONS = 300
+_HEAD_OBSERVATIONS = 300  # later ones say little about the start
 
 
 def recentred(filter: Filter, vectors: Floats) -> Filter:

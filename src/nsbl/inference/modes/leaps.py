@@ -15,7 +15,7 @@ from nsbl.likelihood.filter import Filter
 
 _PHASES = np.arange(-3, 5) * np.pi / 4
 _SCANS = (np.geomspace(1e-7, 1e7, 112), np.geomspace(0.7, 1.4, 112))  # factors, coarse and fine
-_MOST_SCANNED = 8
+_MOST_SCANNED = 8  # parameters, each of which costs two climbs
 _ALIKE = 1e3  # in size: parameters further apart than this are of different kinds
 
 

@@ -5,31 +5,39 @@ from dataclasses import dataclass
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.inference.modes.climb import climb, distinct
+from nsbl.inference.modes.climb import FINE, MOST_STEPS, climb, distinct
 from nsbl.inference.modes.posterior import Expansion, Posterior
 from nsbl.inference.sampling.convergence import ProgressCallback
 
 DEPTH = 20.0  # a mode this far below the best in log density is of no account
+_DRAWS_FOR_A_START = 8  # a value costs far less than a climb, so only the better draws are climbed
+_OUTER_SHARE = 0.01  # of each prior's tails, which are left out: a Cauchy's are wild
+_AT_FULL_SIZE, _SHRUNK_DECADES = 0.25, (-3, -1)  # the share of draws; the others' factor
+_SIGNED_SDS = 3  # a parameter nearer to zero than this has no sign to flip
+_MOST_FLIPPED, _MOST_IMAGES = 20, 6  # parameters, whose pairs are tried; and images climbed
+_IMAGE_DEPTH = 5 * DEPTH  # an image starts off its own top, so it is allowed to be lower
 
 
 @dataclass(frozen=True)
 class Persistence:
     patience: int  # stop after this many starts that found nothing new
     most: int
-    tolerance: float = 0.005
-    most_steps: int = 200
+    tolerance: float = FINE
+    most_steps: int = MOST_STEPS
 
 
 def candidate_starts(
     posterior: Posterior, centre: Floats, count: int, rng: np.random.Generator
 ) -> Floats:
     """Points of finite density: the centre, then good and arbitrary prior draws by turns."""
-    space, size = posterior.space, 8 * count
+    space, size = posterior.space, _DRAWS_FOR_A_START * count
     strata = np.argsort(rng.random((size, len(centre))), axis=0)
-    draws = space.quantiles(0.01 + 0.98 * (strata + rng.random(strata.shape)) / size)
+    levels = (1 - 2 * _OUTER_SHARE) * (strata + rng.random(strata.shape)) / size
+    draws = space.quantiles(_OUTER_SHARE + levels)
     own = [p for p, is_on in zip(space.parameters, space.active, strict=True) if is_on]
     # Many terms of full size at once make a wild model, so most draws shrink the questionable ones.
-    shrink = np.where(rng.random((size, 1)) < 0.25, 1.0, 10 ** rng.uniform(-3, -1, (size, 1)))
+    is_whole = rng.random((size, 1)) < _AT_FULL_SIZE
+    shrink = np.where(is_whole, 1.0, 10 ** rng.uniform(*_SHRUNK_DECADES, (size, 1)))
     is_shrunk = np.array([parameter.is_questionable for parameter in own])
     draws = np.where(is_shrunk, shrink * draws, draws)
     # A starting value is followed in half of the draws.
@@ -70,15 +78,15 @@ def with_mirror_images(
         return modes
     best = modes[0]
     flippable = np.flatnonzero(
-        ~posterior.space.is_log & (best.point**2 * np.diag(best.curvature) > 9)
-    )
-    pairs = [(i, j) for i in flippable[:20] for j in flippable[:20] if i <= j]
+        ~posterior.space.is_log & (best.point**2 * np.diag(best.curvature) > _SIGNED_SDS**2)
+    )[:_MOST_FLIPPED]
+    pairs = [(i, j) for i in flippable for j in flippable if i <= j]
     images = np.tile(best.point, (len(pairs), 1))
     for image, pair in zip(images, pairs, strict=True):
         image[list(pair)] = -best.point[list(pair)]
     values = posterior(images)
-    for index in np.argsort(-values, kind="stable")[:6]:
-        if values[index] > best.value - 5 * DEPTH:
+    for index in np.argsort(-values, kind="stable")[:_MOST_IMAGES]:
+        if values[index] > best.value - _IMAGE_DEPTH:
             reached = climb(posterior, images[index], effort.tolerance, effort.most_steps, modes)
             modes = distinct(posterior, [*modes, reached], DEPTH)
     return modes

@@ -7,7 +7,7 @@ import numpy as np
 
 from nsbl.arrays import Flags, Floats
 from nsbl.inference.mixtures.gaussian import invert
-from nsbl.inference.modes.climb import walled
+from nsbl.inference.modes.climb import ROUGH, walled
 from nsbl.inference.modes.found_modes import climb_all
 from nsbl.inference.modes.multistart import DEPTH
 from nsbl.inference.modes.posterior import Expansion, Posterior, vectors_of
@@ -18,12 +18,16 @@ from nsbl.likelihood.scheme import Scheme
 from nsbl.likelihood.smoother import smooth
 
 TOLERANCE = 0.25  # standard deviations by which a better scheme may move the answer
-_RADIANS_IN_A_STEP = 0.35
+_SEARCH_TOLERANCE = 8 * TOLERANCE  # the search need only stay in the right basin
+_SWITCH_TOLERANCE = 2 * TOLERANCE  # more than for going back, so that no choice flips to and fro
+_RADIANS_IN_A_STEP = 0.35  # RK4's error is then about 1e-4 of the motion, over a radian
 _FEW_ROWS = 100  # these say little of how fast the state moves, and are cheap at any cost a row
 _EXPLICIT_STEPS = 8  # for stability; beyond, the stiff integrator is the cheaper
 _MOST_SUBSTEPS = {"explicit": 128, "stiff": 16}
 _MOST_STEPS = 4e6  # in one pass
+_TIMED_SUBSTEPS, _TIMED_STEPS = 211, 500_000  # a prime, with which no period keeps in phase
 _DRAWS_CHECKED, _ROWS_CHECKED = 32, 200
+_BEYOND_DRAWS = 1.2  # times the outermost draws' distance
 _MOST_OF_THE_TIME = 0.98
 _MOST_SECOND_ORDER_STATES = 8  # its cost grows as their fourth power
 
@@ -69,7 +73,7 @@ def verified(
     while (filter := posterior.filter).schedule.spacing and not posterior.engine.is_hurried:
         # A function of time can hide between few steps, so it is checked against many more.
         is_timed = filter.dynamics.is_timed and filter.scheme.is_explicit
-        affordable = min(211, 500_000 // filter.schedule.steps) | 1
+        affordable = min(_TIMED_SUBSTEPS, _TIMED_STEPS // filter.schedule.steps) | 1
         errors.append(_shift(posterior, modes[0], _halved(filter, affordable * is_timed)))
         # Where a jump in the model makes the likelihood rough, finer steps only reshuffle it.
         is_rough = filter.dynamics.has_kinks and not is_timed
@@ -80,7 +84,7 @@ def verified(
         if not (scheme := _finer(filter, vectors[:1])):
             break
         finer = using(posterior, scheme)
-        if not (moved := climb_all(finer, vectors, tolerance=0.05)):
+        if not (moved := climb_all(finer, vectors, ROUGH)):
             break
         posterior, modes = finer, moved
     return posterior, modes, errors[-1] if errors else 0.0
@@ -92,7 +96,7 @@ def with_honest_filter(
     """The extended filter if the second-order one agrees with it, and otherwise that one."""
     if not (scheme := other_filter(posterior, modes[0])):
         return posterior, modes
-    moved = climb_all(other := using(posterior, scheme), vectors_of(posterior.space, modes), 0.05)
+    moved = climb_all(other := using(posterior, scheme), vectors_of(posterior.space, modes), ROUGH)
     # At a kink the curvature is no guide, and the second-order filter is then much the worse.
     is_sound = bool(moved) and moved[0].value > modes[0].value - DEPTH
     return (other, moved) if is_sound else (posterior, modes)
@@ -108,7 +112,7 @@ def other_filter(posterior: Posterior, mode: Expansion) -> Scheme | None:
         return plain if _shift(posterior, mode, plain) < TOLERANCE else None
     better, acting = replace(filter.scheme, filter="second-order"), filter.dynamics.is_acting
     shift = _shift(posterior, mode, better, acting[posterior.space.active])
-    return better if shift > 2 * TOLERANCE else None
+    return better if shift > _SWITCH_TOLERANCE else None
 
 
 def if_too_coarse(posterior: Posterior, mode: Expansion) -> Scheme | None:
@@ -118,7 +122,7 @@ def if_too_coarse(posterior: Posterior, mode: Expansion) -> Scheme | None:
         return None
     return (
         _halved(filter)
-        if 8 * TOLERANCE < _shift(posterior, mode, _halved(filter)) < math.inf
+        if _SEARCH_TOLERANCE < _shift(posterior, mode, _halved(filter)) < math.inf
         else None
     )
 
@@ -144,9 +148,9 @@ def after_draws(posterior: Posterior, points: Floats, error: float) -> Scheme | 
     # A cut-off shows only beyond the draws, so the outermost are taken a little further.
     outermost = points[np.r_[points.argmin(axis=0), points.argmax(axis=0)]]
     space, centre = posterior.space, np.median(points, axis=0)
-    probes = np.clip(centre + 1.2 * (outermost - centre), space.lower, space.upper)
+    probes = np.clip(centre + _BEYOND_DRAWS * (outermost - centre), space.lower, space.upper)
     vectors = space.vectors(np.vstack([centre, probes]))
-    if error > 2 * TOLERANCE and not filter.dynamics.has_kinks:
+    if error > _SWITCH_TOLERANCE and not filter.dynamics.has_kinks:
         return _finer(filter, vectors)
     wanted = _stable(filter, _needed(filter, vectors))
     return None if wanted == filter.scheme else wanted

@@ -12,7 +12,10 @@ from nsbl.inference.modes.space import Space
 from nsbl.likelihood.base import HasInnovations, Likelihood
 from nsbl.likelihood.filter import Filter
 
-_CLEARANCE = 40.0
+_CLEARANCE = 40.0  # a second difference must be this many times the likelihood's roughness
+_STEP, _LONGEST_STEP = 0.2, 2.0  # of a difference, in sds
+_FIRST_STEP, _LARGEST_SHARE, _SMALLEST_SHARE = 1e-5, 0.02, 1e-11  # of the parameter's size
+_SHRINKINGS = 12  # of a function's first steps, each by up to a hundred
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,7 @@ class Posterior:
         if isinstance(self.likelihood, HasInnovations):
             prior_curvature += space.is_log * np.clip(-2 * gradient, 0.0, 2.0)
         matrix = matrix + np.diag(prior_curvature)
-        steps = self._limited(point, self._reach(0.2) / np.sqrt(np.diag(matrix)))
+        steps = self._limited(point, self._reach(_STEP) / np.sqrt(np.diag(matrix)))
         return Expansion(point, value + log_prior, gradient + prior_gradient, matrix, steps)
 
     def _either_side(self, point: Floats, steps: Floats) -> tuple[Floats, Floats]:
@@ -100,15 +103,15 @@ class Posterior:
 
     def _reach(self, least: float) -> float:
         """In standard deviations: far enough for a second difference to rise above roughness."""
-        return float(np.clip(np.sqrt(_CLEARANCE * self.likelihood.roughness), least, 2.0))
+        return float(np.clip(np.sqrt(_CLEARANCE * self.likelihood.roughness), least, _LONGEST_STEP))
 
     def _first_steps(self, point: Floats) -> Floats:
         space = self.space
         if isinstance(self.likelihood, HasInnovations):
-            return self.expand(point, self._limited(point, 1e-5 * space.scale)).steps
+            return self.expand(point, self._limited(point, _FIRST_STEP * space.scale)).steps
         # From above: at a tiny step, the least roughness would pass for a huge curvature.
-        steps, wanted = self._limited(point, np.full(len(point), np.inf)), self._reach(0.2) ** 2
-        for _ in range(12):
+        steps, wanted = self._limited(point, np.full(len(point), np.inf)), self._reach(_STEP) ** 2
+        for _ in range(_SHRINKINGS):
             below, above = self._either_side(point, steps)
             centre = (below + above) / 2
             values = self._evaluate(curvature.axis_stencil(centre, below, above))
@@ -122,8 +125,8 @@ class Posterior:
 
     def _limited(self, point: Floats, steps: Floats) -> Floats:
         """Small against the parameter's size, and large against rounding."""
-        most = self._reach(0.02) * self.space.extent(point)
-        return np.asarray(np.maximum(np.minimum(steps, most), 1e-11 * np.abs(point)))
+        most = self._reach(_LARGEST_SHARE) * self.space.extent(point)
+        return np.asarray(np.maximum(np.minimum(steps, most), _SMALLEST_SHARE * np.abs(point)))
 
     def _by_innovations(
         self, likelihood: HasInnovations, point: Floats, below: Floats, above: Floats

@@ -10,7 +10,7 @@ from nsbl.arrays import Floats
 from nsbl.equations.priors import LogNormal, Parameter
 from nsbl.inference.execution.engine import Engine
 from nsbl.inference.mixtures.gaussian import invert
-from nsbl.inference.modes.climb import climb, distinct
+from nsbl.inference.modes.climb import ROUGH, climb, distinct
 from nsbl.inference.modes.found_modes import centre_of
 from nsbl.inference.modes.initial_states import recentred
 from nsbl.inference.modes.leaps import across_decades, to_lines, trades
@@ -36,6 +36,14 @@ _ASTRAY = 0.08  # of a channel's sd: errors this large no longer follow the data
 _LOST = 0.3  # and these, even with slack, show that the search is far from the solution
 _TRACE = 1e-4  # of the usual slack: as good as none
 _WORSE = 2.5  # times the errors with slack
+_FIRST_SLACK = 0.3  # of a state's sd, over a radian: enough to follow the data under any model
+_SLACK_SPREAD = 3.0  # in its logarithm, so that it may shrink by decades at little cost
+# A restart's hidden states and slack, in decades of their usual sizes.
+_SHIFT_DECADES, _SLACK_DECADES = (-1, 0.5), (-2.5, -0.5)
+_SEARCH_WORK = 40_000  # innovations x parameters; a cheaper model is given more starts
+_LEAST_PATIENCE, _MOST_PATIENCE, _MOST_STATIC_PATIENCE = 3, 8, 40  # in fruitless starts
+_STEPS, _STATIC_STEPS = 80, 400  # a regression has no slack to straighten its valleys
+_APART = 2  # sds, beyond which a parameter differs between two modes
 
 
 @dataclass(frozen=True)
@@ -61,9 +69,9 @@ class Loosened:
         model, self.filter = filter.dynamics.model, filter
         self.scales, self.may_refine = scales, settings.substeps is None
         self.may_keep_slack = settings.disturbances == "auto"
-        slack_sizes = 0.3 * scales.spreads * math.sqrt(scales.frequency)
+        slack_sizes = _FIRST_SLACK * scales.spreads * math.sqrt(scales.frequency)
         slack = [
-            Parameter("slack", "prior", "", LogNormal(size, 3.0), 0.0, is_scale=True)
+            Parameter("slack", "prior", "", LogNormal(size, _SLACK_SPREAD), 0.0, is_scale=True)
             for size in slack_sizes
         ]
         shift = [Parameter("shift", "free", "")] * len(model.states)
@@ -142,9 +150,10 @@ class Loosened:
         for base in (best, *traded[: _MOST_TRADES * (len(traded) <= _MOST_TRADES)]):
             copies = np.tile(base, (_RESTARTS, 1))
             sizes = self.posterior.space.sizes
-            normals = rng.standard_normal(copies.shape) * 10 ** rng.uniform(-1, 0.5, (_RESTARTS, 1))
-            copies = np.where(self.is_shift, sizes * normals, copies)
-            shares = 10 ** rng.uniform(-2.5, -0.5, (_RESTARTS, 1))
+            normals = rng.standard_normal(copies.shape)
+            shifts = normals * 10 ** rng.uniform(*_SHIFT_DECADES, (_RESTARTS, 1))
+            copies = np.where(self.is_shift, sizes * shifts, copies)
+            shares = 10 ** rng.uniform(*_SLACK_DECADES, (_RESTARTS, 1))
             yield np.where(self.is_slack, self.centre * shares, copies)
 
     def _is_far_off(self, vector: Floats) -> bool:
@@ -157,7 +166,9 @@ class Loosened:
         count, kept = len(self.filter.dynamics.parameters), list[Expansion]()
         for mode in modes:
             sd = np.sqrt(np.diag(invert(mode.curvature)))[:count]
-            if all(np.any(np.abs(mode.point - other.point)[:count] > 2 * sd) for other in kept):
+            if all(
+                np.any(np.abs(mode.point - other.point)[:count] > _APART * sd) for other in kept
+            ):
                 kept.append(mode)
         return kept
 
@@ -179,10 +190,11 @@ class Loosened:
     def _effort(self) -> Persistence:
         """More starts where they are cheap."""
         cost = self.filter.innovation_count * int(self.posterior.space.active.sum())
-        patience = int(np.clip(40_000 // cost, 3, 8 if self.is_slack.any() else 40))
+        most = _MOST_PATIENCE if self.is_slack.any() else _MOST_STATIC_PATIENCE
+        patience = int(np.clip(_SEARCH_WORK // cost, _LEAST_PATIENCE, most))
         if not self.is_slack.any():
-            return Persistence(patience, most=3 * patience, most_steps=400)
-        return Persistence(patience, most=2 * patience + 8, tolerance=0.05, most_steps=80)
+            return Persistence(patience, most=3 * patience, most_steps=_STATIC_STEPS)
+        return Persistence(patience, most=2 * patience + 8, tolerance=ROUGH, most_steps=_STEPS)
 
     def _tightened(self, vector: Floats) -> tuple[float, Filter, Floats] | None:
         """Follow a mode as its slack shrinks to nothing, unless it then leaves the data."""

@@ -12,7 +12,7 @@ from nsbl.equations.model import TIME
 from nsbl.equations.waves import Wave
 from nsbl.likelihood.filter import Filter
 
-_PADDING = 8
+_PADDING = 8  # puts a line well within the basin of its frequency
 _LEAST_ROWS = 16
 _LINES = 3  # of each spectrum
 _MOST_LINES = 8

@@ -10,13 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.inference.modes.climb import climb
+from nsbl.inference.modes.climb import ROUGH, climb
 from nsbl.inference.modes.numerics import if_too_coarse, using
 from nsbl.inference.modes.posterior import Expansion, Posterior
 from nsbl.likelihood.filter import Filter
 
-_STAGES = (1.0, 0.4, 0.15, 0.05, 0.015, 0.004, 0.001, 0.0)
-_TOLERANCE, _MOST_STEPS = 0.05, 60
+_STAGES = (1.0, 0.4, 0.15, 0.05, 0.015, 0.004, 0.001, 0.0)  # each mode lies in the next's basin
+_MOST_STEPS = 60
+# With no slack, a loss of this much in log density, and more for each parameter, is within reach
+# of one climb; the stages between are then skipped.
+_REACH, _REACH_EACH = 20, 3
 
 
 def tightened(
@@ -31,14 +34,14 @@ def tightened(
         stage = replace(posterior, likelihood=replace(posterior.filter, slack=fraction * slack))
         if not np.isfinite(stage(point[None])[0]):
             continue
-        mode = climb(stage, point, _TOLERANCE, _MOST_STEPS)
+        mode = climb(stage, point, ROUGH, _MOST_STEPS)
         # Slack hides the error of a long step, which must go as the slack does.
         while may_refine and fraction and (finer := if_too_coarse(stage, mode)):
             stage, posterior = using(stage, finer), using(posterior, finer)
-            mode = climb(stage, mode.point, _TOLERANCE, _MOST_STEPS)
+            mode = climb(stage, mode.point, ROUGH, _MOST_STEPS)
         point = mode.point
-        if posterior(point[None])[0] > mode.value - 3 * len(point) - 20:
-            return posterior, climb(posterior, point, _TOLERANCE, _MOST_STEPS) if fraction else mode
+        if posterior(point[None])[0] > mode.value - _REACH_EACH * len(point) - _REACH:
+            return posterior, climb(posterior, point, ROUGH, _MOST_STEPS) if fraction else mode
         if is_lost(stage.filter, stage.space.vectors(point)) or posterior.engine.is_hurried:
             return None
     return None

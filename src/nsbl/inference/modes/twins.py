@@ -7,9 +7,10 @@ import numpy as np
 from nsbl.equations.priors import Parameter
 from nsbl.equations.waves import in_angles
 from nsbl.inference.mixtures.gaussian import invert
-from nsbl.inference.modes.climb import climb
+from nsbl.inference.modes.climb import ROUGH, climb
 from nsbl.inference.modes.found_modes import climb_all
 from nsbl.inference.modes.leaps import trades
+from nsbl.inference.modes.multistart import DEPTH
 from nsbl.inference.modes.posterior import Expansion, Posterior, vectors_of
 from nsbl.likelihood.compiler.calculus import flat, jacobian
 from nsbl.likelihood.compiler.graph import in_order
@@ -19,6 +20,9 @@ from nsbl.likelihood.scales import observed_states
 _MOST_TRADES = 15
 _WORK = 5e9  # floating-point operations, after which no further trade is tried
 _MOST_STEPS = 40
+_APART = 2  # sds, beyond which a parameter differs between two modes
+_SAME_SIZE = 0.05  # relative: then only its sign differs
+_UNWISHED = 0.01  # the weight of being positive, against 1 for being near a start
 
 
 def with_trades(posterior: Posterior, modes: list[Expansion]) -> list[Expansion]:
@@ -31,8 +35,8 @@ def with_trades(posterior: Posterior, modes: list[Expansion]) -> list[Expansion]
     for index in np.argsort(-values, kind="stable")[:_MOST_TRADES]:
         if not np.isfinite(values[index]) or budget.work > spent + _WORK or budget.has_ended():
             break
-        reached = climb(posterior, points[index], 0.05, _MOST_STEPS, found)
-        if reached.value > modes[0].value - 20 and not any(reached is mode for mode in found):
+        reached = climb(posterior, points[index], ROUGH, _MOST_STEPS, found)
+        if reached.value > modes[0].value - DEPTH and not any(reached is mode for mode in found):
             found.append(reached)
     if len(found) == len(modes):
         return modes
@@ -69,7 +73,7 @@ def without_twins(
             for p, v in zip(parameters, vectors[0], strict=True)
         ]
     )
-    weights = np.array([0.01 if p.start is None else 1.0 for p in parameters])
+    weights = np.array([_UNWISHED if p.start is None else 1.0 for p in parameters])
     misses = np.abs(vectors - wishes) / (np.abs(vectors) + np.abs(wishes) + 1e-300) @ weights
     angles = in_angles(filter.dynamics.model)
     kept: list[int] = []
@@ -77,12 +81,12 @@ def without_twins(
     for index in np.argsort(misses, kind="stable").tolist():
         for other in kept:
             sd = np.sqrt(np.diag(invert(modes[other].curvature)))
-            is_apart = np.abs(modes[index].point - modes[other].point) > 2 * sd
+            is_apart = np.abs(modes[index].point - modes[other].point) > _APART * sd
             columns = np.flatnonzero(space.active)[is_apart]
             differ = [parameters[column] for column in columns]
             is_alike = np.sum((errors[..., index] - errors[..., other]) ** 2) < 1
             sizes = np.abs(vectors[[index, other]][:, columns])
-            is_mirrored = np.isclose(sizes[0], sizes[1], rtol=0.05, atol=0)
+            is_mirrored = np.isclose(sizes[0], sizes[1], rtol=_SAME_SIZE, atol=0)
             is_convention = all(
                 m or p.name in angles for m, p in zip(is_mirrored, differ, strict=True)
             )
