@@ -21,8 +21,12 @@ class Scheme:
     filter: str = "extended"
 
     @property
+    def stepper(self) -> type[Integrator]:
+        return INTEGRATORS[self.integrator]
+
+    @property
     def is_explicit(self) -> bool:
-        return self.integrator == "explicit"
+        return math.isfinite(self.stepper.stable_reach)
 
     def across(self, ratio: float) -> "Scheme":
         """With steps as long as now, on rows that are `ratio` times as far apart."""

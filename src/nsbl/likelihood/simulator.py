@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -14,8 +15,7 @@ from nsbl.likelihood.compiler.graph import Value
 from nsbl.likelihood.compiler.machine import Kernel
 from nsbl.likelihood.compiler.routine import Routine
 from nsbl.likelihood.dynamics import Dynamics
-from nsbl.likelihood.integrators.flow import Field, Integrator
-from nsbl.likelihood.integrators.runge_kutta import RungeKutta
+from nsbl.likelihood.integrators.flow import ExplicitIntegrator, Field, Integrator
 from nsbl.likelihood.lanes import in_blocks
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.scheme import INTEGRATORS, Scheme
@@ -125,7 +125,8 @@ def _source(dynamics: Dynamics, name: str) -> str:
     code = Routine(("length", "substeps"), arrays, _LANES)
     delayed = delays.Reader(code, dynamics)
     integrator = INTEGRATORS[name](code, Field(dynamics), delayed)
-    count = dynamics.noise_count if isinstance(integrator, RungeKutta) else len(dynamics.state)
+    is_explicit = Scheme(integrator=name).is_explicit
+    count = dynamics.noise_count if is_explicit else len(dynamics.state)
     normals = dynamics.inputs("normal", count)
     for slot, value in enumerate([*dynamics.parameters, *dynamics.state]):
         code.set(value.label, code.read_lanes("block", slot))
@@ -144,9 +145,10 @@ def _source(dynamics: Dynamics, name: str) -> str:
             position = code.builder.add(code.read_integer("offsets", row), substep)
             for slot, normal in enumerate(normals):
                 code.set(normal.label, code.read_lanes("noise", code.index(position, count, slot)))
-            if isinstance(integrator, RungeKutta):
+            if is_explicit:
                 delayed.over_step()
-                code.assign(dict(zip(dynamics.state, integrator.path(normals), strict=True)))
+                after = cast(ExplicitIntegrator, integrator).path(normals)
+                code.assign(dict(zip(dynamics.state, after, strict=True)))
             else:
                 _follow_and_kick(code, dynamics, integrator, normals)
     for slot, value in enumerate(dynamics.state, start=len(dynamics.parameters)):

@@ -12,7 +12,6 @@ from nsbl.inference.modes.found_modes import climb_all
 from nsbl.inference.modes.multistart import DEPTH
 from nsbl.inference.modes.posterior import Expansion, Posterior, vectors_of
 from nsbl.likelihood.filter import Filter
-from nsbl.likelihood.integrators.runge_kutta import STABLE_REACH
 from nsbl.likelihood.scales import Scales
 from nsbl.likelihood.scheme import Scheme
 from nsbl.likelihood.smoother import smooth
@@ -23,7 +22,6 @@ _SWITCH_TOLERANCE = 2 * TOLERANCE  # more than for going back, so that no choice
 _RADIANS_IN_A_STEP = 0.35  # RK4's error is then about 1e-4 of the motion, over a radian
 _FEW_ROWS = 100  # these say little of how fast the state moves, and are cheap at any cost a row
 _EXPLICIT_STEPS = 8  # for stability; beyond, the stiff integrator is the cheaper
-_MOST_SUBSTEPS = {"explicit": 128, "stiff": 16}
 _MOST_STEPS = 4e6  # in one pass
 _TIMED_SUBSTEPS, _TIMED_STEPS = 211, 500_000  # a prime, with which no period keeps in phase
 _DRAWS_CHECKED, _ROWS_CHECKED = 32, 200
@@ -195,14 +193,15 @@ def _needed(filter: Filter, vectors: Floats, share: float = _MOST_OF_THE_TIME) -
     # A root's slope soars as its state runs out, and the step stops at zero by itself.
     share = 0.5 if dynamics.levels else share
     rates = np.quantile(np.abs(np.linalg.eigvals(jacobians)).max(axis=2), share, axis=1)
-    return float(rates.max() * filter.schedule.spacing / STABLE_REACH)
+    explicit = filter.scheme if filter.scheme.is_explicit else Scheme()
+    return float(rates.max() * filter.schedule.spacing / explicit.stepper.stable_reach)
 
 
 def _stable(filter: Filter, needed: float) -> Scheme:
     scheme = filter.scheme
     if not scheme.is_explicit or needed <= scheme.substeps:
         return scheme
-    if needed <= (_MOST_SUBSTEPS["explicit"] if filter.dynamics.switches else _EXPLICIT_STEPS):
+    if needed <= (scheme.stepper.most_substeps if filter.dynamics.switches else _EXPLICIT_STEPS):
         return replace(scheme, substeps=_power_of_two(needed))
     return Scheme(1, "stiff")
 
@@ -218,7 +217,7 @@ def _finer(filter: Filter, vectors: Floats) -> Scheme | None:
     if (stable := _stable(filter, _needed(filter, vectors))) != scheme:
         return stable
     is_spent = scheme.is_explicit and filter.schedule.steps * scheme.substeps > _MOST_STEPS
-    if is_spent or scheme.substeps >= _MOST_SUBSTEPS[scheme.integrator]:
+    if is_spent or scheme.substeps >= scheme.stepper.most_substeps:
         return None
     return _halved(filter)
 

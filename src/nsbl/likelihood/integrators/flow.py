@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 from nsbl.likelihood import delays, processes
 from nsbl.likelihood.compiler.calculus import Matrix, product, symmetric
@@ -117,6 +117,11 @@ class Integrator(Protocol):
     A lane that it gives up on gets a NaN state, and a 1 in the variable "abandoned".
     """
 
+    # The fastest rate times the step at which it is safely stable. If that is finite, its steps
+    # are even and it is an `ExplicitIntegrator`; if infinite, it chooses them by their error.
+    stable_reach: ClassVar[float]
+    most_substeps: ClassVar[int]  # beyond which refining them is given up
+
     def __init__(self, code: Routine, field: Field, delayed: delays.Reader) -> None: ...
 
     def begin(self) -> None:
@@ -128,3 +133,8 @@ class Integrator(Protocol):
     @staticmethod
     def cost(dynamics: Dynamics, schedule: Schedule) -> int:
         """Roughly, the floating-point operations of one pass with one substep."""
+
+
+class ExplicitIntegrator(Integrator, Protocol):
+    def path(self, normals: list[Value]) -> list[Value]:
+        """For the simulator: the state after one step, with these draws of its noises."""

@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import reduce
-from typing import Any
+from typing import Any, ClassVar
 
 from nsbl.likelihood import delays
 from nsbl.likelihood.compiler.calculus import (
@@ -61,6 +61,9 @@ _USUAL_STEPS = 4
 
 
 class Rosenbrock:
+    stable_reach: ClassVar[float] = math.inf
+    most_substeps: ClassVar[int] = 16
+
     def __init__(self, code: Routine, field: Field, delayed: delays.Reader) -> None:
         self.code, self.field, self.delayed = code, field, delayed
         self.dynamics, self.graph = field.dynamics, field.dynamics.graph

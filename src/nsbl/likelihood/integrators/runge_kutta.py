@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 from nsbl.likelihood import delays, processes, schedule
 from nsbl.likelihood.compiler.calculus import Matrix, flat, identity, product, rows_of, symmetric
@@ -16,8 +16,6 @@ from nsbl.likelihood.compiler.graph import Value, dot
 from nsbl.likelihood.compiler.routine import Routine
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.integrators.flow import Field, Flow
-
-STABLE_REACH = 2.0  # the fastest rate times the step; RK4 is unstable beyond 2.8
 
 
 @dataclass(frozen=True)
@@ -27,6 +25,9 @@ class _Stage:
 
 
 class RungeKutta:
+    stable_reach: ClassVar[float] = 2.0  # it is unstable beyond 2.8
+    most_substeps: ClassVar[int] = 128
+
     def __init__(self, code: Routine, field: Field, delayed: delays.Reader) -> None:
         self.code, self.field, self.delayed = code, field, delayed
         self.dynamics, self.length = field.dynamics, field.length
