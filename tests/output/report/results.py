@@ -104,7 +104,7 @@ def with_records(result: nsbl.Result, records: list) -> nsbl.Result:
     """The same estimates on other data, for sizes that would take too long to fit."""
     fitted = contents_of(result).fitted
     starts = Starts(
-        *(np.repeat(part[:1], len(records), 0) for part in vars(fitted.starts).values())
+        *(np.repeat(part[:1], len(records), 0) for part in (fitted.starts.mean, fitted.starts.sd))
     )
     fitted = replace(fitted, setup=FitSetup(fitted.setup.specification, records), starts=starts)
     return nsbl.Result(replace(contents_of(result), fitted=fitted))
