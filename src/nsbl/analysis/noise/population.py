@@ -21,7 +21,7 @@ from nsbl.inference.mixtures.estimation import em_by_bic
 from nsbl.inference.mixtures.gaussian import Mixture, invert
 from nsbl.inference.modes.climb import walled
 from nsbl.likelihood.filter import Starts
-from nsbl.likelihood.smoother import smooth
+from nsbl.likelihood.smoother import Path, smooth
 
 LEAST_RECORDS = 10
 _MOST_CORRELATED = 5  # states; beyond, their correlations are too many to estimate
@@ -55,7 +55,7 @@ def with_population(bench: Bench, trial: Trial) -> Population:
     if len(schedule.records) < LEAST_RECORDS or not states:
         return unchanged
     columns = np.array([model.states.index(state) for state in states])
-    starts, doubt = _starts(trial, trial.vector, columns)
+    starts, doubt = _starts(trial, trial.path, columns)
     if not (np.isfinite(starts).all() and np.all(doubt > 0) and np.ptp(starts, axis=0).all()):
         return unchanged
     normal = bench.changed(trial, _normal(states, starts, doubt))
@@ -69,9 +69,9 @@ def with_population(bench: Bench, trial: Trial) -> Population:
     return found if _moves(found.trial, trial, _MATTERS) else unchanged
 
 
-def _starts(trial: Trial, vector: Floats, columns: Integers) -> tuple[Floats, Floats]:
+def _starts(trial: Trial, path: Path, columns: Integers) -> tuple[Floats, Floats]:
     """Each record's own estimate of its start, and the usual sd of those."""
-    path, at_starts = smooth(trial.filter, vector), trial.filter.schedule.bounds[:-1, None]
+    at_starts = trial.filter.schedule.bounds[:-1, None]
     return path.mean[at_starts, columns], np.median(path.sd[at_starts, columns], axis=0)
 
 
@@ -93,7 +93,8 @@ def _normal(states: list[str], starts: Floats, doubt: Floats) -> Disturbance:
 def _under_mixture(bench: Bench, trial: Trial, columns: Integers) -> Population | None:
     last = trial
     for _ in range(_MOST_ROUNDS):
-        starts, doubt = _starts(trial, last.vector, columns)
+        path = trial.path if last is trial else smooth(trial.filter, last.vector)
+        starts, doubt = _starts(trial, path, columns)
         if not np.isfinite(starts).all():
             return None
         mean, sd = bench.starts.mean.copy(), bench.starts.sd.copy()

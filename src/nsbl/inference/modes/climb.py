@@ -22,6 +22,7 @@ _HURRIED_STEPS = 3
 _STALLED, _NEAR_TOP = 0.03, 10  # times the tolerance: for the last gain, and for the forecast
 _STEEP = 3  # the fall in log density at one sd, where a Gaussian's is a half
 _STIFFENINGS = 12  # each more than halves the sd
+_APART = 2  # sds, beyond which a parameter differs between two modes
 _BETWEEN = 9  # points on the line between two modes, ends included
 
 
@@ -118,6 +119,12 @@ def distance(mode: Expansion, point: Floats) -> float:
     """In standard deviations of the mode's Gaussian."""
     offset = point - mode.point
     return float(np.sqrt(np.abs(offset @ mode.curvature @ offset)))
+
+
+def apart(mode: Expansion, point: Floats) -> Flags:
+    """The coordinates in which the point differs from the mode, by the mode's own sds."""
+    sd = np.sqrt(np.diag(invert(mode.curvature)))
+    return np.asarray(np.abs(point - mode.point) > _APART * sd)
 
 
 def laplace(space: Space, modes: Sequence[Expansion]) -> Mixture:

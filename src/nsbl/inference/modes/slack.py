@@ -9,8 +9,7 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.equations.priors import LogNormal, Parameter
 from nsbl.inference.execution.engine import Engine
-from nsbl.inference.mixtures.gaussian import invert
-from nsbl.inference.modes.climb import ROUGH, climb, distinct
+from nsbl.inference.modes.climb import ROUGH, apart, climb, distinct
 from nsbl.inference.modes.found_modes import centre_of
 from nsbl.inference.modes.initial_states import recentred
 from nsbl.inference.modes.leaps import across_decades, to_lines, trades
@@ -43,7 +42,6 @@ _SHIFT_DECADES, _SLACK_DECADES = (-1, 0.5), (-2.5, -0.5)
 _SEARCH_WORK = 40_000  # innovations x parameters; a cheaper model is given more starts
 _LEAST_PATIENCE, _MOST_PATIENCE, _MOST_STATIC_PATIENCE = 3, 8, 40  # in fruitless starts
 _STEPS, _STATIC_STEPS = 80, 400  # a regression has no slack to straighten its valleys
-_APART = 2  # sds, beyond which a parameter differs between two modes
 
 
 @dataclass(frozen=True)
@@ -165,10 +163,7 @@ class Loosened:
         """Modes that differ only in their aids to the search are one."""
         count, kept = len(self.filter.dynamics.parameters), list[Expansion]()
         for mode in modes:
-            sd = np.sqrt(np.diag(invert(mode.curvature)))[:count]
-            if all(
-                np.any(np.abs(mode.point - other.point)[:count] > _APART * sd) for other in kept
-            ):
+            if all(apart(mode, other.point)[:count].any() for other in kept):
                 kept.append(mode)
         return kept
 

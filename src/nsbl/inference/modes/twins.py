@@ -6,8 +6,7 @@ import numpy as np
 
 from nsbl.equations.priors import Parameter
 from nsbl.equations.waves import in_angles
-from nsbl.inference.mixtures.gaussian import invert
-from nsbl.inference.modes.climb import ROUGH, climb
+from nsbl.inference.modes.climb import ROUGH, apart, climb
 from nsbl.inference.modes.found_modes import climb_all
 from nsbl.inference.modes.leaps import trades
 from nsbl.inference.modes.multistart import DEPTH
@@ -20,7 +19,6 @@ from nsbl.likelihood.scales import observed_states
 _MOST_TRADES = 15
 _WORK = 5e9  # floating-point operations, after which no further trade is tried
 _MOST_STEPS = 40
-_APART = 2  # sds, beyond which a parameter differs between two modes
 _SAME_SIZE = 0.05  # relative: then only its sign differs
 _UNWISHED = 0.01  # the weight of being positive, against 1 for being near a start
 
@@ -80,9 +78,7 @@ def without_twins(
     twins: set[str] = set()
     for index in np.argsort(misses, kind="stable").tolist():
         for other in kept:
-            sd = np.sqrt(np.diag(invert(modes[other].curvature)))
-            is_apart = np.abs(modes[index].point - modes[other].point) > _APART * sd
-            columns = np.flatnonzero(space.active)[is_apart]
+            columns = np.flatnonzero(space.active)[apart(modes[other], modes[index].point)]
             differ = [parameters[column] for column in columns]
             is_alike = np.sum((errors[..., index] - errors[..., other]) ** 2) < 1
             sizes = np.abs(vectors[[index, other]][:, columns])
