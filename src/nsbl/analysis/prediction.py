@@ -195,6 +195,8 @@ def _state_after_warmup(
     head = replace(
         record.part(0, warmup + 1), observed=observed, stride=1, is_from_start=not warmup
     )
+    # The start is only guessed, and across so wide a spread second-order terms run away.
+    scheme = replace(scheme, filter="extended")
     filter = replace(setup.filter, schedule=Schedule(model, [head]), scheme=scheme)
     if not warmup:
         filter = replace(filter, starts=Starts(fitted.path.mean[:1], fitted.path.sd[:1]))

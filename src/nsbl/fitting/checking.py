@@ -25,12 +25,7 @@ def check_model(finished: FinishedFit, fitted: FittedModel) -> Iterator[Finding]
     yield from learned.notices
     yield from (omission.finding() for omission in learned.omissions[:1])
     codes = {notice.code for notice in learned.notices}
-    is_exact = "record-noiseless" in codes
-    if (
-        is_exact
-        or is_noiseless(finished.full.located.declared, vector)
-        or posterior.engine.budget.reason
-    ):
+    if not _has_errors_to_judge(finished):
         return
     for finding in check_innovations(fitted.filter, vector):
         # At a long horizon the errors are smooth, whether or not the record was filtered.
@@ -52,11 +47,22 @@ def check_model(finished: FinishedFit, fitted: FittedModel) -> Iterator[Finding]
         )
 
 
+def _has_errors_to_judge(finished: FinishedFit) -> bool:
+    """A record with no noise has none, and those of a fit that was cut short prove nothing."""
+    posterior, learned = finished.sparse.posterior, finished.learned
+    if not learned or any(notice.code == "record-noiseless" for notice in learned.notices):
+        return False
+    vector = posterior.space.vectors(finished.sparse.modes[0].point)
+    return not (
+        is_noiseless(finished.full.located.declared, vector) or posterior.engine.budget.reason
+    )
+
+
 def _is_astray(finished: FinishedFit) -> bool:
     """The search needed slack, and it is still there, or what replaced it does not fit either."""
-    if not (learned := finished.learned):
+    if not (learned := finished.learned) or not _has_errors_to_judge(finished):
         return False
-    is_poor = learned.widening > 1 or finished.step_error > computation.MOST_STEP_ERROR
+    is_poor = learned.has_misfit or finished.step_error > computation.MOST_STEP_ERROR
     needed_slack = bool(learned.plain.posterior.filter.dynamics.model.slacks)
     return bool(learned.setup.model.slacks) or (needed_slack and is_poor)
 

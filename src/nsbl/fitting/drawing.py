@@ -1,5 +1,6 @@
 """Handing a posterior to the sampler that the settings name."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +21,9 @@ _EVALUATIONS_PER_DRAW = {True: (30, 1500), False: (10, 150)}
 _FUNCTION_EVALUATIONS_PER_DRAW = 500
 _CHEAP_WORK = 4e6  # for each draw: this much takes no time, and finds rare tails
 _VAGUE_LOG_SD = 0.35
+# Of the budget that is left. Chains stop by themselves at the first, and keep their draws. Draws
+# that the verdict does not use are given up at the second, so that they cannot starve it.
+_CHAINS_SHARE, _UNUSED_SHARE = 0.6, 0.2
 
 
 def draw(
@@ -38,8 +42,10 @@ def draw(
     if not space.active.any():
         return Draws(np.empty((4, wanted // 4, 0)), wanted, 1.0, True)
     engine, before = posterior.engine, (posterior.engine.failures, posterior.engine.evaluations)
+    is_needed = is_final or bool(settings.threshold) or settings.sampler != "auto"
+    most = math.inf if is_needed else engine.budget.work + _UNUSED_SHARE * engine.budget.left
     try:
-        draws = _sampled(_Watched(posterior), modes, settings, rng, report, is_final)
+        draws = _sampled(_Watched(posterior, most), modes, settings, rng, report, is_final)
         failures = engine.failures - before[0]
         # Proposals have heavy tails, so a few fail far from any mass.
         return replace(
@@ -57,6 +63,7 @@ class _HurriedError(Exception):
 @dataclass(frozen=True)
 class _Watched:
     posterior: Posterior
+    most_work: float
 
     def __call__(self, points: Floats) -> Floats:
         return self._in_time()(points)
@@ -65,7 +72,8 @@ class _Watched:
         return self._in_time().log_likelihood(points)
 
     def _in_time(self) -> Posterior:
-        if self.posterior.engine.is_hurried:
+        engine = self.posterior.engine
+        if engine.is_hurried or engine.budget.work > self.most_work:
             raise _HurriedError
         return self.posterior
 
@@ -99,6 +107,8 @@ def _sampled(
     budget = int(max(wanted, 500) * per_draw)
     if settings.sampler == "dram":  # a random walk needs some ten evaluations a draw and dimension
         budget = max(budget, 30 * wanted * len(space.scale))
+    if posterior.has_equations:
+        budget = int(min(budget, _CHAINS_SHARE * posterior.engine.budget.left / cost))
     sampler = sample_dram if settings.sampler == "dram" else sample_guided
     unbent = _Unbent(density, modes[0])
     effort = Effort(wanted, least, budget, is_final)

@@ -25,7 +25,7 @@ from nsbl.problem.schema import FitSettings, checked
 from nsbl.problem.statements import ByEquations, Statement
 from nsbl.result import Result
 
-_WORK = 8e11  # floating-point operations: a minute or two of one core
+_WORK = 1.5e12  # floating-point operations: a minute or so of one core
 _PASSES = 300_000  # over the data
 _SLOWER_SAMPLERS = 10
 

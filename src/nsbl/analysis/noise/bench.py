@@ -37,6 +37,7 @@ class Bench:
     scheme: Scheme
     spacing: float  # of the rows that `scheme` is for; thinned rows take more
     engine: Engine
+    may_coarsen: bool  # unless the user chose the step
     windows: Sequence[Window] = ()  # none, for all the data
     work: list[float] = field(default_factory=list)  # floating-point operations, by trial
 
@@ -113,6 +114,7 @@ def benches(setup: FitSetup, located: FoundModes, may_coarsen: bool) -> tuple[Be
         scheme,
         schedule.spacing,
         posterior.engine,
+        may_coarsen,
     )
     if share > 2 / 3:
         return whole, whole

@@ -18,6 +18,7 @@ from nsbl.analysis.noise.trials import Trial
 from nsbl.equations.priors import LogNormal
 from nsbl.inference.modes.found_modes import centre_of
 from nsbl.inference.modes.multistart import candidate_starts
+from nsbl.inference.modes.numerics import cheapest
 from nsbl.inference.modes.space import Space, with_heavy_tails
 from nsbl.inference.sampling.convergence import ProgressCallback
 
@@ -27,7 +28,8 @@ _AS_GOOD = 1.1  # times the least error
 _LEAST_OBSERVATIONS = 12  # for each parameter
 _MOST_RADIANS = 1.6  # between the observations that are left: four a cycle
 _QUIET = 1e-4
-_STARTS = 6
+_STARTS = 16
+_RESUMED = 3  # times, for the best climb: a whole run has long, curved valleys
 _POOR = 0.15  # of the signal: a free run this far out is worth the cost of the longest horizon
 
 
@@ -38,8 +40,19 @@ class Rung:
     change: str = ""  # what was done, as the start of a sentence
 
 
+def cannot_run(bench: Bench, trial: Trial) -> bool:
+    """Whether a driven model is lost on its own record. One with no input may only drift."""
+    course = course_for(bench.setup, bench.path) if bench.setup.specification.inputs else None
+    return course is not None and is_lost(_error(course, Rung(bench, trial)))
+
+
 def best_horizon(
-    bench: Bench, trial: Trial, plain: Trial, rng: np.random.Generator, report: ProgressCallback
+    bench: Bench,
+    trial: Trial,
+    plain: Trial,
+    lacks_term: bool,
+    rng: np.random.Generator,
+    report: ProgressCallback,
 ) -> tuple[Rung, list[Finding]]:
     """`plain` is the fit without the disturbances that the search added, and is a rival too."""
     first = Rung(bench, trial)
@@ -57,7 +70,13 @@ def best_horizon(
     if rungs[-1].bench.parameters != bench.parameters and errors[-1] > errors[0] / 2:
         errors[-1] = np.inf
     if is_lost(min(errors)) or not min(errors) < _WORTHWHILE * errors[0]:
-        return first, []
+        # Disturbances may stand in for a term that is lacking, so then they must not cost much.
+        is_plain_nearer = (
+            len(rungs) > 1 and rungs[1].trial is plain and _AS_GOOD * errors[1] < errors[0]
+        )
+        return (
+            rungs[1] if lacks_term and is_plain_nearer and not is_lost(errors[1]) else first
+        ), []
     enough = min(_AS_GOOD * min(errors), _WORTHWHILE * errors[0])
     good = [pair for pair in zip(rungs, errors, strict=True) if pair[1] <= enough]
     rung, error = max(good, key=lambda pair: len(pair[0].trial.disturbances))  # the first such
@@ -121,6 +140,8 @@ def _without_process_noise(bench: Bench, plain: Trial, rng: np.random.Generator)
     bench = replace(bench, parameters=parameters)
     if not bench.windows:  # its initial states are no guide either
         bench = replace(bench, starts=setup.filter.starts)
+    if bench.may_coarsen:  # fine steps were for the noise, which is now gone
+        bench = replace(bench, scheme=cheapest(plain.filter, setup.scales, plain.vector))
     posterior, sizes = bench.posterior(setup), setup.scales.parameters
     loose = Space(with_heavy_tails(parameters, sizes), sizes)
     points = candidate_starts(
@@ -136,6 +157,8 @@ def _without_process_noise(bench: Bench, plain: Trial, rng: np.random.Generator)
         )
     starts = [start | quiet for start in starts]
     if trial := bench.fitted(plain.disturbances, starts, len(starts)):
+        for _ in range(_RESUMED):
+            trial = bench.changed(trial) or trial
         yield Rung(
             bench, trial, "The process noise was held near zero, so that whole runs were fitted"
         )

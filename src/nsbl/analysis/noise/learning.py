@@ -10,7 +10,7 @@ from nsbl.analysis.checks.innovations import is_noiseless
 from nsbl.analysis.checks.omissions import Omission
 from nsbl.analysis.noise import solver_error
 from nsbl.analysis.noise.bench import Bench, benches
-from nsbl.analysis.noise.horizon import Rung, best_horizon
+from nsbl.analysis.noise.horizon import Rung, best_horizon, cannot_run
 from nsbl.analysis.noise.population import LEAST_RECORDS, Population, with_population
 from nsbl.analysis.noise.proposals import holds
 from nsbl.analysis.noise.screening import is_idle
@@ -86,9 +86,13 @@ def learn_noise(
     trial, lacking = search(quick, start, report) if may_add else (start, [])
     rung, notices = Rung(quick, trial), list[Finding]()
     has_misfit = bool(lacking) or trial.has_correlated_errors or inflation(trial, False) > 1
-    if has_misfit := has_misfit and not is_short and not quick.engine.is_hurried:
+    is_open = not is_short and not quick.engine.is_hurried
+    # A large disturbance can whiten the errors of a model that is of no use without it.
+    is_propped = is_open and not has_misfit and trial is not start and cannot_run(quick, trial)
+    if (has_misfit := has_misfit and is_open) or is_propped:
         lacking = lacking or omitted_terms(trial)  # a longer horizon would dull this test
-        rung, notices = best_horizon(quick, trial, start, rng, report)
+        rung, notices = best_horizon(quick, trial, start, bool(lacking), rng, report)
+        has_misfit = has_misfit or rung.trial is not trial
         if notices:  # a longer horizon steps over much that a short one had to model
             added = rung.trial.disturbances[len(setup.disturbances) :]
             rung = replace(rung, trial=without_needless(rung.bench, rung.trial, added))
@@ -113,10 +117,11 @@ def learn_noise(
         setup, located, located, [*notices, *chosen], lacking, has_misfit, widening, bool(notices)
     )
     final = [_final(d, trial) for d in trial.disturbances if not is_idle(d, trial)]
-    if trial is plain and len(final) == len(setup.disturbances):
+    is_too_fine = widening > 1 and bench.scheme != located.posterior.filter.scheme
+    if trial is plain and len(final) == len(setup.disturbances) and not is_too_fine:
         return learned
     report("refitting")
-    return _refitted(learned, bench, trial, final, settings.substeps is None, rng) or unchanged
+    return _refitted(learned, bench, trial, final, rng) or unchanged
 
 
 def _without_noise(
@@ -130,7 +135,7 @@ def _without_noise(
     if trial is plain:
         return learned
     final = [trial.held(disturbance, _FINAL_SPREAD) for disturbance in trial.disturbances]
-    return _refitted(learned, bench, trial, final, settings.substeps is None, rng) or learned
+    return _refitted(learned, bench, trial, final, rng) or learned
 
 
 def _final(disturbance: Disturbance, trial: Trial) -> Disturbance:
@@ -154,7 +159,6 @@ def _refitted(
     bench: Bench,
     trial: Trial,
     disturbances: list[Disturbance],
-    may_refine: bool,
     rng: np.random.Generator,
 ) -> Learned | None:
     """With the step and the initial states settled again, as the first search settled them."""
@@ -171,5 +175,5 @@ def _refitted(
     if not (modes := climb_all(posterior, vectors, ROUGH)):
         return None
     declared = [*bench.parameters, *setup.model.parameters[own:]]
-    located = reweighted(settled(setup, posterior, modes, declared, may_refine, rng), 1.0)
+    located = reweighted(settled(setup, posterior, modes, declared, bench.may_coarsen, rng), 1.0)
     return replace(learned, setup=setup, located=replace(located, twins=plain.twins))

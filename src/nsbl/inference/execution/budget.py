@@ -22,6 +22,10 @@ class Budget:
     reason: Reason | None = None  # why it ended, once a stage has been cut short by it
     is_interrupted: bool = False
 
+    @property
+    def left(self) -> float:
+        return max(self.most - self.work, 0.0)
+
     def has_ended(self) -> bool:
         if self.reason is None:
             if self.is_interrupted:

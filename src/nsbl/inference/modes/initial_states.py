@@ -37,5 +37,26 @@ def recentred(filter: Filter, vectors: Floats) -> Filter:
         variance = path.sd[firsts] ** 2 + np.mean((np.array(others) - mean) ** 2, axis=0)
         sd = np.clip(_INFLATION * np.sqrt(variance), 1e-6 * sd, sd)
     moved = replace(filter, starts=Starts(mean, sd))
+    if moved(vectors[:1])[0] > filter(vectors[:1])[0] - len(firsts):
+        return moved
     # The smoother is linear, and on a wild record its estimate can be the worse start.
-    return moved if moved(vectors[:1])[0] > filter(vectors[:1])[0] - len(firsts) else filter
+    is_better = np.c_[
+        _by_record(heads, moved.starts, vectors[0])
+        > _by_record(heads, filter.starts, vectors[0]) - 1
+    ]
+    mean, sd = (
+        np.where(is_better, mean, filter.starts.mean),
+        np.where(is_better, sd, filter.starts.sd),
+    )
+    mixed = replace(filter, starts=Starts(mean, sd))
+    return mixed if mixed(vectors[:1])[0] > filter(vectors[:1])[0] - len(firsts) else filter
+
+
+def _by_record(filter: Filter, starts: Starts, vector: Floats) -> Floats:
+    """Each record's own log-likelihood from these starts."""
+    values = []
+    for record, mean, sd in zip(filter.schedule.records, starts.mean, starts.sd, strict=True):
+        schedule = Schedule(filter.dynamics.model, [record])
+        alone = replace(filter, schedule=schedule, starts=Starts(mean[None], sd[None]))
+        values.append(alone(vector[None])[0])
+    return np.array(values)

@@ -118,6 +118,8 @@ def if_too_coarse(posterior: Posterior, mode: Expansion) -> Scheme | None:
     filter = posterior.filter
     if not filter.schedule.spacing or filter.scheme.substeps >= _EXPLICIT_STEPS:
         return None
+    if filter.dynamics.has_kinks:  # its slopes forecast moves that never come
+        return None
     return (
         _halved(filter)
         if _SEARCH_TOLERANCE < _shift(posterior, mode, _halved(filter)) < math.inf

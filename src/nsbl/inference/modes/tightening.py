@@ -30,6 +30,7 @@ def tightened(
     is_lost: Callable[[Filter, Floats], bool],
 ) -> tuple[Posterior, Expansion] | None:
     """The mode with no slack, and the posterior with any finer steps that it took."""
+    loose = point
     for fraction in _STAGES:
         stage = replace(posterior, likelihood=replace(posterior.filter, slack=fraction * slack))
         if not np.isfinite(stage(point[None])[0]):
@@ -40,8 +41,21 @@ def tightened(
             stage, posterior = using(stage, finer), using(posterior, finer)
             mode = climb(stage, mode.point, ROUGH, _MOST_STEPS)
         point = mode.point
+        if not fraction:
+            return posterior, _or_from(loose, posterior, mode)
         if posterior(point[None])[0] > mode.value - _REACH_EACH * len(point) - _REACH:
-            return posterior, climb(posterior, point, ROUGH, _MOST_STEPS) if fraction else mode
+            return posterior, climb(posterior, point, ROUGH, _MOST_STEPS)
         if is_lost(stage.filter, stage.space.vectors(point)) or posterior.engine.is_hurried:
             return None
     return None
+
+
+def _or_from(loose: Floats, posterior: Posterior, mode: Expansion) -> Expansion:
+    """A model that misfits clings to its slack: it rescales a hidden state to magnify what is left.
+
+    The stages then lead away from the mode, and one climb from before them does better.
+    """
+    if not np.isfinite(posterior(loose[None])[0]):
+        return mode
+    direct = climb(posterior, loose, ROUGH, _MOST_STEPS, [mode])
+    return direct if direct.value > mode.value else mode
