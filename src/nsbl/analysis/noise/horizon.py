@@ -40,10 +40,11 @@ class Rung:
     change: str = ""  # what was done, as the start of a sentence
 
 
-def cannot_run(bench: Bench, trial: Trial) -> bool:
+def cannot_run(rung: Rung) -> bool:
     """Whether a driven model is lost on its own record. One with no input may only drift."""
+    bench = rung.bench
     course = course_for(bench.setup, bench.path) if bench.setup.specification.inputs else None
-    return course is not None and is_lost(_error(course, Rung(bench, trial)))
+    return course is not None and is_lost(_error(course, rung))
 
 
 def best_horizon(

@@ -87,15 +87,17 @@ def learn_noise(
     rung, notices = Rung(quick, trial), list[Finding]()
     has_misfit = bool(lacking) or trial.has_correlated_errors or inflation(trial, False) > 1
     is_open = not is_short and not quick.engine.is_hurried
-    # A large disturbance can whiten the errors of a model that is of no use without it.
-    is_propped = is_open and not has_misfit and trial is not start and cannot_run(quick, trial)
-    if (has_misfit := has_misfit and is_open) or is_propped:
+    if has_misfit := has_misfit and is_open:
         lacking = lacking or omitted_terms(trial)  # a longer horizon would dull this test
         rung, notices = best_horizon(quick, trial, start, bool(lacking), rng, report)
-        has_misfit = has_misfit or rung.trial is not trial
-        if notices:  # a longer horizon steps over much that a short one had to model
-            added = rung.trial.disturbances[len(setup.disturbances) :]
-            rung = replace(rung, trial=without_needless(rung.bench, rung.trial, added))
+    elif is_open and may_add and cannot_run(rung):
+        # Enough noise whitens the errors of any model. That was misfit if another fit can run.
+        other = best_horizon(quick, trial, start, False, rng, report)
+        if has_misfit := other[0].trial is not trial and not cannot_run(other[0]):
+            (rung, notices), lacking = other, omitted_terms(trial)
+    if notices:  # a longer horizon steps over much that a short one had to model
+        added = rung.trial.disturbances[len(setup.disturbances) :]
+        rung = replace(rung, trial=without_needless(rung.bench, rung.trial, added))
     is_same = rung.trial.disturbances == setup.disturbances and not notices
     bench, trial = rung.bench, plain if is_same else rung.trial
     if quick.windows:
