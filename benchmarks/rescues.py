@@ -47,6 +47,7 @@ RESCUES: dict[str, tuple[list[str], Callable[..., Any], str]] = {
     ),
     "stable-scheme": (["modes.numerics.after_search"], _none, "fitted_with_no_starts"),
     "finer-steps": (["modes.tightening.if_too_coarse"], _none, "from_one_state"),
+    "direct-climb": (["modes.tightening._or_from"], _argument(2), "cling"),
     "whole-record": (
         ["modes.filter_search._attempts"],
         lambda setup: _attempts(setup)[:1],

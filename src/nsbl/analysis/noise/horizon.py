@@ -51,7 +51,6 @@ def best_horizon(
     bench: Bench,
     trial: Trial,
     plain: Trial,
-    lacks_term: bool,
     rng: np.random.Generator,
     report: ProgressCallback,
 ) -> tuple[Rung, list[Finding]]:
@@ -71,13 +70,7 @@ def best_horizon(
     if rungs[-1].bench.parameters != bench.parameters and errors[-1] > errors[0] / 2:
         errors[-1] = np.inf
     if is_lost(min(errors)) or not min(errors) < _WORTHWHILE * errors[0]:
-        # Disturbances may stand in for a term that is lacking, so then they must not cost much.
-        is_plain_nearer = (
-            len(rungs) > 1 and rungs[1].trial is plain and _AS_GOOD * errors[1] < errors[0]
-        )
-        return (
-            rungs[1] if lacks_term and is_plain_nearer and not is_lost(errors[1]) else first
-        ), []
+        return first, []
     enough = min(_AS_GOOD * min(errors), _WORTHWHILE * errors[0])
     good = [pair for pair in zip(rungs, errors, strict=True) if pair[1] <= enough]
     rung, error = max(good, key=lambda pair: len(pair[0].trial.disturbances))  # the first such

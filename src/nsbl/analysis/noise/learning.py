@@ -89,10 +89,10 @@ def learn_noise(
     is_open = not is_short and not quick.engine.is_hurried
     if has_misfit := has_misfit and is_open:
         lacking = lacking or omitted_terms(trial)  # a longer horizon would dull this test
-        rung, notices = best_horizon(quick, trial, start, bool(lacking), rng, report)
+        rung, notices = best_horizon(quick, trial, start, rng, report)
     elif is_open and may_add and cannot_run(rung):
         # Enough noise whitens the errors of any model. That was misfit if another fit can run.
-        other = best_horizon(quick, trial, start, False, rng, report)
+        other = best_horizon(quick, trial, start, rng, report)
         if has_misfit := other[0].trial is not trial and not cannot_run(other[0]):
             (rung, notices), lacking = other, omitted_terms(trial)
     if notices:  # a longer horizon steps over much that a short one had to model
