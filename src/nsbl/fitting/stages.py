@@ -12,7 +12,7 @@ from nsbl.analysis.noise.strays import by_free_runs
 from nsbl.arrays import Floats
 from nsbl.errors import FitError
 from nsbl.fitting import relevance
-from nsbl.fitting.drawing import draw
+from nsbl.inference.drawing import draw
 from nsbl.inference.execution.engine import Engine
 from nsbl.inference.mixtures.estimation import em_by_bic, estimate
 from nsbl.inference.modes.found_modes import FoundModes, climb_all, reweighted
