@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PEERS := .venv-bench/bin
 
-.PHONY: demo test lint format paper bench discovery dirty literature calibration rigs clean
+.PHONY: demo test lint format paper bench discovery dirty literature calibration rigs answers clean
 
 demo: .venv/installed
 	$(BIN)/nsbl example airfoil build/demo
@@ -44,6 +44,10 @@ calibration: .venv/installed
 DATA ?= ../shared/data
 rigs: .venv/installed
 	$(BIN)/python -m benchmarks.rigs $(DATA)
+
+answers: .venv/installed
+	$(BIN)/python -m benchmarks.answers
+	$(BIN)/python -m benchmarks.answers.measured $(DATA)
 
 clean:
 	rm -rf .venv .venv-bench build dist

@@ -1,5 +1,6 @@
 """The `Result` class."""
 
+import contextlib
 import copy
 import os
 from collections.abc import Callable, Mapping
@@ -10,12 +11,16 @@ from nsbl.analysis import prediction
 from nsbl.analysis.prediction import Prediction
 from nsbl.arrays import Floats
 from nsbl.atomic import write_for_user
-from nsbl.errors import InputError
+from nsbl.errors import InputError, listing
+from nsbl.inference.execution.numerical import numerical_settings
 from nsbl.output import folder
 from nsbl.output.contents import Contents
+from nsbl.output.summary import as_plain_json
 
 if TYPE_CHECKING:
     from nsbl.output.export.ode import Ode
+
+Progress = Callable[[str, str], None]  # the stage, and how far it has come
 
 
 class Result:
@@ -50,11 +55,23 @@ class Result:
         with folder.claimed(Path(path)):
             folder.write_run(Path(path), self._contents)
 
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Write the report: one HTML file that needs no network."""
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        simplify: Mapping[str, Any] | None = None,
+        dynamics: Mapping[str, Any] | None = None,
+        design: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Write the report: one HTML file that needs no network.
+
+        What the methods of those names returned adds a section for each.
+        """
         from nsbl.output.report.page import render
 
-        write_for_user({_file(path): render(self._contents)})
+        given = {"simplify": simplify, "dynamics": dynamics, "design": design}
+        answers = {name: answer for name, answer in given.items() if answer is not None}
+        write_for_user({_file(path): render(self._contents, answers)})
 
     def to_latex(self, *, digits: int = 5) -> str:
         """The sparse equations as an `aligned` environment, with numbers to `digits` figures."""
@@ -113,6 +130,87 @@ class Result:
             predicted.notes.append("The fit was cut short, so this prediction is provisional.")
         return predicted
 
+    def simplify(
+        self,
+        *,
+        tolerance: float = 0.01,
+        terms: int | None = None,
+        out: str | os.PathLike[str] | None = None,
+        progress: Progress | None = None,
+    ) -> dict[str, Any]:
+        """The ladder of models from no questionable term to all, as `nsbl simplify --json` gives.
+
+        It recommends the simplest whose free-run error, on rows that it was not fitted to, exceeds
+        the best one's by at most `tolerance` times the signal's sd. `out` saves that model, or the
+        one with `terms` terms, as a run of its own.
+        """
+        from nsbl.analysis.ladder.answer import fitted_in_full, simplify
+        from nsbl.output.simplified import simplified
+
+        whole, progress = self._contents, progress or _silent
+        fitted = whole.in_motion("simplify")
+        with folder.claimed(Path(out)) if out else contextlib.nullcontext(), numerical_settings():
+            answer, rung = simplify(fitted, self.kept, tolerance, terms, progress)
+            if out and len(rung.kept) < len(self.kept):
+                refit = fitted_in_full(fitted, rung, whole.summary["run"]["seed"], progress)
+                folder.write_run(Path(out), simplified(whole, rung.kept, refit))
+            elif out:
+                folder.write_run(Path(out), whole)
+        return self._answered(answer)
+
+    def design(
+        self,
+        *,
+        vary: Mapping[str, tuple[float, float]],
+        duration: float | None = None,
+        progress: Progress | None = None,
+    ) -> dict[str, Any]:
+        """The runs that could be made next, best first, as `nsbl design --json` gives.
+
+        `vary` has a range for any initial state, constant or input's level, and for an input u's
+        "u.amplitude" and "u.frequency". Gains are in bits.
+        """
+        from nsbl.analysis.design.answer import design
+
+        fitted, before = self._contents.in_motion("design"), self._contents.before
+        listed = {tuple(m["kept"]): m["probability"] for m in self._contents.summary["models"]}
+        models = {tuple(self.kept): listed.get(tuple(self.kept), 1e-3)} | listed
+        with numerical_settings():
+            draws = before.reshape(-1, before.shape[-1])
+            return self._answered(
+                design(fitted, models, draws, vary, duration, progress or _silent)
+            )
+
+    def dynamics(
+        self,
+        *,
+        set: Mapping[str, float] | None = None,
+        vary: Mapping[str, tuple[float, float]] | None = None,
+        force: Mapping[str, float] | None = None,
+        frequency: tuple[float, float] | None = None,
+        progress: Progress | None = None,
+    ) -> dict[str, Any]:
+        """Equilibria, limit cycles and backbones, with intervals, as `nsbl dynamics --json` gives.
+
+        `set={"U": 15}` fixes parameters, constants or steady inputs. `vary={"U": (10, 20)}` adds
+        the branches and their bifurcations. `force={"x''": 0.3}` with `frequency=(1, 1.4)`, in
+        cycles a unit of the data's time, adds the response to a sine on that equation or input.
+        """
+        from nsbl.analysis.dynamics.answer import dynamics
+
+        fitted = self._contents.in_motion("dynamics")
+        with numerical_settings():
+            question = (set or {}, vary or {}, force or {}, frequency)
+            return self._answered(dynamics(fitted, *question, progress or _silent))
+
+    def _answered(self, answer: dict[str, Any]) -> dict[str, Any]:
+        """What is doubtful in the fit is doubtful in all that follows from it."""
+        if codes := [warning["code"] for warning in self._contents.summary["warnings"]]:
+            answer["notes"].append(
+                f"This rests on a fit that warns {listing(dict.fromkeys(codes))}."
+            )
+        return dict(as_plain_json(answer))
+
     def states(self) -> Any:
         """A pandas frame of every state, smoothed over the fitted records, with its sd."""
         import pandas as pd
@@ -146,6 +244,10 @@ class Result:
 def contents_of(result: Result) -> Contents:
     """For the library's own use: it is no part of the public `Result`."""
     return result._contents  # noqa: SLF001  (the class is this module's)
+
+
+def _silent(stage: str, detail: str) -> None:
+    pass
 
 
 def _file(path: str | os.PathLike[str]) -> Path:

@@ -8,9 +8,9 @@ from scipy.integrate import solve_ivp
 
 import nsbl
 from nsbl.analysis.prediction import predict
-from nsbl.fitting import drawing
-from nsbl.fitting.fit import numerical_settings
+from nsbl.inference import drawing
 from nsbl.inference.execution.engine import Engine
+from nsbl.inference.execution.numerical import numerical_settings
 from nsbl.inference.modes.filter_search import locate_filter
 from nsbl.inference.modes.initial_states import recentred
 from nsbl.problem.problem import statement_of

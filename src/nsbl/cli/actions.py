@@ -75,8 +75,10 @@ def _present(result: "nsbl.Result", out: Path | None, as_json: bool, with_report
 
 
 def report(folder: Path) -> None:
+    from nsbl.output.folder import read_answers
+
     path = (folder.parent if folder.is_file() else folder) / "report.html"
-    nsbl.load_result(folder).report(path)
+    nsbl.load_result(folder).report(path, **read_answers(path.parent))
     say(str(path))
 
 
@@ -94,7 +96,7 @@ def simulate(
     from nsbl.problem.simulation import simulate_specification
 
     specification = load_specification(path, data)
-    model, values = specification.model, _assignments(settings)
+    model, values = specification.model, assignments(settings)
     initial = {name: values.pop(name) for name in model.states if name in values}
     if source:
         fitted = nsbl.load_result(source).summary()
@@ -124,7 +126,7 @@ def record_keys(
     rows: str | None, constants: Sequence[str], time: str | None, rate: float | None
 ) -> dict[str, Any]:
     """The flags of `predict` as [data] keys."""
-    keys: dict[str, Any] = {"constants": _assignments(constants), "time": time, "rate": rate}
+    keys: dict[str, Any] = {"constants": assignments(constants), "time": time, "rate": rate}
     if rows is not None:
         if not (match := re.fullmatch(r"([0-9]{0,18}):([0-9]{0,18})", rows)):
             remedy = "Write it as 100:5000, or 100: for the rest."
@@ -169,7 +171,9 @@ def predict(
         _write_table(prediction.to_frame(), out)
 
 
-def _assignments(settings: Sequence[str]) -> dict[str, float]:
+def assignments(
+    settings: Sequence[str], flag: str = "--set", example: str = "B=0.2"
+) -> dict[str, float]:
     values = {}
     for setting in (part for entry in settings for part in entry.split(",")):
         name, _, text = setting.rpartition("=")
@@ -178,7 +182,9 @@ def _assignments(settings: Sequence[str]) -> dict[str, float]:
         except ValueError:
             name = ""
         if not name:
-            raise InputError("--set", f'"{setting}" is not NAME=NUMBER', "Write it as --set B=0.2.")
+            raise InputError(
+                flag, f'"{setting}" is not NAME=NUMBER', f"Write it as {flag} {example}."
+            )
     return values
 
 

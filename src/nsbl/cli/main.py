@@ -24,6 +24,7 @@ OtherData = Annotated[
 ]
 Seed = Annotated[int | None, Option(min=0, help="Seed of the random numbers.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON in place of text.")]
+ToReport = Annotated[bool, Option("--report", help="Add this to the run's report.html.")]
 Threshold = Annotated[float | None, Option(help="Keep the terms whose relevance is above this.")]
 
 
@@ -126,6 +127,81 @@ def predict(
 
     keys = actions.record_keys(rows, constants or [], time, rate)
     actions.predict(folder, data, keys, warmup, seed or 0, out, as_json)
+
+
+@app.command()
+def simplify(
+    folder: RunFolder,
+    tolerance: Annotated[
+        float, Option(help="The loss that does not matter, as a share of the signal's sd.")
+    ] = 0.01,
+    terms: Annotated[int | None, Option(min=0, help="Save the rung with this many terms.")] = None,
+    out: Annotated[Path | None, Option(help="Folder for the simpler model, as a run.")] = None,
+    as_json: AsJson = False,
+    to_report: ToReport = False,
+) -> None:
+    """Show what each term is worth in a free run, and recommend the simplest model that serves."""
+    from nsbl.cli.questions import ask
+
+    ask("simplify", folder, as_json, to_report, tolerance=tolerance, terms=terms, out=out)
+
+
+@app.command()
+def dynamics(
+    folder: RunFolder,
+    values: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="A parameter, a constant or a steady input."),
+    ] = None,
+    vary: Annotated[
+        list[str] | None, Option(metavar="NAME=A:B", help="Follow the branches over this range.")
+    ] = None,
+    force: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=SIZE", help="A sine on an input or an equation: \"x''=0.3\"."),
+    ] = None,
+    frequency: Annotated[
+        str | None, Option(metavar="A:B", help="Of that sine, in cycles a unit of time.")
+    ] = None,
+    as_json: AsJson = False,
+    to_report: ToReport = False,
+) -> None:
+    """Equilibria, limit cycles, backbones, bifurcations and the forced response, with intervals."""
+    from nsbl.cli.actions import assignments
+    from nsbl.cli.questions import ask, span, spans
+
+    ask(
+        "dynamics",
+        folder,
+        as_json,
+        to_report,
+        set=assignments(values or []),
+        vary=spans(vary or []),
+        force=assignments(force or [], "--force", "\"x''=0.3\""),
+        frequency=None if frequency is None else span(frequency, "--frequency", "1:1.4"),
+    )
+
+
+@app.command()
+def design(
+    folder: RunFolder,
+    vary: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=A:B",
+            help="An initial state, a constant, or an input's u, u.amplitude or u.frequency.",
+        ),
+    ] = None,
+    duration: Annotated[
+        float | None, Option(help="Length, in the data's time [default: the first record's].")
+    ] = None,
+    as_json: AsJson = False,
+    to_report: ToReport = False,
+) -> None:
+    """Rank the runs that could be made next, by what each is expected to tell."""
+    from nsbl.cli.questions import ask, spans
+
+    ask("design", folder, as_json, to_report, vary=spans(vary or []), duration=duration)
 
 
 @app.command()

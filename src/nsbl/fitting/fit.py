@@ -3,12 +3,10 @@
 import contextlib
 import os
 import time
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from nsbl.errors import InputError
 from nsbl.fitting.assembly import assemble
@@ -18,6 +16,7 @@ from nsbl.fitting.resuming import checkpoint_at
 from nsbl.fitting.stages import Job, Progress
 from nsbl.inference.execution.budget import Budget, ended_by_interrupt
 from nsbl.inference.execution.engine import Engine
+from nsbl.inference.execution.numerical import numerical_settings
 from nsbl.inference.execution.workers import connected
 from nsbl.output import folder
 from nsbl.problem.problem import Problem, statement_of
@@ -102,16 +101,3 @@ def _budget(statement: Statement, settings: FitSettings) -> Budget:
     work *= max(settings.draws / 1000, 1) * (1 if settings.sampler == "auto" else _SLOWER_SAMPLERS)
     deadline = time.monotonic() + (settings.time_limit or np.inf)
     return Budget(work * (settings.budget or 1), deadline)
-
-
-@contextlib.contextmanager
-def numerical_settings() -> Iterator[None]:
-    """One BLAS thread, since sums split over threads round differently, and no NumPy warnings.
-
-    A search passes through overflows as a matter of course, and tests its values itself.
-    """
-    import scipy.linalg  # noqa: F401  (a library must be loaded before it can be limited)
-    import sklearn.mixture  # noqa: F401
-
-    with threadpool_limits(1), np.errstate(all="ignore"):
-        yield

@@ -13,9 +13,9 @@ from nsbl.equations.declarations import declare
 from nsbl.equations.priors import Normal, Parameter
 from nsbl.errors import InputError, listing, suggest
 from nsbl.fitting import relevance
-from nsbl.fitting.fit import numerical_settings
 from nsbl.fitting.foreign_draws import read_draws, without_derived
 from nsbl.inference.evidence.closed_form import Evidence, data_precision
+from nsbl.inference.execution.numerical import numerical_settings
 from nsbl.inference.mixtures.estimation import estimate
 from nsbl.inference.mixtures.gaussian import Mixture, invert
 from nsbl.inference.modes.function_search import sizes_from_curvature

@@ -35,3 +35,9 @@ class Contents:
             fault = "this result comes from a likelihood or draws, and has no equations"
             raise InputError(action, fault, "Use result.draws() with your own model.")
         return self.fitted
+
+    def in_motion(self, action: str) -> FittedModel:
+        if (fitted := self.fitted_for(action)).written.is_static:
+            fault = "this result is a regression, and has no differential equations to run"
+            raise InputError(action, fault, "Use predict, or compare its rival models.")
+        return fitted

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
@@ -14,6 +15,7 @@ from nsbl.output import storage
 from nsbl.output.contents import Contents
 
 RESULT, SUMMARY, REPORT, CHECKPOINT = "result.nc", "summary.json", "report.html", "checkpoint.bin"
+ANSWERS = ("simplify", "dynamics", "design")  # each kept as NAME.json, for the report
 _LOCK = ".nsbl-lock"
 _IGNORED = (_LOCK, ".DS_Store", "Thumbs.db")
 
@@ -71,7 +73,20 @@ def write_run(folder: Path, contents: Contents) -> None:
         RESULT: storage.to_bytes(contents),
     }
     write_together({folder / name: content for name, content in files.items()})
-    (folder / REPORT).unlink(missing_ok=True)  # it would describe an earlier fit
+    for stale in (REPORT, *(f"{name}.json" for name in ANSWERS)):  # of an earlier fit
+        (folder / stale).unlink(missing_ok=True)
+
+
+def read_answers(folder: Path) -> dict[str, Any]:
+    answers = {}
+    for name in ANSWERS:
+        if (path := folder / f"{name}.json").is_file():
+            try:
+                answers[name] = json.loads(path.read_bytes())
+            except ValueError:
+                remedy = f"Delete it, or run nsbl {name} --report again."
+                raise InputError(str(path), "this is not JSON", remedy) from None
+    return answers
 
 
 def read_run(path: Path) -> Contents:

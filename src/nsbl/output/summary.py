@@ -63,7 +63,7 @@ def supported_digits(table: Mapping[str, Mapping[str, Any]]) -> int:
     return max([_LEAST_DIGITS, *(supported_figures(*pair) for pair in estimates if all(pair))])
 
 
-def _statistics(values: Floats) -> dict[str, Any]:
+def statistics(values: Floats) -> dict[str, Any]:
     interval = np.quantile(values, [0.025, 0.975]).tolist()
     return {"mean": values.mean(), "sd": values.std(ddof=1), "interval": interval}
 
@@ -81,8 +81,8 @@ def summarise(
     terms = [parameter for parameter in parameters if parameter.is_questionable]
     names = [term.name for term in terms]
     table = {
-        p.name: _statistics(after[..., i])
-        | {"estimate": after[..., i].mean(), "before": _statistics(before[..., i]), "prior": p.text}
+        p.name: statistics(after[..., i])
+        | {"estimate": after[..., i].mean(), "before": statistics(before[..., i]), "prior": p.text}
         for i, p in enumerate(parameters)
     }
     optima = analysis.optima if analysis else []

@@ -140,7 +140,8 @@ def check_terms(
             "terms-uninformed",
             f"The data say almost nothing about {listing(blind)}: such a term could be as large as "
             "its whole equation and not be seen, or a needed parameter can take its place.",
-            "Take its verdict as unknown. Record a run that exercises it, or remove it.",
+            "Take its verdict as unknown. Remove it, or record a run that exercises it: "
+            "nsbl design ranks such runs.",
         )
     tangled = {term for term in range(len(names)) if errors[term] > 100 and alone[term] <= _BLIND}
     for term in list(tangled):  # an exact copy of kept terms: find which
@@ -156,7 +157,8 @@ def check_terms(
             "terms-inseparable",
             f"On this record {listing(names[term] for term in group)} are the same function, so "
             "they share their probability, and the first is shown.",
-            "Only a run in which they differ, as with an input at a third level, can choose.",
+            "Only a run in which they differ, as with an input at a third level, can choose: "
+            "nsbl design ranks such runs.",
         )
     if tangled := tangled.difference(*ties):
         yield Finding(
@@ -164,6 +166,6 @@ def check_terms(
             f"The data cannot separate {listing(names[term] for term in sorted(tangled))}: one can "
             "stand in for another.",
             "Treat the rival models as open. A run at another amplitude or frequency, or with a "
-            "transient, can tell them apart.",
+            "transient, can tell them apart: nsbl design ranks such runs.",
         )
     yield from _check_verdicts(names, chosen, terms, by_threshold, tangled.union(*same))

@@ -5,6 +5,7 @@ runs on the inputs alone. A chaotic or noise-driven model gets windows that it c
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +17,17 @@ from nsbl.problem.setup import FitSetup
 _MOST_ROWS = 40_000
 _WARMUP_RADIANS, _LEAST_WARMUP = 4 * np.pi, 10  # two cycles, and ten observations
 _LOST = 0.5  # of the signal: a run that is this far out says nothing more
-_WORST = 3.0  # and one that blows up counts as this, so that the other windows still tell
+WORST = 3.0  # and one that blows up counts as this, so that the other windows still tell
 _SHORTENING = 4
+
+
+@dataclass(frozen=True)
+class FreeRuns:
+    """The rows after each warm-up, on the scale at which each channel is compared."""
+
+    rows: Any  # counted through all the records
+    measured: Floats  # (rows, channels)
+    misses: Floats  # (vectors, rows, channels)
 
 
 @dataclass(frozen=True)
@@ -30,6 +40,17 @@ class Course:
 
     def errors(self, setup: FitSetup, fitted: Filter, vectors: Floats) -> Floats:
         """Each vector's mean miss over the signal's size, as a geometric mean over the channels."""
+        runs, logs = self.runs(setup, fitted, vectors), []
+        for index, channel in enumerate(setup.model.channels):
+            rows = ~np.isnan(runs.measured[:, index])
+            measured = runs.measured[rows, index]
+            if rows.any() and (signal := np.abs(measured - measured.mean()).mean()):
+                signal = min(signal, (channel.period or np.inf) / 4)
+                misses = np.abs(runs.misses[:, rows, index]) / signal
+                logs.append(np.log(np.fmin(misses, WORST).mean(axis=1)))
+        return np.asarray(np.exp(np.mean(logs, axis=0)) if logs else np.full(len(vectors), np.inf))
+
+    def runs(self, setup: FitSetup, fitted: Filter, vectors: Floats) -> FreeRuns:
         whole = [setup.prepared(record) for record in setup.records]
         firsts = np.cumsum([0, *map(len, whole)])
         places = [
@@ -50,7 +71,13 @@ class Course:
         filter = setup.filter_on(blind, starts)
         finer = filter.schedule.spacing / fitted.schedule.spacing
         filter = replace(filter, scheme=fitted.scheme.across(finer)).using(filter="extended")
-        return _misses(filter, Schedule(setup.model, windows), vectors, self.warmup)
+        truth = Schedule(setup.model, windows)
+        is_free = np.concatenate([np.arange(len(window)) >= self.warmup for window in windows])
+        numbers = np.concatenate(
+            [row + np.arange(len(w)) for row, w in zip(rows, windows, strict=True)]
+        )
+        misses = _misses(filter, truth, vectors)
+        return FreeRuns(numbers[is_free], truth.measured[is_free], misses[:, is_free])
 
     def shorter(self) -> "Course | None":
         length = self.length // _SHORTENING
@@ -72,20 +99,14 @@ def is_lost(error: float) -> bool:
     return not error < _LOST
 
 
-def _misses(filter: Filter, truth: Schedule, vectors: Floats, warmup: int) -> Floats:
+def _misses(filter: Filter, truth: Schedule, vectors: Floats) -> Floats:
     dynamics, channels = filter.dynamics, filter.dynamics.model.channels
     states = filter.predictions(vectors).mean
     signals = truth.signals_for(dynamics, vectors)
     outputs = dynamics.evaluate(dynamics.outputs, vectors[:, None], truth.times, states, signals)
     low, high = np.array([channel.thresholds for channel in channels]).T
     misses = np.clip(outputs, low, high) - np.clip(truth.measured, low, high)
-    is_free = np.concatenate([np.arange(len(record)) >= warmup for record in truth.records])
-    logs = []
     for index, channel in enumerate(channels):
-        rows = is_free & truth.present[:, index]
-        miss, measured = misses[:, rows, index], truth.measured[rows, index]
-        if rows.any() and (signal := np.abs(measured - measured.mean()).mean()):
-            if period := channel.period:
-                miss, signal = (miss + period / 2) % period - period / 2, min(signal, period / 4)
-            logs.append(np.log(np.fmin(np.abs(miss) / signal, _WORST).mean(axis=1)))
-    return np.asarray(np.exp(np.mean(logs, axis=0)) if logs else np.full(len(vectors), np.inf))
+        if period := channel.period:
+            misses[..., index] = (misses[..., index] + period / 2) % period - period / 2
+    return np.asarray(misses)

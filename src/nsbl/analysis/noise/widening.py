@@ -39,7 +39,8 @@ def spread(space: Space, points: Floats, widening: float) -> Floats:
 def inflation(trial: Trial, is_misfit_seen: bool) -> float:
     """Of the variance. 1 if it could be chance, unless another check has failed already."""
     here, names = trial.sensitivity, trial.setup.specification.model.parameter_names
-    columns = [index for index, name in enumerate(names) if name not in trial.noise_names]
+    moving = (name for name, on in zip(names, trial.posterior.space.active, strict=False) if on)
+    columns = [index for index, name in enumerate(moving) if name not in trial.noise_names]
     slopes = here.slopes[:, columns]
     if not columns or not (np.isfinite(slopes).all() and np.isfinite(here.errors).all()):
         return 1.0

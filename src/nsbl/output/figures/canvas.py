@@ -52,7 +52,7 @@ def logarithmic(ax: Axes, which: Literal["x", "y"]) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def legend(ax: Axes) -> None:
+def legend(ax: Axes, most_columns: int = 99) -> None:
     """Above the axes, where it covers nothing, and to the right of any power of ten."""
     handles, names = ax.get_legend_handles_labels()
     entries = dict(zip(names, handles, strict=True))
@@ -61,7 +61,7 @@ def legend(ax: Axes) -> None:
         entries.keys(),
         loc="lower right",
         bbox_to_anchor=(1, 1),
-        ncols=len(entries),
+        ncols=min(len(entries), most_columns),
         frameon=False,
         fontsize="small",
         borderaxespad=0.1,

@@ -1,6 +1,7 @@
 """The report: one HTML file with its style and figures inside, and no script."""
 
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -12,14 +13,15 @@ from nsbl.output.report.answer import answer, background
 from nsbl.text import printable
 
 
-def render(contents: Contents) -> str:
+def render(contents: Contents, answers: Mapping[str, Any]) -> str:
     from nsbl.output.report.gallery import gallery
     from nsbl.output.report.pictures import house_style
+    from nsbl.output.report.sections import sections
 
     with house_style(), threadpool_limits(1):
-        figures = gallery(contents)
+        further, figures = sections(answers), gallery(contents)
     page = _templates().get_template("page.html")
-    return page.render(**answer(contents), **background(contents), figures=figures)
+    return page.render(**answer(contents), **background(contents), figures=figures, further=further)
 
 
 def render_answer(contents: Contents) -> str:

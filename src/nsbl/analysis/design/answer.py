@@ -1,0 +1,118 @@
+"""`design`: runs spread over the ranges, each simulated and ranked by what it would tell."""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from nsbl.analysis.design.information import Rival, gains
+from nsbl.analysis.design.rivals import rivals_of
+from nsbl.analysis.design.runs import Template, choices, template
+from nsbl.analysis.fitted_model import FittedModel
+from nsbl.analysis.settings import Range, checked_names, checked_number, checked_range
+from nsbl.arrays import Floats
+from nsbl.errors import InputError, listing
+from nsbl.likelihood.filter import Starts
+from nsbl.likelihood.schedule import Schedule
+from nsbl.likelihood.simulator import Simulator
+from nsbl.streams import fixed_stream
+
+_ALONG_ONE, _SPREAD = 33, 48  # runs that are tried: over one range, and over several
+_MOST_CORNERS = 4  # ranges: an extreme run often tells most
+_MARGIN = 0.05  # of a state's measured range
+_DIGITS = 3  # of a gain about the structure: below that, the parameters' gain decides
+
+
+def design(
+    fitted: FittedModel,
+    models: Mapping[tuple[str, ...], float],
+    before: Floats,
+    vary: Any,
+    duration: Any,
+    progress: Callable[[str, str], None],
+) -> dict[str, Any]:
+    ranges = _checked_ranges(fitted, vary)
+    like = template(fitted, None if duration is None else checked_number(duration, "duration"))
+    for name, (_, high) in ranges.items():
+        base = name.rpartition(".")[0]
+        like.check(name, high, {f"{base}.amplitude", f"{base}.frequency"} <= set(ranges))
+    progress("Refitting the rival models", "")
+    rivals, tried, runs = rivals_of(fitted, models, before), _spread(ranges), []
+    progress(title := "Trying runs", "")
+    for number, settings in enumerate(tried, start=1):
+        progress(title, f"{number} of {len(tried)}")
+        if run := _tried(like, settings, rivals):
+            runs.append(run)
+    if not runs:
+        raise InputError(
+            "vary", "the model blows up in every run over these ranges", "Narrow them."
+        )
+    runs.sort(key=lambda run: (-round(run["gain"], _DIGITS), -run["parameter_gain"]))
+    notes = []
+    if lost := len(tried) - len(runs):
+        notes.append(
+            f"{lost} of the {len(tried)} runs are left out: a likely model blows up in them."
+        )
+    odds, states = np.array([rival.probability for rival in rivals]), fitted.written.states
+    return {
+        "about": "structure" if len(rivals) > 1 else "parameters",
+        "doubt": float(odds @ np.log2(1 / odds)),
+        "models": [{"kept": rival.kept, "probability": rival.probability} for rival in rivals],
+        "duration": float(np.ptp(like.blank.times)) / like.blank.time_scale,
+        "start": {s: x for s, x in zip(states, like.start, strict=False) if s not in ranges},
+        "runs": runs,
+        "notes": notes,
+    }
+
+
+def _checked_ranges(fitted: FittedModel, vary: Any) -> dict[str, Range]:
+    names = choices(fitted)
+    if not (given := checked_names(vary, names, "vary")):
+        remedy = f"Give a range, as in --vary {names[0]}=0:1, for any of {listing(names, 30)}."
+        raise InputError("vary", "nothing is free to choose", remedy)
+    return {name: checked_range(ends, f"vary {name}") for name, ends in given.items()}
+
+
+def _spread(ranges: Mapping[str, Range]) -> list[dict[str, float]]:
+    low, high = np.array(list(ranges.values())).T
+    shares: Floats = np.linspace(0, 1, _ALONG_ONE)[:, None]
+    if (count := len(ranges)) > 1:
+        shares = qmc.Halton(count, scramble=False).random(_SPREAD + 1)[1:]
+        if count <= _MOST_CORNERS:
+            shares = np.vstack([list(itertools.product((0, 1), repeat=count)), shares])
+    return [dict(zip(ranges, row, strict=True)) for row in (low + shares * (high - low)).tolist()]
+
+
+def _tried(
+    like: Template, settings: Mapping[str, float], rivals: Sequence[Rival]
+) -> dict[str, Any] | None:
+    """Simulated under the two likeliest models, with the same noise for every run."""
+    fitted, record, start = like.fitted, like.record(settings), like.start_of(settings)
+    setup, simulator, rng = fitted.setup, Simulator(fitted.setup.dynamics), fixed_stream()
+    schedule, truths = Schedule(setup.model, [record]), np.array([r.vectors[0] for r in rivals])
+    scheme = fitted.scheme.across(2)
+    paths = simulator.paths(schedule, truths, np.tile(start, (len(truths), 1)), scheme, rng)
+    readings = simulator.measure(schedule, truths[:2], paths[:2], rng)
+    if not (np.isfinite(paths).all() and np.isfinite(readings).all()):
+        return None
+    found = []
+    for values in readings:
+        made = replace(record, observed=values + 0 * record.observed).thinned()
+        filter = setup.filter_on([made], Starts(start[None], like.start_sd[None]), fitted.scheme)
+        found.append(gains(filter, rivals, fitted.widening**-2))
+    odds = [rival.probability for rival in rivals[:2]]
+    structure, parameters = np.average(found, axis=0, weights=odds) / np.log(2)
+    if not np.isfinite([structure, parameters]).all():
+        return None
+    own = len(fitted.written.states)
+    low, high = fitted.path.mean[:, :own].min(axis=0), fitted.path.mean[:, :own].max(axis=0)
+    beyond = np.maximum(low - paths[..., :own], paths[..., :own] - high) > _MARGIN * (high - low)
+    return {
+        "settings": dict(settings),
+        "gain": structure if len(rivals) > 1 else parameters,
+        "parameter_gain": parameters,
+        "extrapolated": beyond.any(),
+    }

@@ -1,0 +1,1 @@
+"""What the fitted equations do: equilibria, cycles, bifurcations and the forced response."""

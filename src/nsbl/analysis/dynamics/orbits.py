@@ -1,0 +1,184 @@
+"""Periodic motion by multiple shooting, which holds an unstable orbit as well as a stable one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nsbl.analysis.dynamics.continuation import Facts
+from nsbl.analysis.dynamics.field import Control, VectorField
+from nsbl.analysis.dynamics.stepping import STRETCHES
+from nsbl.arrays import Flags, Floats
+
+SMALLEST = 0.01  # of the measured amplitude: a cycle is followed down to this
+_LONGEST_STEP = 0.08
+LARGEST = 20.0  # and up to this
+_LEAST_STEPS, _MOST_STEPS = 8, 4096  # in a stretch
+_TOLERANCE = 2e-5  # of the orbit's size, for what halving the steps changes
+_DIFFERENCE = 1e-7
+_LEAST_SAMPLES, _MOST_SAMPLES = 16, 256  # of a stretch, for its extremes
+_BATCH = 500  # orbits; it bounds the memory
+_NEUTRAL = 1e-4  # a multiplier this near the unit circle is on it
+
+
+@dataclass(frozen=True)
+class Orbits:
+    """A point is each stretch's scaled start, half the period's logarithm, and the control.
+
+    A forced orbit has no period of its own: its control is the frequency.
+    """
+
+    field: VectorField
+    control: Control
+    is_forced: bool = False
+    unit: float = 1.0  # the size that counts as large, over the measured amplitude
+    largest: float = LARGEST
+    longest_period: float = np.inf  # beyond which the orbit has met a saddle
+    most_steps: int = 400
+
+    @property
+    def _scale(self) -> Floats:
+        return self.field.scale * float(self.unit * STRETCHES**0.5)
+
+    @property
+    def _nodes(self) -> int:
+        return STRETCHES * len(self.field.states)
+
+    def packed(self, starts: Floats, periods: Floats, coordinates: Floats) -> Floats:
+        nodes = ((starts - self.field.centre) / self._scale).reshape(len(starts), self._nodes)
+        period = [] if self.is_forced else [np.log(periods * self.field.rate / (2 * np.pi)) / 2]
+        return np.column_stack([nodes, *period, coordinates])
+
+    def starts(self, points: Floats) -> Floats:
+        nodes = points[:, : self._nodes].reshape(len(points), STRETCHES, len(self.field.states))
+        return self.field.centre + self._scale * nodes
+
+    def periods(self, points: Floats) -> Floats:
+        if self.is_forced:
+            return 2 * np.pi / self.control.value(points[:, -1])
+        return np.asarray(2 * np.pi / self.field.rate * np.exp(2 * points[:, -2]))
+
+    def sizes(self, points: Floats) -> Floats:
+        spread = self.starts(points).std(axis=1) / (self.unit * self.field.scale)
+        return np.asarray(np.sqrt(2) * spread.max(axis=1))
+
+    def longest_step(self, points: Floats) -> Floats:
+        """Short near a Hopf point, so as not to pass through it and come back."""
+        sizes = self.sizes(points)
+        longest = _LONGEST_STEP * np.maximum(sizes, 1)
+        return longest / 2 if self.is_forced else np.minimum(longest, 0.35 * sizes)
+
+    def is_inside(self, points: Floats) -> Flags:
+        sizes = self.unit * self.sizes(points)
+        is_moving = self.is_forced | (sizes > SMALLEST) & (
+            self.periods(points) < self.longest_period
+        )
+        return np.asarray(is_moving & (sizes < self.largest))
+
+    def mark(self, points: Floats) -> Floats:
+        return points if self.is_forced else np.column_stack([self.sizes(points), points[:, -2:]])
+
+    def linearised(self, points: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
+        count, size, nodes = len(points), len(self.field.states), self._nodes
+        ends, _, slopes = self._shot(points, coefficients)
+        residuals = (ends - np.roll(self.starts(points), -1, axis=1)) / self._scale
+        matrix = np.zeros((count, points.shape[1] - 1, points.shape[1]))
+        for stretch in range(STRETCHES):
+            own = slice(stretch * size, (stretch + 1) * size)
+            matrix[:, own, own] = slopes[:, stretch, :, :size]
+            matrix[:, own, nodes:] = slopes[:, stretch, :, size:]
+        matrix[:, np.arange(nodes), (np.arange(nodes) + size) % nodes] -= 1.0
+        if self.is_forced:
+            return residuals.reshape(count, nodes), matrix
+        # Any point of a cycle could be its start, so no move may slide along it.
+        matrix[:, -1, :nodes] = np.roll(slopes[..., size], 1, axis=1).reshape(count, nodes)
+        return np.pad(residuals.reshape(count, nodes), ((0, 0), (0, 1))), matrix
+
+    def facts(self, points: Floats, coefficients: Floats) -> Facts:
+        firsts = range(0, max(len(points), 1), _BATCH)
+        parts = [self._facts(points[i : i + _BATCH], coefficients[i : i + _BATCH]) for i in firsts]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def _facts(self, points: Floats, coefficients: Floats) -> Facts:
+        field, periods = self.field, self.periods(points)
+        _, steps, slopes = self._shot(points, coefficients)
+        samples = int(np.clip(steps.max(initial=0), _LEAST_SAMPLES, _MOST_SAMPLES))
+        path = self._run(points, coefficients, -(-steps // samples), samples)
+        path = path.reshape(len(points), STRETCHES * samples, len(field.states))
+        low, high = -_peak(-path), _peak(path)
+        turns = np.exp(-2j * np.pi * np.arange(1, path.shape[1] + 1) / path.shape[1])
+        multipliers = self._multipliers(np.nan_to_num(slopes, posinf=0, neginf=0))
+        shape = np.hstack([(low + high) / 2 - field.centre, (high - low) / 2])
+        shape /= self.unit * np.tile(field.scale, 2)
+        return {
+            "place": np.hstack([shape, points[:, self._nodes :]]),
+            "control": self.control.value(points[:, -1]),
+            "period": periods,
+            "centre": (low + high) / 2,
+            "amplitude": (high - low) / 2,
+            "phase": np.angle(1j * np.einsum("nts,t->ns", path, turns)),  # ahead of a sine
+            "multipliers": multipliers,
+            "unstable": (np.abs(multipliers) > 1).sum(axis=1),
+            "stable": (np.abs(multipliers) < 1).all(axis=1),
+            "isolated": (np.abs(multipliers - 1) > _NEUTRAL).all(axis=1),
+            "measured": field.is_measured(low) & field.is_measured(high),
+        }
+
+    def _multipliers(self, slopes: Floats) -> Any:
+        """Floquet's, largest first. A cycle's own direction, which gives 1, is projected out."""
+        size = len(self.field.states)
+        maps = slopes[..., :size]
+        if not self.is_forced:
+            across = np.linalg.qr(slopes[..., size : size + 1], mode="complete")[0][..., 1:]
+            maps = across.swapaxes(-1, -2) @ maps @ np.roll(across, 1, axis=1)
+        whole = maps[:, 0]
+        for stretch in range(1, STRETCHES):
+            whole = maps[:, stretch] @ whole
+        multipliers = np.linalg.eigvals(np.nan_to_num(whole)).astype(complex)
+        return np.take_along_axis(multipliers, np.argsort(-np.abs(multipliers), axis=1), axis=1)
+
+    def _run(self, points: Floats, coefficients: Floats, steps: Any, samples: int = 1) -> Floats:
+        applied = self.control.applied(coefficients, points[:, -1])
+        lengths = self.periods(points) / STRETCHES
+        return self.field.stepper(self.starts(points), applied, lengths, steps, samples)
+
+    def _shot(self, points: Floats, coefficients: Floats) -> tuple[Floats, Any, Floats]:
+        """The stretches' ends, the steps that they need, and their slopes by start and the rest."""
+        ends, steps = self._resolved(points, coefficients)
+        size, extras = len(self.field.states), points.shape[1] - self._nodes
+        nudges = np.zeros((size + extras, points.shape[1]))
+        nudges[:size, : self._nodes] = np.tile(np.eye(size), STRETCHES)
+        nudges[size:, self._nodes :] = np.eye(extras)
+        nudged = (points[:, None] + _DIFFERENCE * nudges).reshape(-1, points.shape[1])
+        copies = np.repeat(np.arange(len(points)), len(nudges))
+        moved = self._run(nudged, coefficients[copies], steps[copies])
+        moved = moved.reshape(len(points), len(nudges), STRETCHES, size) - ends[:, None]
+        return ends, steps, np.moveaxis(moved / (_DIFFERENCE * self._scale), 1, -1)
+
+    def _resolved(self, points: Floats, coefficients: Floats) -> tuple[Floats, Any]:
+        """The steps are doubled until that changes nothing. NaN if it always does."""
+        stable = np.nan_to_num(self.periods(points) / STRETCHES * self.field.fastest)
+        steps = 2 ** np.ceil(np.log2(np.clip(stable, _LEAST_STEPS, _MOST_STEPS / 2))).astype(int)
+        allowed = _TOLERANCE * self.unit * np.maximum(self.sizes(points), 1e-3)
+        ends, rows = self._run(points, coefficients, steps)[:, :, 0], np.arange(len(points))
+        while len(rows):
+            steps[rows] *= 2
+            finer = self._run(points[rows], coefficients[rows], steps[rows])[:, :, 0]
+            change = (np.abs(finer - ends[rows]) / self.field.scale).max(axis=(1, 2))
+            ends[rows] = finer
+            rows = rows[~(change <= allowed[rows]) & np.isfinite(finer).all(axis=(1, 2))]
+            ends[rows[steps[rows] >= _MOST_STEPS]] = np.nan
+            rows = rows[steps[rows] < _MOST_STEPS]
+        return ends, np.where(np.isfinite(ends).all(axis=(1, 2)), steps, 1)
+
+
+def _peak(path: Floats) -> Floats:
+    """The greatest value round an orbit, from a parabola through the three highest samples."""
+    top = path.argmax(axis=1)[:, None]
+    before, at, after = (
+        np.take_along_axis(path, (top + shift) % path.shape[1], axis=1)[:, 0]
+        for shift in (-1, 0, 1)
+    )
+    return np.asarray(
+        at + (after - before) ** 2 / (8 * np.maximum(2 * at - before - after, 1e-300))
+    )

@@ -1,0 +1,137 @@
+"""The ladder: terms are taken away one at a time, and each model is refitted and run freely."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nsbl.analysis.fitted_model import FittedModel
+from nsbl.analysis.ladder.folds import Fold, folds
+from nsbl.analysis.noise.bench import Bench
+from nsbl.analysis.noise.free_runs import WORST, Course, course_for
+from nsbl.analysis.refitting import covariance_of, with_terms
+from nsbl.arrays import Floats
+from nsbl.errors import FitError, InputError
+from nsbl.inference.modes.climb import climb
+from nsbl.inference.modes.posterior import Expansion
+from nsbl.inference.sampling.convergence import ProgressCallback
+
+_TRIED = 3  # terms at each rung, of those that the likelihood would miss least
+_FOLLOWS, _NEAR_FLOOR = 0.2, 1.5  # of the signal; or times the error of the shortest horizon
+_TOLERANCE, _MOST_STEPS = 0.1, 25
+_LEAST_ROWS = 6
+
+
+@dataclass(frozen=True)
+class Rung:
+    kept: tuple[str, ...]
+    vectors: Floats  # one for each fold
+    modes: list[Expansion | None]  # None where the model could not be fitted
+    errors: Floats  # by channel: the root mean square on the rows that were held out
+
+
+@dataclass(frozen=True)
+class Ladder:
+    rungs: list[Rung]  # from no terms to all
+    signal: Floats  # each channel's sd
+    course: Course
+
+
+@dataclass(frozen=True)
+class _Judge:
+    fitted: FittedModel
+    folds: list[Fold]
+    course: Course
+    signal: Floats
+
+    def errors(self, vectors: Sequence[Floats]) -> Floats:
+        """(models, channels), from each model's (folds, parameters)."""
+        runs = self.course.runs(self.fitted.setup, self.fitted.filter, np.vstack(vectors))
+        squares = np.fmin(np.abs(runs.misses), WORST * self.signal) ** 2
+        is_scored = np.array([fold.is_held_out[runs.rows] for fold in self.folds])[..., None]
+        is_scored = is_scored & ~np.isnan(runs.measured)
+        totals = (squares.reshape(len(vectors), *is_scored.shape) * is_scored).sum(axis=(1, 2))
+        return np.asarray(np.sqrt(totals / np.maximum(is_scored.sum(axis=(0, 1)), 1)))
+
+    def refitted(self, kept: tuple[str, ...], starts: Sequence[Floats]) -> Rung:
+        """From the best of each fold's starts. The errors are left to be filled in."""
+        vectors, modes = [], list[Expansion | None]()
+        for fold, own in zip(self.folds, starts, strict=True):
+            posterior = with_terms(fold.posterior, kept)
+            space = posterior.space
+            points = np.clip(space.points(own), space.lower, space.upper)
+            values = posterior(points)
+            point, mode = points[np.argmax(values)], None
+            if np.isfinite(values.max()) and len(point):
+                point = (mode := climb(posterior, point, _TOLERANCE, _MOST_STEPS)).point
+            vectors.append(space.vectors(point))
+            modes.append(mode)
+        return Rung(kept, np.array(vectors), modes, np.empty(0))
+
+    def below(self, rung: Rung) -> Rung:
+        forecasts = {term: self._without(rung, term) for term in rung.kept}
+        tried = [
+            self.refitted(tuple(other for other in rung.kept if other != term), forecasts[term][1])
+            for term in sorted(forecasts, key=lambda term: forecasts[term][0])[:_TRIED]
+        ]
+        errors = self.errors([one.vectors for one in tried])
+        best = int(np.argmin(((errors / self.signal) ** 2).sum(axis=1)))
+        return replace(tried[best], errors=errors[best])
+
+    def _without(self, rung: Rung, term: str) -> tuple[float, list[Floats]]:
+        """What the likelihood would lose, by its quadratic, and each fold's starts."""
+        loss, starts = 0.0, []
+        for fold, vector, mode in zip(self.folds, rung.vectors, rung.modes, strict=True):
+            space, own = with_terms(fold.posterior, rung.kept).space, [vector]
+            if mode is not None:
+                names = [p.name for p, on in zip(space.parameters, space.active, strict=True) if on]
+                column, along = names.index(term), covariance_of(mode)[names.index(term)]
+                loss += mode.point[column] ** 2 / along[column]
+                own.append(space.vectors(mode.point - along * mode.point[column] / along[column]))
+            starts.append(np.array(own))
+        return loss, starts
+
+
+def ladder(
+    fitted: FittedModel, bench: Bench, kept: Sequence[str], report: ProgressCallback
+) -> Ladder:
+    measured, channels = fitted.filter.schedule.measured, fitted.written.channels
+    signal = np.fmin(np.nanstd(measured, axis=0), [(c.period or np.inf) / 4 for c in channels])
+    judge = _Judge(fitted, folds(bench), _longest_course(bench), np.where(signal > 0, signal, 1.0))
+    top = judge.refitted(tuple(kept), [fitted.estimate[None]] * len(judge.folds))
+    if kept:
+        _check_fitted(top)
+    judge, errors = _at_a_fair_horizon(judge, top)
+    rungs = [replace(top, errors=errors)]
+    while rungs[0].kept:
+        report(f"{len(rungs[0].kept) - 1} of {len(kept)} terms")
+        rungs.insert(0, judge.below(rungs[0]))
+    return Ladder(rungs, judge.signal, judge.course)
+
+
+def _check_fitted(top: Rung) -> None:
+    if any(mode is None for mode in top.modes):
+        raise FitError(
+            "The model cannot be fitted to half of the record, so no simpler one can be judged. "
+            "Mend what the fit warns of, or supply a longer record."
+        )
+
+
+def _longest_course(bench: Bench) -> Course:
+    if course := course_for(bench.setup, bench.path):
+        return course
+    if (longest := max(map(len, bench.setup.records))) < _LEAST_ROWS:
+        fault = f"no record has {_LEAST_ROWS} rows, so none can test a free run"
+        raise InputError("simplify", fault, "Supply a longer record.")
+    own = bench.path[:, : len(bench.setup.model.own_states)]
+    return Course(own, max(2, longest // 5), longest)
+
+
+def _at_a_fair_horizon(judge: _Judge, top: Rung) -> tuple[_Judge, Floats]:
+    """The longest over which the whole model follows the record: beyond, all models are alike."""
+    judges = [judge]
+    while (length := judges[-1].course.length // 2) >= 2 * judge.course.warmup:
+        judges.append(replace(judge, course=replace(judge.course, length=length)))
+    enough = np.maximum(_FOLLOWS * judge.signal, _NEAR_FLOOR * judges[-1].errors([top.vectors])[0])
+    scored = ((one, one.errors([top.vectors])[0]) for one in judges)
+    return next(pair for pair in scored if (pair[1] <= enough).all())

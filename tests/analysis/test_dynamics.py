@@ -1,0 +1,224 @@
+"""`dynamics` against closed forms, published values and SciPy's integrator."""
+
+import functools
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.special import ellipk
+
+import nsbl
+
+
+def fitted(equations, truth, start, duration, rows=600, known=None, noise=1e-3, seen="x", **keys):
+    """A fit to a record of its own model, so precise that the truth's dynamics are the answer."""
+    sections = {
+        "equations": equations,
+        "observe": {name: {"value": name, "noise": noise} for name in seen},
+        "parameters": {k: {"prior": "free", "start": v} for k, v in truth.items()} | (known or {}),
+    }
+    times = np.linspace(0, duration, rows)
+    data = nsbl.simulate(nsbl.Problem(**sections, **keys), truth, times=times, initial=start)
+    problem = nsbl.Problem(**sections, data=data, time="t", **keys)
+    return nsbl.fit(problem, draws=200, disturbances="none")
+
+
+def of_kind(answer, kind):
+    return [entry for entry in answer["bifurcations"] if entry["kind"] == kind]
+
+
+def covers(estimate, value, slack=1.0):
+    """Within the interval, widened by `slack` times its width so that no seed decides."""
+    low, high = estimate["interval"]
+    return low - slack * (high - low) <= value <= high + slack * (high - low)
+
+
+@functools.cache
+def van_der_pol():
+    return fitted("x'' = mu*(1 - x^2)*x' - x", {"mu": 1.0}, {"x": 0.5}, 40)
+
+
+@pytest.mark.parametrize(
+    ("mu", "period", "amplitude"), [(1, 6.6632869, 2.0086199), (10, 19.0783696, 2.0142854)]
+)
+def test_van_der_pols_cycle(mu, period, amplitude):
+    answer = van_der_pol().dynamics(set={"mu": mu})
+    [cycle], [rest] = answer["cycles"], answer["equilibria"]
+    assert cycle["period"]["mean"] == pytest.approx(period, rel=1e-5)
+    assert cycle["amplitude"]["x"]["mean"] == pytest.approx(amplitude, rel=1e-4)
+    assert cycle["stable"] and not rest["stable"] and cycle["share"] == 1
+    assert sum(real for real, _ in rest["eigenvalues"]) == pytest.approx(mu)
+    assert cycle["extrapolated"] or mu == 1
+
+
+def test_an_interval_is_the_posteriors_carried_through():
+    result = van_der_pol()
+    [cycle] = result.dynamics()["cycles"]
+    ends = result.summary()["parameters"]["mu"]["interval"]
+    periods = [result.dynamics(set={"mu": mu})["cycles"][0]["period"]["mean"] for mu in ends]
+    assert cycle["period"]["interval"] == pytest.approx(periods, abs=0.2 * np.ptp(periods))
+    # Liouville: the multiplier is the exponential of the divergence's integral round the cycle.
+    assert cycle["multipliers"][0][0] == pytest.approx(8.597e-4, rel=0.01)
+    assert not cycle["extrapolated"]
+
+
+@functools.cache
+def quintic():
+    """The energy r^2 = x^2 + x'^2 is steady where m + a r^2 - r^4 = 0, and the period is 2 pi."""
+    equations = "r2 = x^2 + x'^2\nx'' = -x + 0.2*(m + a*r2 - r2^2)*x'"
+    return fitted(equations, {"a": 1.0}, {"x": 1.3}, 60, known={"m": -0.1}, time_scale=2.0)
+
+
+def test_a_quintic_oscillators_hopf_point_and_fold():
+    answer = quintic().dynamics(set={"a": 1}, vary={"m": (-0.5, 0.3)})
+    [hopf], [fold] = of_kind(answer, "hopf"), of_kind(answer, "cycle-fold")
+    assert len(answer["bifurcations"]) == 2
+    assert hopf["at"]["mean"] == pytest.approx(0, abs=1e-7) and hopf["subcritical"] is True
+    assert fold["at"]["mean"] == pytest.approx(-0.25, abs=1e-5) and fold["share"] == 1
+    assert fold["period"]["mean"] == pytest.approx(np.pi, rel=1e-5)  # in the data's time
+    radii = np.sqrt(0.5 + np.array([-1, 1]) * np.sqrt(0.25 - 0.1))
+    assert [c["amplitude"]["x"]["mean"] for c in answer["cycles"]] == pytest.approx(radii, rel=1e-4)
+    assert [c["stable"] for c in answer["cycles"]] == [False, True]
+    [branch] = [b for b in answer["branches"] if b["kind"] == "cycle"]
+    for point in branch["points"]:
+        r = point["amplitude"]["x"]["mean"]
+        assert point["at"] == pytest.approx(r**4 - r**2, abs=1e-4)
+        assert point["stable"] == (r**2 > 0.5) and point["extrapolated"]
+
+
+def test_a_supercritical_hopf_point_has_no_fold():
+    answer = quintic().dynamics(set={"a": -1}, vary={"m": (-0.5, 0.3)})
+    assert [(b["kind"], b["subcritical"]) for b in answer["bifurcations"]] == [("hopf", False)]
+
+
+def test_a_fold_at_the_ranges_edge_is_in_only_some_draws():
+    a = quintic().summary()["parameters"]["a"]["mean"]
+    [fold] = of_kind(quintic().dynamics(vary={"m": (-(a**2) / 4, -0.1)}), "cycle-fold")
+    assert 0.3 < fold["share"] < 0.7
+
+
+def test_lorenz():
+    equations = "x' = 10*(y - x)\ny' = x*(rho - z) - y\nz' = x*y - 8/3*z"
+    result = fitted(
+        equations, {"rho": 28.0}, {"x": -5, "y": -7, "z": 20}, 10, noise=0.05, seen="xyz"
+    )
+    answer = result.dynamics(vary={"rho": (0.5, 30)})
+    hopfs, [pitchfork] = of_kind(answer, "hopf"), of_kind(answer, "pitchfork")
+    assert [h["at"]["mean"] for h in hopfs] == pytest.approx([470 / 19] * 2, rel=1e-5)
+    assert all(h["subcritical"] for h in hopfs) and len(answer["bifurcations"]) == 3
+    assert pitchfork["at"]["mean"] == pytest.approx(1, abs=1e-5)
+    assert len(answer["equilibria"]) == 3 and not answer["cycles"]
+    assert any("chaotic" in note for note in answer["notes"])
+
+
+def test_folds_and_a_transcritical_point():
+    cusp = fitted("x' = r + a*x - x^3", {"a": 1.0}, {"x": -1.6}, 6, known={"r": 0.8})
+    folds = cusp.dynamics(set={"a": 1}, vary={"r": (-1, 1)})["bifurcations"]
+    assert [f["kind"] for f in folds] == ["fold", "fold"]
+    assert [f["at"]["mean"] for f in folds] == pytest.approx(np.array([-2, 2]) / 27**0.5, abs=1e-6)
+    logistic = fitted("x' = r*x - a*x^2", {"a": 1.0}, {"x": 0.1}, 6, known={"r": 1})
+    [point] = logistic.dynamics(vary={"r": (-0.7, 1)})["bifurcations"]
+    assert point["kind"] == "transcritical" and abs(point["at"]["mean"]) < 1e-6
+
+
+def test_a_pendulums_backbone_is_the_elliptic_integral():
+    answer = fitted("x'' = -k*sin(x)", {"k": 4.0}, {"x": 2.0}, 20).dynamics(set={"k": 4})
+    points = [p for p in answer["backbone"][0]["points"] if p["amplitude"] < 3]
+    amplitudes = np.array([p["amplitude"] for p in points])
+    exact = 2 / (4 * ellipk(np.sin(amplitudes / 2) ** 2))
+    assert [p["frequency"]["mean"] for p in points] == pytest.approx(exact, rel=1e-4)
+    assert amplitudes.max() > 2.5 and max(abs(p["damping"]["mean"]) for p in points) < 1e-5
+    assert not answer["cycles"]
+    assert all(p["extrapolated"] == (p["amplitude"] > 2.2) for p in points)
+
+
+def test_dry_friction_makes_a_threshold():
+    """Half a swing under negative damping gains just what the friction takes."""
+    result = fitted("x'' = -x + c*x' - 0.03*sign(x')", {"c": 0.05}, {"x": 1.0}, 40)
+    answer = result.dynamics(set={"c": 0.05})
+    growth = np.exp(0.025 * np.pi / np.sqrt(1 - 0.025**2))
+    [cycle] = answer["cycles"]
+    assert cycle["amplitude"]["x"]["mean"] == pytest.approx(
+        0.03 * (growth + 1) / (growth - 1), 1e-3
+    )
+    assert not cycle["stable"] and any("friction" in note for note in answer["notes"])
+
+
+@functools.cache
+def duffing():
+    return fitted("x'' = -0.1*x' - x - b*x^3", {"b": 0.5}, {"x": 2.0}, 40)
+
+
+def test_duffings_jumps_are_where_long_runs_make_them():
+    answer = duffing().dynamics(set={"b": 0.5}, force={"x''": 0.2}, frequency=(0.12, 0.3))
+    up, down = (2 * np.pi * fold["at"]["mean"] for fold in answer["response"]["folds"])
+
+    def swept(frequencies):
+        state = [0, 0]
+        for w, cycles in zip(frequencies, [15] * (len(frequencies) - 1) + [150], strict=True):
+            times = 2 * np.pi / w * np.linspace(cycles - 1, cycles, 100)
+
+            def drift(t, s, w=w):
+                return [s[1], 0.2 * np.sin(w * t) - 0.1 * s[1] - s[0] - 0.5 * s[0] ** 3]
+
+            run = solve_ivp(drift, (0, times[-1]), state, "LSODA", times, rtol=1e-8, atol=1e-10).y
+            state = run[:, -1]
+        return np.ptp(run[0]) / 2
+
+    rising, falling = (down - np.geomspace(0.35, 0.005, 14), up + np.geomspace(0.3, 0.005, 8))
+    assert swept([*rising, 0.998 * down]) > 1.3 and swept([*rising, 1.002 * down]) < 0.4
+    assert swept([*falling, 1.002 * up]) < 0.75 and swept([*falling, 0.998 * up]) > 1.1
+    for point in answer["response"]["points"]:
+        assert point["stable"] or up <= 2 * np.pi * point["frequency"] <= down
+
+
+def test_a_late_input_with_its_derivative_has_the_transfer_functions_response():
+    t = np.linspace(0, 60, 1200)
+    sections = {
+        "equations": "x'' + c*x' + x = u + 0.5*u'",
+        "observe": {"x": {"value": "x", "noise": 0.01}},
+        "inputs": {"u": {"column": "u", "delay": 0.3}},
+        "parameters": {"c": "positive"},
+        "time": "t",
+    }
+    drive = {"t": t, "u": np.sin(0.02 * t**2)}
+    data = nsbl.simulate(nsbl.Problem(**sections, data=None), {"c": 0.2}, data=drive)
+    result = nsbl.fit(nsbl.Problem(**sections, data=data), draws=200, disturbances="none")
+    response = result.dynamics(force={"u": 0.01}, frequency=(0.05, 0.4))["response"]
+    c = result.summary()["parameters"]["c"]["estimate"]
+    assert not response["folds"] and len(response["points"]) > 30
+    for point in response["points"]:
+        s = 2j * np.pi * point["frequency"]
+        gain, true = (0.01 * (1 + s / 2) * np.exp(-0.3 * s) / (s**2 + k * s + 1) for k in (c, 0.2))
+        amplitude, phase = point["amplitude"]["x"], point["phase"]["x"]["mean"]
+        assert amplitude["mean"] * np.exp(1j * np.radians(phase)) == pytest.approx(gain, rel=1e-4)
+        assert covers(amplitude, abs(true)) and point["share"] == 1
+
+
+def test_a_conserved_total_is_said_and_not_listed():
+    equations = "s' = -b*s*x\nx' = b*s*x - 0.5*x"
+    result = fitted(equations, {"b": 2.0}, {"s": 0.99, "x": 0.01}, 15, seen="sx")
+    answer = result.dynamics()
+    assert not answer["equilibria"] and "anywhere along a line" in answer["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("question", "words"),
+    [
+        ({"set": {"bb": 1}}, 'Did you mean "b"'),
+        ({"set": {"b": np.nan}}, "finite"),
+        ({"vary": {"b": (2, 1)}}, "lower end first"),
+        ({"vary": {"b": 2}}, "not a range"),
+        ({"force": {"x": 1}, "frequency": (1, 2)}, "x''"),
+        ({"force": {"x''": 1}}, "range of frequency"),
+        ({"force": {"x''": 1}, "frequency": (0, 1)}, "above 0"),
+    ],
+)
+def test_bad_questions(question, words):
+    with pytest.raises(nsbl.InputError, match=words):
+        duffing().dynamics(**question)
+
+
+def test_explicit_time_is_refused():
+    with pytest.raises(nsbl.InputError, match="depend on t"):
+        fitted("x' = -a*x + sin(t)", {"a": 1.0}, {"x": 1}, 10).dynamics()
