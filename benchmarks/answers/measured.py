@@ -51,10 +51,9 @@ def sloshing(data: Path) -> None:
     for shaking in _SHAKING:
         measured = np.loadtxt(data / f"sloshing/forced_{shaking}.txt", comments="%")
         size, curve = _matched(result, peak := measured[:, 1].max())
+        gain = size / shaking / 7.8**2
         miss = np.median(_misses(curve, measured)) / peak
-        print(
-            f"Shaken by {shaking}%: gain {size / shaking / 7.8**2:.3f}, median miss {miss:.1%} of the peak"
-        )
+        print(f"Shaken by {shaking}%: gain {gain:.3f}, median miss {miss:.1%} of the peak")
         ax.plot(*curve[:, :2].T, "--", color=DATA, linewidth=0.9, label="unstable")
         ax.plot(
             curve[:, 0],
@@ -80,6 +79,6 @@ if __name__ == "__main__":
     FOLDER.mkdir(parents=True, exist_ok=True)
     data = Path(sys.argv[1])
     sloshing(data)
-    simpler("flag", data / "flag/train.csv", data / "flag/test.csv", warmup=50)
+    simpler("flag", data / "flag/train.csv", data / "flag/test.csv", warmup=60)
     silverbox = data / "silverbox/SNLS80mV.csv"
     simpler("silverbox", silverbox, silverbox, rows=(105712, 127400), warmup=50)

@@ -52,6 +52,4 @@ def trial(seed: int) -> dict[str, Any]:
 def show(trials: list[dict[str, Any]]) -> None:
     for name in ("alone", "designed", "random"):
         exact, odds = np.array([list(one[name].values()) for one in trials]).T
-        print(
-            f"{name}: {exact.sum():.0f} of {len(trials)} exact; the truth gets {odds.mean():.2f} on average"
-        )
+        print(f"{name}: {exact.sum():.0f} of {len(trials)} exact; the truth gets {odds.mean():.2f}")

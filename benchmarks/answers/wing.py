@@ -83,7 +83,8 @@ def show(trials: list[dict[str, Any]]) -> None:
         errors = np.abs([at["mean"] / value - 1 for at in found])
         covered = sum(at["interval"][0] <= value <= at["interval"][1] for at in found)
         print(
-            f"{kind} at {value:.5f}: found on {len(found)} of {len(trials)}; error {np.median(errors):.3%} "
+            f"{kind} at {value:.5f}: found on {len(found)} of {len(trials)}; "
+            f"error {np.median(errors):.3%} "
             f"in the median and {errors.max():.3%} at most; covered on {covered}"
         )
     print("Subcritical on", sum(bool(one["hopf"] and one["hopf"]["subcritical"]) for one in trials))

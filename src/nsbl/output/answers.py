@@ -21,6 +21,8 @@ class Block:
 
 def _estimate(entry: Answer) -> str:
     low, high = entry["interval"]
+    if low is None:  # no draw has this solution
+        return figures(entry["mean"], 4)
     mean, low, high = (rounded(value, (high - low) / 4) for value in (entry["mean"], low, high))
     return f"{mean} [{low}, {high}]"
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nsbl.analysis.dynamics.continuation import Curve
-from nsbl.analysis.dynamics.cycles import BACKBONE_REACH
+from nsbl.analysis.dynamics.cycles import BACKBONE_REACH, SEED_SIZES
 from nsbl.analysis.dynamics.field import VectorField
 from nsbl.analysis.dynamics.pooling import Found, Pool, across_draws, interval, pooled
 from nsbl.analysis.settings import Range
@@ -127,7 +127,6 @@ class Describer:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # no draw may reach the tip of a fold
             bands = interval(table)
-        bands = np.where(np.isnan(bands), own[..., None], bands)
         shares, facts = np.isfinite(table[..., 0]).mean(axis=0), curve.facts
         return [
             (
@@ -189,9 +188,9 @@ class Describer:
         field, size = self.field, len(self.field.states)
         shown = curve.facts["amplitude"] / field.scale
         is_position = np.array([not state.endswith("'") for state in field.states])
-        # The first position that takes a fair part in the mode.
+        # The position that takes the largest part in the mode, or the first of equals.
         parts = shown[np.argmin(shown.max(axis=1))] * is_position
-        lead = int(np.argmax(parts > 0.5 * parts.max()))
+        lead = int(np.argmax(parts > 0.9 * parts.max()))
 
         def columns(curve: Curve) -> Floats:
             shift, turning = curve.facts["control"], 2 * np.pi / curve.facts["period"]
@@ -202,8 +201,10 @@ class Describer:
         points = [
             {"amplitude": amplitude, "frequency": frequency, "damping": damping}
             | {key: standing[key] for key in ("share", "extrapolated")}
-            for amplitude, (frequency, damping), standing in self._banded(curve, curves, columns)
-            if amplitude <= BACKBONE_REACH * field.scale[lead]
+            for (amplitude, (frequency, damping), standing), size_shown in zip(
+                self._banded(curve, curves, columns), shown.max(axis=1), strict=True
+            )
+            if 0.9 * SEED_SIZES[0] < size_shown <= BACKBONE_REACH
         ]
         about = self._by_state(self._state(curve.coefficients[-size:]).tolist())
         return {"about": about, "state": field.states[lead], "points": points}

@@ -32,7 +32,7 @@ def ladder(ax: Axes, answer: Answer, column: str) -> None:
 
 def _curve(ax: Axes, x: Sequence[float], y: Sequence[Answer], points: Sequence[Answer]) -> None:
     """Dashed where it is unstable, and grey where it leaves what was measured."""
-    at, values = np.array(x), np.array([[one["mean"], *one["interval"]] for one in y])
+    at, values = np.array(x), np.array([[one["mean"], *one["interval"]] for one in y], float)
     styles = [(point.get("stable", True), point["extrapolated"]) for point in points]
     is_banded = np.array([point["share"] >= _LEAST_SHARE for point in points])
     for pair in np.flatnonzero(is_banded[:-1] & is_banded[1:]):  # singly, as the curve may fold
@@ -88,7 +88,8 @@ def branches(ax: Axes, answer: Answer, state: str) -> None:
 
 def _top(cycle: Answer, state: str) -> Answer:
     amplitude, centre = cycle["amplitude"][state], cycle["centre"][state]
-    return {"mean": centre + amplitude["mean"], "interval": np.add(centre, amplitude["interval"])}
+    ends = np.array(amplitude["interval"], float)
+    return {"mean": centre + amplitude["mean"], "interval": centre + ends}
 
 
 def response(ax: Axes, answer: Answer, state: str, quantity: str) -> None:
