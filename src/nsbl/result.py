@@ -149,7 +149,7 @@ class Result:
 
         whole, progress = self._contents, progress or _silent
         fitted = whole.in_motion("simplify")
-        with folder.claimed(Path(out)) if out else contextlib.nullcontext(), numerical_settings():
+        with folder.claimed(Path(out)) if out else contextlib.nullcontext(), numerical_settings(fits_mixtures=False):
             answer, rung = simplify(fitted, self.kept, tolerance, terms, progress)
             if out and len(rung.kept) < len(self.kept):
                 refit = fitted_in_full(fitted, rung, whole.summary["run"]["seed"], progress)
@@ -175,7 +175,7 @@ class Result:
         fitted, before = self._contents.in_motion("design"), self._contents.before
         listed = {tuple(m["kept"]): m["probability"] for m in self._contents.summary["models"]}
         models = {tuple(self.kept): listed.get(tuple(self.kept), 1e-3)} | listed
-        with numerical_settings():
+        with numerical_settings(fits_mixtures=False):
             draws = before.reshape(-1, before.shape[-1])
             return self._answered(
                 design(fitted, models, draws, vary, duration, progress or _silent)
@@ -199,7 +199,7 @@ class Result:
         from nsbl.analysis.dynamics.answer import dynamics
 
         fitted = self._contents.in_motion("dynamics")
-        with numerical_settings():
+        with numerical_settings(fits_mixtures=False):
             question = (set or {}, vary or {}, force or {}, frequency)
             return self._answered(dynamics(fitted, *question, progress or _silent))
 

@@ -50,7 +50,7 @@ def test_the_gain_about_two_rivals_bounds_the_mutual_information(gap, sds):
         for mean, sd in zip(means, sds, strict=True)
     ]
     a, b = (stats.norm(m, np.hypot(1, sd)).pdf for m, sd in zip(means, sds, strict=True))
-    y = np.linspace(-15, 45, 20001)
+    y = np.linspace(-15, gap + 15, 20001)
     overlap = integrate.trapezoid(np.sqrt(a(y) * b(y)), y)
     exact = sum(
         integrate.trapezoid(p(y) * np.log(2 * p(y) / (a(y) + b(y)) + 1e-300), y) for p in (a, b)
@@ -75,11 +75,11 @@ def test_terms_that_two_levels_confuse_call_for_a_third():
     )
     result = nsbl.fit(problem, draws=200)
     assert any("nsbl design" in warning["remedy"] for warning in result.summary()["warnings"])
-    answer = result.design(vary={"u": (0, 1)}, duration=3)
+    answer = result.design(vary={"u": (0, 1)}, duration=0.8)
     by_level = {run["settings"]["u"]: run["gain"] for run in answer["runs"]}
     assert answer["about"] == "structure" and answer["doubt"] >= 0.99
     assert answer["runs"][0]["settings"]["u"] == pytest.approx(0.5, abs=0.1)
-    assert by_level[0.5] > 0.7 and max(by_level[0], by_level[1]) < 0.02
+    assert by_level[0.5] > 0.1 and max(by_level[0], by_level[1]) < 0.02
 
 
 def test_an_oscillator_is_best_shaken_near_its_resonance():

@@ -22,7 +22,7 @@ def rivals_of(
 ) -> list[Rival]:
     """`models` has the fit's own choice first, and `before` holds draws from before pruning."""
     whole = replace(bench_of(fitted).posterior(fitted.setup), weight=fitted.widening**-2)
-    is_settled = next(iter(models.values())) >= _SETTLED * sum(models.values())
+    is_settled = max(models.values()) >= _SETTLED * sum(models.values())
     rivals = []
     for kept in list(models)[: 1 if is_settled else _MOST_RIVALS]:
         posterior = with_terms(whole, kept)

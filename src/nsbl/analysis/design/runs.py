@@ -13,6 +13,7 @@ from nsbl.equations.language import expression as tree
 from nsbl.errors import InputError
 
 _USUAL_ROWS = 10_000  # at most, if no duration is given
+_MOST_ROWS = 50_000
 _LEAST_ROWS_A_CYCLE = 4
 
 
@@ -109,8 +110,8 @@ def template(fitted: FittedModel, duration: float | None) -> Template:
     if duration is not None:
         spacing = float(np.median(np.diff(times)))
         count = duration * first.time_scale / spacing + 1
-        if not 3 <= count <= (most := limits.SIMULATED_ROWS // 20):
-            low, high = (n * spacing / first.time_scale for n in (2, most - 1))
+        if not 3 <= count <= _MOST_ROWS:
+            low, high = (n * spacing / first.time_scale for n in (2, _MOST_ROWS - 1))
             fault = f"{duration:g} does not suit the record's sampling"
             raise InputError(
                 "duration", fault, f"Give {low:.3g} to {high:.3g}, in the data's time."

@@ -190,6 +190,8 @@ class Describer:
         is_position = np.array([not state.endswith("'") for state in field.states])
         # The position that takes the largest part in the mode, or the first of equals.
         parts = shown[np.argmin(shown.max(axis=1))] * is_position
+        pivot = curve.coefficients[-size:]
+        curves = [c for c in curves if (abs(c.coefficients[-size:] - pivot) < field.scale / 2).all()]
         lead = int(np.argmax(parts > 0.9 * parts.max()))
 
         def columns(curve: Curve) -> Floats:
@@ -206,7 +208,7 @@ class Describer:
             )
             if 0.9 * SEED_SIZES[0] < size_shown <= BACKBONE_REACH
         ]
-        about = self._by_state(self._state(curve.coefficients[-size:]).tolist())
+        about = self._by_state(self._state(pivot).tolist())
         return {"about": about, "state": field.states[lead], "points": points}
 
     def response(self, curves: Sequence[Curve], delay: Floats) -> list[Entry]:

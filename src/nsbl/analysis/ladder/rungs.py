@@ -129,9 +129,9 @@ def _longest_course(bench: Bench) -> Course:
 
 def _at_a_fair_horizon(judge: _Judge, top: Rung) -> tuple[_Judge, Floats]:
     """The longest over which the whole model follows the record: beyond, all models are alike."""
-    judges = [judge]
-    while (length := judges[-1].course.length // 2) >= 2 * judge.course.warmup:
-        judges.append(replace(judge, course=replace(judge.course, length=length)))
+    judges, course = [judge], judge.course
+    while (free := (judges[-1].course.length - course.warmup) // 2) >= course.warmup / 2:
+        judges.append(replace(judge, course=replace(course, length=course.warmup + free)))
     enough = np.maximum(_FOLLOWS * judge.signal, _NEAR_FLOOR * judges[-1].errors([top.vectors])[0])
     scored = ((one, one.errors([top.vectors])[0]) for one in judges)
     return next(pair for pair in scored if (pair[1] <= enough).all())
