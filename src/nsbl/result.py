@@ -149,7 +149,10 @@ class Result:
 
         whole, progress = self._contents, progress or _silent
         fitted = whole.in_motion("simplify")
-        with folder.claimed(Path(out)) if out else contextlib.nullcontext(), numerical_settings(fits_mixtures=False):
+        with (
+            folder.claimed(Path(out)) if out else contextlib.nullcontext(),
+            numerical_settings(fits_mixtures=False),
+        ):
             answer, rung = simplify(fitted, self.kept, tolerance, terms, progress)
             if out and len(rung.kept) < len(self.kept):
                 refit = fitted_in_full(fitted, rung, whole.summary["run"]["seed"], progress)

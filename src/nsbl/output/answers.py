@@ -45,7 +45,7 @@ def simplify(answer: Answer) -> list[Block]:
     for rung, below in zip(ladder, [ladder[0], *ladder], strict=False):
         added = ", ".join(difference(rung["kept"], below["kept"]).get("with", ["none"]))
         errors = (figures(error, 3) for error in rung["error"].values())
-        mark = "recommended" * (rung["terms"] == best["terms"])
+        mark = "recommended" if rung == best else "strays in a long run" * rung["strays"]
         rows.append((str(rung["terms"]), added, *errors, f"{rung['loss']:.2%}", mark))
     columns = (
         f"Error of {name} (signal {figures(sd, 3)})" for name, sd in answer["signal"].items()
@@ -126,7 +126,8 @@ def _backbone(backbone: Answer) -> Block:
         for p in nearest
     )
     headings = (f"Amplitude of {backbone['state']}", "Frequency", "Damping ratio")
-    return _listed(f"Backbone about {_values(backbone['about'])}", headings, list(rows))
+    mode = f"Backbone of the mode at {figures(points[0]['frequency']['mean'], 3)}"
+    return _listed(f"{mode}, about {_values(backbone['about'])}", headings, list(rows))
 
 
 def _bifurcation(entry: Answer) -> tuple[str, ...]:

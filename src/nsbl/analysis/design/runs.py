@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nsbl import limits
 from nsbl.analysis.fitted_model import FittedModel
 from nsbl.arrays import Floats
 from nsbl.data.record import Record

@@ -191,7 +191,9 @@ class Describer:
         # The position that takes the largest part in the mode, or the first of equals.
         parts = shown[np.argmin(shown.max(axis=1))] * is_position
         pivot = curve.coefficients[-size:]
-        curves = [c for c in curves if (abs(c.coefficients[-size:] - pivot) < field.scale / 2).all()]
+        curves = [
+            c for c in curves if (abs(c.coefficients[-size:] - pivot) < field.scale / 2).all()
+        ]
         lead = int(np.argmax(parts > 0.9 * parts.max()))
 
         def columns(curve: Curve) -> Floats:

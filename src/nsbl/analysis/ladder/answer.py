@@ -49,7 +49,8 @@ def simplify(
     progress(title := "Refitting simpler models", "")
     found = ladder(fitted, bench_of(fitted), kept, partial(progress, title))
     columns, errors = fitted.written.columns, np.array([rung.errors for rung in found.rungs])
-    best = errors[np.argmin(((errors / found.signal) ** 2).sum(axis=1))]
+    strays = np.array([rung.stray > found.most_stray for rung in found.rungs])
+    best = errors[np.lexsort([((errors / found.signal) ** 2).sum(axis=1), strays])[0]]
     losses = ((errors - best) / found.signal).max(axis=1)
     rows = [
         {
@@ -57,10 +58,11 @@ def simplify(
             "kept": rung.kept,
             "error": dict(zip(columns, rung.errors, strict=True)),
             "loss": loss,
+            "strays": rung.stray > found.most_stray,
         }
         for rung, loss in zip(found.rungs, losses, strict=True)
     ]
-    recommended = int(np.argmax(losses <= tolerance))
+    recommended = int(np.argmax((losses <= tolerance) & ~strays))
     notes = []
     if (best > 0.5 * found.signal).any():  # then a loss says nothing, and no term should go for it
         recommended = len(kept)

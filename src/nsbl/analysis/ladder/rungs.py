@@ -20,6 +20,7 @@ _TRIED = 3  # terms at each rung, of those that the likelihood would miss least
 _FOLLOWS, _NEAR_FLOOR = 0.2, 1.5  # of the signal; or times the error of the shortest horizon
 _TOLERANCE, _MOST_STEPS = 0.1, 25
 _LEAST_ROWS = 6
+_STRAY = 0.1  # of the signal, beyond the whole model's: less is chance in a chaotic record
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Rung:
     vectors: Floats  # one for each fold
     modes: list[Expansion | None]  # None where the model could not be fitted
     errors: Floats  # by channel: the root mean square on the rows that were held out
+    stray: float = 0.0  # of the signal: how far the values of its longest runs are spread otherwise
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Ladder:
     rungs: list[Rung]  # from no terms to all
     signal: Floats  # each channel's sd
     course: Course
+    most_stray: float
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,18 @@ class _Judge:
     folds: list[Fold]
     course: Course
     signal: Floats
+    longest: Course
+
+    def strays(self, vectors: Sequence[Floats]) -> Floats:
+        """A short horizon cannot show that a cycle is lost. Sorted values ignore the phase."""
+        if self.course.length == self.longest.length:
+            return np.zeros(len(vectors))
+        runs = self.longest.runs(self.fitted.setup, self.fitted.filter, np.vstack(vectors))
+        worst = WORST * self.signal
+        values = runs.measured + np.clip(np.nan_to_num(runs.misses, nan=np.inf), -worst, worst)
+        gaps = (np.sort(values, axis=1) - np.sort(runs.measured, axis=0)) / self.signal
+        by_fold = np.sqrt(np.nanmean(gaps**2, axis=1)).reshape(len(vectors), -1)
+        return np.asarray(by_fold.max(axis=1))
 
     def errors(self, vectors: Sequence[Floats]) -> Floats:
         """(models, channels), from each model's (folds, parameters)."""
@@ -68,15 +83,16 @@ class _Judge:
             modes.append(mode)
         return Rung(kept, np.array(vectors), modes, np.empty(0))
 
-    def below(self, rung: Rung) -> Rung:
+    def below(self, rung: Rung, most_stray: float) -> Rung:
         forecasts = {term: self._without(rung, term) for term in rung.kept}
         tried = [
             self.refitted(tuple(other for other in rung.kept if other != term), forecasts[term][1])
             for term in sorted(forecasts, key=lambda term: forecasts[term][0])[:_TRIED]
         ]
-        errors = self.errors([one.vectors for one in tried])
-        best = int(np.argmin(((errors / self.signal) ** 2).sum(axis=1)))
-        return replace(tried[best], errors=errors[best])
+        vectors = [one.vectors for one in tried]
+        errors, strays = self.errors(vectors), self.strays(vectors)
+        best = int(np.lexsort([((errors / self.signal) ** 2).sum(axis=1), strays > most_stray])[0])
+        return replace(tried[best], errors=errors[best], stray=strays[best])
 
     def _without(self, rung: Rung, term: str) -> tuple[float, list[Floats]]:
         """What the likelihood would lose, by its quadratic, and each fold's starts."""
@@ -97,16 +113,18 @@ def ladder(
 ) -> Ladder:
     measured, channels = fitted.filter.schedule.measured, fitted.written.channels
     signal = np.fmin(np.nanstd(measured, axis=0), [(c.period or np.inf) / 4 for c in channels])
-    judge = _Judge(fitted, folds(bench), _longest_course(bench), np.where(signal > 0, signal, 1.0))
+    course = _longest_course(bench)
+    judge = _Judge(fitted, folds(bench), course, np.where(signal > 0, signal, 1.0), course)
     top = judge.refitted(tuple(kept), [fitted.estimate[None]] * len(judge.folds))
     if kept:
         _check_fitted(top)
     judge, errors = _at_a_fair_horizon(judge, top)
-    rungs = [replace(top, errors=errors)]
+    rungs = [replace(top, errors=errors, stray=judge.strays([top.vectors])[0])]
+    most_stray = rungs[0].stray + _STRAY
     while rungs[0].kept:
         report(f"{len(rungs[0].kept) - 1} of {len(kept)} terms")
-        rungs.insert(0, judge.below(rungs[0]))
-    return Ladder(rungs, judge.signal, judge.course)
+        rungs.insert(0, judge.below(rungs[0], most_stray))
+    return Ladder(rungs, judge.signal, judge.course, most_stray)
 
 
 def _check_fitted(top: Rung) -> None:

@@ -8,11 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from nsbl.output.figures.canvas import ACCENT, BAND, DATA, MODEL, RULE, label, legend, logarithmic
+from nsbl.output.figures.canvas import ACCENT, BAND, MODEL, RULE, label, legend, logarithmic
 
 Answer = Mapping[str, Any]
 
 _LEAST_SHARE = 0.9  # of the draws: with fewer, as at the tip of a fold, a band would mislead
+_UNMEASURED = "#8f979f"
 _MARKERS = {"hopf": "o", "fold": "s", "cycle-fold": "s"}
 
 
@@ -46,7 +47,7 @@ def _curve(ax: Axes, x: Sequence[float], y: Sequence[Answer], points: Sequence[A
             at[first : end + 1],
             values[first : end + 1, 0],
             "-" if is_stable else "--",
-            color=DATA if is_outside else MODEL,
+            color=_UNMEASURED if is_outside else MODEL,
             linewidth=1.3,
             label=name if is_stable else "unstable",
         )
