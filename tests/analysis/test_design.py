@@ -96,6 +96,9 @@ def test_an_oscillator_is_best_shaken_near_its_resonance():
     result = nsbl.fit(nsbl.Problem(**sections, data=data), draws=100)
     best = result.design(vary={"u.frequency": (0.1, 0.6)})["runs"][0]["settings"]
     assert best["u.frequency"] == pytest.approx(1 / np.pi, abs=0.016)
+    ranges = {"u.amplitude": (0.5, 2), "u.frequency": (1.5, 2)}  # too fast to move the mass far
+    for run in result.design(vary=ranges, duration=10)["runs"]:
+        assert run["extrapolated"] or run["settings"]["u.amplitude"] < 1.15
     with pytest.raises(nsbl.InputError, match="too slow"):
         result.design(vary={"u.frequency": (1, 5)})
 

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.optimize import fsolve
 from scipy.special import ellipk
 
 import nsbl
@@ -88,6 +89,7 @@ def test_a_quintic_oscillators_hopf_point_and_fold():
 
 def test_a_supercritical_hopf_point_has_no_fold():
     answer = quintic().dynamics(set={"a": -1}, vary={"m": (-0.5, 0.3)})
+    assert not answer["notes"]  # a branch that ends at its Hopf point was not cut short
     assert [(b["kind"], b["subcritical"]) for b in answer["bifurcations"]] == [("hopf", False)]
 
 
@@ -170,6 +172,33 @@ def test_duffings_jumps_are_where_long_runs_make_them():
     assert swept([*falling, 1.002 * up]) < 0.75 and swept([*falling, 0.998 * up]) > 1.1
     for point in answer["response"]["points"]:
         assert point["stable"] or up <= 2 * np.pi * point["frequency"] <= down
+
+
+def test_a_double_well_that_was_recorded_in_one_well():
+    result = fitted("x'' = -0.2*x' + x - b*x^3", {"b": 1.0}, {"x": 1.15}, 30)
+    answer = result.dynamics(set={"b": 1}, force={"x''": 0.22}, frequency=(0.1, 0.35))
+    assert sorted(rest["state"]["x"] for rest in answer["equilibria"]) == pytest.approx([-1, 0, 1])
+    assert any("no stable motion" in note for note in answer["notes"])
+    events = answer["response"]["other_bifurcations"]
+    doubling = max(
+        (e for e in events if e["kind"] == "period-doubling"), key=lambda e: e["at"]["mean"]
+    )
+    w = 2 * np.pi * doubling["at"]["mean"]
+
+    def lap(start):
+        def drift(t, s):
+            return [s[1], 0.22 * np.sin(w * t) - 0.2 * s[1] + s[0] - s[0] ** 3]
+
+        return solve_ivp(drift, (0, 2 * np.pi / w), start, "DOP853", rtol=1e-12, atol=1e-12).y[
+            :, -1
+        ]
+
+    start = np.array([1.0, 0.0])
+    for _ in range(60):
+        start = lap(start)
+    start = fsolve(lambda s: lap(s) - s, start)
+    slopes = [(lap(start + 1e-5 * e) - lap(start - 1e-5 * e)) / 2e-5 for e in np.eye(2)]
+    assert np.linalg.eigvals(slopes).real.min() == pytest.approx(-1, abs=2e-3)
 
 
 def test_a_late_input_with_its_derivative_has_the_transfer_functions_response():

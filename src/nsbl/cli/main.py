@@ -168,14 +168,14 @@ def dynamics(
 ) -> None:
     """Equilibria, limit cycles, backbones, bifurcations and the forced response, with intervals."""
     from nsbl.cli.actions import assignments
-    from nsbl.cli.questions import ask, span, spans
+    from nsbl.cli.questions import ask, once, span, spans
 
     ask(
         "dynamics",
         folder,
         as_json,
         to_report,
-        set=assignments(values or []),
+        set=assignments(once(values or [])),
         vary=spans(vary or []),
         force=assignments(force or [], "--force", "\"x''=0.3\""),
         frequency=None if frequency is None else span(frequency, "--frequency", "1:1.4"),

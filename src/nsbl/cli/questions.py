@@ -7,7 +7,7 @@ from typing import Any
 
 import nsbl
 from nsbl.atomic import write_for_user
-from nsbl.cli.display import progress_display, say, show_table
+from nsbl.cli.display import progress_display, say, show_table, show_warnings
 from nsbl.errors import InputError
 from nsbl.output.answers import BLOCKS
 from nsbl.output.folder import REPORT, read_answers
@@ -31,6 +31,7 @@ def ask(name: str, run: Path, as_json: bool, with_report: bool, **question: Any)
         saved = nsbl.load_result(out)
         for equation in saved.equations:
             say(equation, "bold", aside=as_json)
+        show_warnings(saved.summary())
         saved.report(out / REPORT)
         say(f"Saved in {out}; open {out / REPORT}", aside=True)
     elif question.get("terms") is not None:
@@ -39,6 +40,14 @@ def ask(name: str, run: Path, as_json: bool, with_report: bool, **question: Any)
         write_for_user({folder / f"{name}.json": text + "\n"})
         result.report(folder / REPORT, **read_answers(folder))
         say(f"Added to {folder / REPORT}", aside=True)
+
+
+def once(entries: Sequence[str]) -> Sequence[str]:
+    names = [part.rpartition("=")[0].strip() for entry in entries for part in entry.split(",")]
+    for name in filter(None, names):
+        if names.count(name) > 1:
+            raise InputError("--set", f"{name} is given twice", "Give it once, or use --vary.")
+    return entries
 
 
 def span(text: str, flag: str, example: str) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """The answers of simplify, dynamics and design as tables, for the terminal and the page."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -36,6 +37,16 @@ def _amplitudes(entry: Answer) -> str:
     return "; ".join(f"{name}: {_estimate(estimate)}" for name, estimate in shown)
 
 
+def _about(cycle: Answer) -> str:
+    """Mirror images differ only in this."""
+    centres = {
+        name: centre
+        for name, centre in cycle["centre"].items()
+        if abs(centre) > 0.02 * cycle["amplitude"][name]["mean"] and not name.endswith("'")
+    }
+    return f", about {_values(centres)}" if centres else ""
+
+
 def _standing(entry: Answer) -> tuple[str, str]:
     return f"{entry['share']:.0%}", _OUTSIDE * entry["extrapolated"]
 
@@ -70,7 +81,7 @@ def dynamics(answer: Answer) -> list[Block]:
         (
             "stable" if c["stable"] else "unstable",
             _estimate(c["period"]),
-            _amplitudes(c),
+            _amplitudes(c) + _about(c),
             *_standing(c),
         )
         for c in answer["cycles"]
@@ -83,7 +94,7 @@ def dynamics(answer: Answer) -> list[Block]:
     if varied := answer.get("varied"):
         title = "Bifurcations for {} from {:g} to {:g}".format(varied["name"], *varied["range"])
         rows = list(map(_bifurcation, answer["bifurcations"]))
-        blocks.append(_listed(title, ("Kind", varied["name"], "Where"), rows))
+        blocks += [_listed(title, ("Kind", varied["name"], "Where"), rows), _branches(answer)]
     if (response := answer.get("response")) and response["points"]:
         blocks += _response(response)
     return blocks
@@ -136,18 +147,41 @@ def _bifurcation(entry: Answer) -> tuple[str, ...]:
         share = max(entry["subcritical_share"], 1 - entry["subcritical_share"])
         kind += ", subcritical" if entry["subcritical"] else ", supercritical"
         kind += f" (in {share:.0%})" * (share < 0.975)
-    where = _values(entry["state"]) if "state" in entry else f"amplitude of {_amplitudes(entry)}"
+    where = (
+        _values(entry["state"])
+        if "state" in entry
+        else f"amplitude of {_amplitudes(entry)}{_about(entry)}"
+    )
     return (kind, _estimate(entry["at"]), where, *_standing(entry))
+
+
+def _branches(answer: Answer) -> Block:
+    """Each stretch of one stability, by its first and last points."""
+    rows = []
+    for branch in answer["branches"]:
+        for is_stable, group in itertools.groupby(branch["points"], lambda point: point["stable"]):
+            points = list(group)
+            ends = sorted((points[0], points[-1]), key=lambda point: point["at"])
+            key = "state" if "state" in ends[0] else "amplitude"
+            state = next(iter(ends[0][key]))
+            at = " to ".join(figures(point["at"], 3) for point in ends)
+            size = " to ".join(figures(point[key][state]["mean"], 3) for point in ends)
+            what = state if key == "state" else f"amplitude of {state}"
+            rows.append(
+                (branch["kind"], "stable" if is_stable else "unstable", at, f"{what}: {size}")
+            )
+    headings = ("Kind", "Stability", f"{answer['varied']['name']}, about", "Where")
+    return Block("Branches:" if rows else "Branches: none were found.", headings, tuple(rows))
 
 
 def _response(response: Answer) -> list[Block]:
     [(place, size)], points = response["force"].items(), response["points"]
     state = next(iter(points[0]["amplitude"]))
-    peak = max(points, key=lambda point: point["amplitude"][state]["mean"])
+    peak = max(points, key=lambda point: (point["stable"], point["amplitude"][state]["mean"]))
     ends = (min(points, key=lambda p: p["frequency"]), max(points, key=lambda p: p["frequency"]))
     rows = [
         (
-            name,
+            name + ", unstable" * (not p["stable"]),
             figures(p["frequency"], 5),
             _amplitudes(p),
             _estimate(p["phase"][state]),

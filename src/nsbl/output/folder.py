@@ -96,4 +96,8 @@ def read_run(path: Path) -> Contents:
         if (path / CHECKPOINT).exists():
             remedy = "The fit did not finish: run it again with --resume."
         raise InputError(str(path), f"there is no {RESULT} here", remedy)
+    if file.suffix == ".toml":
+        raise InputError(
+            str(path), "this is a problem file", "Give the folder that nsbl fit wrote."
+        )
     return storage.from_file(file)

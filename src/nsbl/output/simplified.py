@@ -1,8 +1,10 @@
 """A rung of the ladder as a result of its own."""
 
 import copy
+import math
 from collections.abc import Sequence
 
+from nsbl.analysis.checks.computation import check_sampler
 from nsbl.analysis.checks.finding import Finding
 from nsbl.analysis.checks.shares import term_shares
 from nsbl.analysis.ladder.answer import Simplified
@@ -23,14 +25,20 @@ def simplified(whole: Contents, kept: Sequence[str], rung: Simplified) -> Conten
         entry.pop("size", None)
         entry |= statistics(after[..., index]) | {"estimate": fitted.estimate[index]}
         entry |= {"size": shares[name]} if name in shares else {}
+    own, whole_run = (
+        f"misses by {e:.1%} of the signal" if e < math.inf else "blows up" for e in rung.errors
+    )
     notice = Finding(
         "model-simplified",
         f"This model leaves out {listing(dropped)}, which the record supports. The other "
-        "coefficients have moved to make up for that.",
-        "Use it within the recorded amplitudes, and take physical values from the whole model.",
+        "coefficients have moved to make up for that. "
+        f"Run freely on the record it {own}, and the whole model {whole_run}.",
+        "Take physical values from the whole model.",
     )
     flat = rung.vectors.reshape(-1, rung.vectors.shape[-1])
     found = describe(FinalFit(fitted.setup, fitted.filter, fitted.estimate, flat, fitted.path.mean))
+    sampling = check_sampler(draws, after.shape[0] * after.shape[1], "the simpler model")
+    inherited = [w for w in summary["warnings"] if w["code"] != "sampler-unconverged"]
     summary |= {
         "format": FORMAT,
         "equations": equation_texts(fitted.written, fitted.own_estimate, supported_digits(table)),
@@ -40,7 +48,7 @@ def simplified(whole: Contents, kept: Sequence[str], rung: Simplified) -> Conten
         "provisional": summary.get("provisional", False),
         "disturbances": found,
         "noise": {"widening": fitted.widening},
-        "warnings": [notice.as_json(), *summary["warnings"]],
+        "warnings": [finding.as_json() for finding in (notice, *sampling)] + inherited,
     }
     summary["run"]["after"] = {
         "effective_draws": draws.effective,

@@ -22,7 +22,7 @@ from nsbl.streams import fixed_stream
 
 _ALONG_ONE, _SPREAD = 33, 48  # runs that are tried: over one range, and over several
 _MOST_CORNERS = 4  # ranges: an extreme run often tells most
-_MARGIN = 0.05  # of a state's measured range
+_MARGIN = 0.05  # of a state's or a signal's measured range
 _DIGITS = 3  # of a gain about the structure: below that, the parameters' gain decides
 
 
@@ -107,12 +107,18 @@ def _tried(
     structure, parameters = np.average(found, axis=0, weights=odds) / np.log(2)
     if not np.isfinite([structure, parameters]).all():
         return None
-    own = len(fitted.written.states)
-    low, high = fitted.path.mean[:, :own].min(axis=0), fitted.path.mean[:, :own].max(axis=0)
-    beyond = np.maximum(low - paths[..., :own], paths[..., :own] - high) > _MARGIN * (high - low)
+    own, logged = len(fitted.written.states), len(fitted.written.signals)
+    is_beyond = _is_beyond(paths[..., :own], fitted.path.mean[:, :own]) or _is_beyond(
+        schedule.signals[:, :logged], fitted.filter.schedule.signals[:, :logged]
+    )
     return {
         "settings": dict(settings),
         "gain": structure if len(rivals) > 1 else parameters,
         "parameter_gain": parameters,
-        "extrapolated": beyond.any(),
+        "extrapolated": is_beyond,
     }
+
+
+def _is_beyond(values: Floats, measured: Floats) -> bool:
+    low, high = measured.min(axis=0), measured.max(axis=0)
+    return bool((np.maximum(low - values, values - high) > _MARGIN * (high - low)).any())

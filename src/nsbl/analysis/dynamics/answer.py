@@ -9,10 +9,11 @@ import numpy as np
 
 from nsbl.analysis.dynamics import branches, cycles, equilibria
 from nsbl.analysis.dynamics.conditions import conditions_of, settable
-from nsbl.analysis.dynamics.continuation import Curve, Points, System
+from nsbl.analysis.dynamics.continuation import Points, System
 from nsbl.analysis.dynamics.describing import Describer, Entry
 from nsbl.analysis.dynamics.equilibria import Equilibria
-from nsbl.analysis.dynamics.field import ROUNDING, VectorField
+from nsbl.analysis.dynamics.field import VectorField
+from nsbl.analysis.dynamics.notes import on_ends, on_gaps, on_switches
 from nsbl.analysis.dynamics.orbits import LARGEST
 from nsbl.analysis.dynamics.pooling import Found
 from nsbl.analysis.dynamics.response import response
@@ -45,7 +46,7 @@ def dynamics(
         "measured": dict(zip(field.states, ends, strict=True))
         | {name: conditions.measured[name] for name in conditions.settings},
     }
-    notes = [*conditions.notes, *_on_switches(field)]
+    notes = [*conditions.notes, *on_switches(field)]
     answer |= _portrait(field, notes, progress)
     for name, span in varied.items():
         answer |= _branches(field, name, span, notes, progress)
@@ -113,7 +114,7 @@ def _branches(
     progress(title := f"Following the branches along {name}", "")
     diagram = branches.diagram(field, field.control(name, *span), partial(progress, title))
     describer = Describer(field, name)
-    notes += _on_ends([*diagram.rests, *diagram.cycles], f"{name} = ", 1.0)
+    notes += on_ends(field, [*diagram.rests, *diagram.cycles], f"{name} = ", 1.0)
     return {
         "varied": {"name": name, "range": span},
         "branches": describer.rest_branches(diagram.rests)
@@ -139,57 +140,23 @@ def _response(
     control = field.control("<frequency>", span[0] / unit, span[1] / unit)
     stable_first = sorted(rests, key=lambda entry: not entry["stable"])
     rest = np.array(list(stable_first[0]["state"].values())) if rests else field.centre
-    curves = response(field, control, rest, partial(progress, title))
+    curves, found = response(field, control, rest, partial(progress, title))
     if not curves:
         notes.append(
             f"No motion repeats with this force within {LARGEST:g} times the measured amplitudes. "
             "Try a smaller one. A model that drifts has no steady response."
         )
-    notes += _on_ends(curves, "a frequency of ", unit)
+    notes += on_ends(field, curves, "a frequency of ", unit) + on_gaps(curves, unit)
     delay: Floats = np.zeros(len(field.coefficients))
     for late, length in zip(dynamics.model.delays, dynamics.delays, strict=True):
         if late.signal.rstrip("'") == place:
             parameters = conditions.values[:, : len(dynamics.parameters)]
             delay = dynamics.of_parameters([length], parameters)[:, 0]
     describer = Describer(field)
-    events = describer.bifurcations(
-        [e for c in curves for e in branches.along_orbits(c, control)], span, unit
-    )
+    events = describer.bifurcations(found, span, unit)
     return {
         "force": {place: size},
         "points": describer.response(curves, delay),
         "folds": [event for event in events if event["kind"] == "cycle-fold"],
         "other_bifurcations": [event for event in events if event["kind"] != "cycle-fold"],
     }
-
-
-def _on_switches(field: VectorField) -> list[str]:
-    notes = []
-    if field.has_switches:
-        notes.append(
-            f"Each sign() or step() is rounded over {ROUNDING:.1%} of its measured amplitude."
-        )
-    if field.has_friction:
-        notes.append(
-            "Dry friction is in the cycles, backbones and responses, but not in the eigenvalues "
-            "or the Hopf points. It can hold a small motion at rest although these say unstable."
-        )
-    return notes
-
-
-def _on_ends(curves: Sequence[Curve], prefix: str, unit: float) -> list[str]:
-    """A branch that stops inside the range must not pass for one that does not exist beyond."""
-    notes = []
-    for curve in (curve for curve in curves if not curve.draw):
-        for end in (0, -1):
-            if 1e-6 < curve.points[end, -1] < 1 - 1e-6 and (
-                curve.is_lost or not curve.facts["measured"][end]
-            ):
-                why = (
-                    "it may end at a saddle or a switch, or be too stiff"
-                    if curve.is_lost
-                    else "it is far outside the record"
-                )
-                at = unit * curve.facts["control"][end]
-                notes.append(f"A branch was not followed beyond {prefix}{at:.4g}: {why}.")
-    return list(dict.fromkeys(notes))

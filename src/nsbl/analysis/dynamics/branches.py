@@ -1,5 +1,6 @@
 """Equilibria and cycles as one coefficient varies, and the bifurcations along them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from nsbl.analysis.dynamics.continuation import (
     at_fixed_control,
     joined,
     solved,
+    where_unstable_changes,
 )
 from nsbl.analysis.dynamics.equilibria import Equilibria
 from nsbl.analysis.dynamics.field import Control, VectorField
@@ -23,6 +25,7 @@ from nsbl.inference.sampling.convergence import ProgressCallback
 _RESTS, _CYCLES = 7, 5  # values of the control at which each is looked for
 _HANDED_ON = 3  # points of each of the estimate's curves, as guesses for the draws
 _SLOWING = 4.0  # times the longest period found: a branch is near a saddle
+_BISECTIONS = 12
 _PROBE = 0.03  # of the measured amplitude: the orbit that shows which way a Hopf point leans
 
 
@@ -55,9 +58,7 @@ def diagram(field: VectorField, control: Control, report: ProgressCallback) -> D
     longest = _SLOWING * orbits.periods(starts.points).max(initial=2 * np.pi / field.rate)
     curves = with_draws(replace(orbits, longest_period=longest), starts, report)
     curves = [curve for curve in curves if curve.facts["isolated"].any()]
-    return Diagram(
-        rests, curves, found + [event for c in curves for event in along_orbits(c, control)]
-    )
+    return Diagram(rests, curves, found + along_orbits(orbits, curves))
 
 
 def with_draws(system: Orbits, seeds: Points, report: ProgressCallback) -> list[Curve]:
@@ -102,33 +103,35 @@ def _is_subcritical(
     return grows
 
 
-def along_orbits(curve: Curve, control: Control) -> list[Found]:
-    """Where a multiplier leaves the unit circle."""
-    facts, found = curve.facts, []
-    is_turn = curve.tangents[:-1, -1] * curve.tangents[1:, -1] < 0
-    for index in np.flatnonzero(np.diff(facts["unstable"])):
-        pair = slice(index, index + 2)
-        if not facts["isolated"][max(index - 1, 0) : index + 3].any():
-            continue  # the multiplier is 1 to within its error
-        multipliers = facts["multipliers"][pair, facts["unstable"][pair].min()]
-        before, after = np.log(np.clip(np.abs(multipliers), 1e-100, 1e100))
-        fraction, outer = before / (before - after), multipliers[np.abs(multipliers).argmax()]
-        kind = "torus" if outer.imag else "period-doubling" if outer.real < 0 else "cycle-pitchfork"
-        turns = [i for i in (index, index - 1, index + 1) if 0 <= i < len(is_turn) and is_turn[i]]
-        if kind == "cycle-pitchfork" and turns:
-            kind, index, fractions = "cycle-fold", turns[0], np.linspace(0, 1, 201)
-            ahead = curve.between(index, fractions)[:, -1] * np.sign(curve.tangents[index, -1])
-            fraction = fractions[ahead.argmax()]
-        found.append(Found(curve.draw, kind, _facts_between(curve, control, int(index), fraction)))
-    return found
-
-
-def _facts_between(
-    curve: Curve, control: Control, index: int, fraction: float
-) -> dict[str, Floats]:
-    facts = {
-        name: (1 - fraction) * curve.facts[name][index] + fraction * curve.facts[name][index + 1]
-        for name in ("place", "period", "centre", "amplitude", "measured")
-    }
-    [point] = curve.between(index, np.array([fraction]))
-    return facts | {"control": control.value(point[-1])}
+def along_orbits(system: Orbits, curves: list[Curve]) -> list[Found]:
+    """Where a multiplier leaves the unit circle. A fold is where the control turns back too."""
+    folds, changes, kinds = [], [], []
+    for curve in curves:
+        facts = curve.facts
+        is_turn = curve.tangents[:-1, -1] * curve.tangents[1:, -1] < 0
+        for index in np.flatnonzero(np.diff(facts["unstable"])).tolist():
+            if not facts["isolated"][max(index - 1, 0) : index + 3].any():
+                continue  # the multiplier is 1 to within its error
+            rank = int(facts["unstable"][index : index + 2].min())
+            outer = max(facts["multipliers"][index : index + 2, rank], key=abs)
+            near = (index, index - 1, index + 1)
+            turns = [i for i in near if 0 <= i < len(is_turn) and is_turn[i]]
+            kind = "torus" if outer.imag else "period-doubling" if outer.real < 0 else ""
+            if turns and not kind:
+                arc = curve.between(turns[0], np.linspace(0, 1, 501))
+                folds.append((curve, arc[np.argmax(arc[:, -1] * curve.tangents[turns[0], -1])]))
+            else:
+                changes.append((curve, index, rank))
+                kinds.append(kind or "cycle-pitchfork")
+    others: Iterable[Floats] = (
+        where_unstable_changes(system, changes, _BISECTIONS) if changes else []
+    )
+    if not (owners := [fold[0] for fold in folds] + [change[0] for change in changes]):
+        return []
+    points = np.array([*(point for _, point in folds), *others])
+    facts = system.facts(points, np.array([curve.coefficients for curve in owners]))
+    named = zip(owners, ["cycle-fold"] * len(folds) + kinds, strict=True)
+    return [
+        Found(curve.draw, kind, {name: column[row] for name, column in facts.items()})
+        for row, (curve, kind) in enumerate(named)
+    ]

@@ -8,6 +8,7 @@ import numpy as np
 from nsbl.analysis.fitted_model import FittedModel
 from nsbl.analysis.settings import Range
 from nsbl.arrays import Flags, Floats
+from nsbl.equations.language import expression as tree
 from nsbl.errors import InputError
 from nsbl.likelihood.compiler.graph import Value
 from nsbl.likelihood.dynamics import Dynamics
@@ -48,11 +49,12 @@ class Conditions:
 def settable(fitted: FittedModel) -> list[str]:
     model = fitted.written
     signals = [name for name in model.signals if not name.endswith("'")]
-    return [*signals, *model.known, *model.parameter_names]
+    used = tree.names(*(equation.residual for equation in model.equations))
+    return [*signals, *model.known, *(name for name in model.parameter_names if name in used)]
 
 
 def conditions_of(
-    fitted: FittedModel, given: Mapping[str, float], varied: Collection[str]
+    fitted: FittedModel, given: Mapping[str, float], varied: Mapping[str, Range]
 ) -> Conditions:
     written, records = fitted.written, fitted.setup.records
     dynamics = _with_unknown(fitted, {*given, *varied} & set(written.known))
@@ -67,10 +69,10 @@ def conditions_of(
             is_input = name in fitted.setup.specification.inputs
             measured[name] = (float(logged.min()), float(logged.max()))
             settings[name] = float(logged.mean() if is_input and np.ptp(logged) else logged[0])
-            if np.ptp(logged) and name not in given:
+            if np.ptp(logged) and name not in (*given, *varied):
                 source = "its mean" if is_input else "as in the first record"
-                use = "Outside the branches, " if name in varied else ""
-                notes.append(f"{use}{name} is held at {settings[name]:.4g}, {source}.")
+                notes.append(f"{name} is held at {settings[name]:.4g}, {source}.")
+    settings |= {name: float(np.clip(settings[name], *span)) for name, span in varied.items()}
     settings |= given
     columns |= {name: np.full(len(vectors), value) for name, value in settings.items()}
     names = (*model.parameter_names, *model.signals)

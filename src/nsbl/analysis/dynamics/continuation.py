@@ -73,6 +73,7 @@ class Curve:
     tangents: Floats
     facts: Facts
     is_lost: bool  # it ends where the steps failed, and not at an edge
+    is_closed: bool
 
     def between(self, index: Any, fractions: Floats) -> Floats:
         (a, b), (slope_a, slope_b) = self.points[index:][:2], self.tangents[index:][:2]
@@ -83,6 +84,22 @@ def hermite(a: Floats, b: Floats, slope_a: Floats, slope_b: Floats, fractions: F
     s, chord = fractions[:, None], np.linalg.norm(b - a, axis=-1, keepdims=True)
     bend = (1 - s) * (chord * slope_a - (b - a)) - s * (chord * slope_b - (b - a))
     return np.asarray(a + s * (b - a) + s * (1 - s) * bend)
+
+
+def where_unstable_changes(
+    system: System, changes: Sequence[tuple[Curve, int, int]], halvings: int
+) -> Floats:
+    """For each (curve, index, rank): the place after that point where `unstable` passes it."""
+    ends = [[*curve.points[i : i + 2], *curve.tangents[i : i + 2]] for curve, i, _ in changes]
+    a, b, slope_a, slope_b = np.array(ends).transpose(1, 0, 2)
+    ranks = np.array([rank for *_, rank in changes])
+    began_above = np.array([curve.facts["unstable"][i] for curve, i, _ in changes]) > ranks
+    coefficients = np.array([curve.coefficients for curve, *_ in changes])
+    fractions: Floats = np.full(len(changes), 0.5)
+    for halving in range(2, halvings + 2):
+        counts = system.facts(hermite(a, b, slope_a, slope_b, fractions), coefficients)["unstable"]
+        fractions = fractions + np.where((counts > ranks) == began_above, 1, -1) / 2**halving
+    return hermite(a, b, slope_a, slope_b, fractions)
 
 
 def corrected(system: System, guesses: Points, most: int = 25) -> tuple[Points, Flags]:
@@ -161,6 +178,7 @@ def curves_through(system: System, seeds: Points, report: ProgressCallback) -> l
             line[:, 1],
             {name: column[edges[i] : edges[i + 1]] for name, column in facts.items()},
             bool(is_lost[i]),
+            bool(is_closed[i]),
         )
         for i, line in enumerate(lines)
         if len(line) > 1

@@ -16,6 +16,7 @@ from nsbl.arrays import Floats
 
 Entry = dict[str, Any]
 
+_LEAST_SHARE = 0.5  # of the draws: fewer are no guide to a point of a curve
 _LOCATED = 1e-6  # of the range: how well a bifurcation is placed between the points of its branch
 
 
@@ -128,6 +129,8 @@ class Describer:
             warnings.simplefilter("ignore", RuntimeWarning)  # no draw may reach the tip of a fold
             bands = interval(table)
         shares, facts = np.isfinite(table[..., 0]).mean(axis=0), curve.facts
+        bands = np.stack([np.minimum(bands[..., 0], own), np.maximum(bands[..., 1], own)], axis=-1)
+        bands[shares < _LEAST_SHARE] = np.nan
         return [
             (
                 own[row, 0],
@@ -225,8 +228,11 @@ class Describer:
 
         return [
             {"branch": number, "frequency": frequency}
+            | {"centre": self._by_state(self._state(centre).tolist())}
             | {"amplitude": self._by_state(values[:size]), "phase": self._by_state(values[size:])}
             | standing
             for number, curve in enumerate(c for c in curves if not c.draw)
-            for frequency, values, standing in self._banded(curve, curves, columns, size)
+            for (frequency, values, standing), centre in zip(
+                self._banded(curve, curves, columns, size), curve.facts["centre"], strict=True
+            )
         ]

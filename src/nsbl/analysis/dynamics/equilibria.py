@@ -10,8 +10,8 @@ from nsbl.analysis.dynamics.continuation import (
     Facts,
     Points,
     at_fixed_control,
-    hermite,
     solved,
+    where_unstable_changes,
 )
 from nsbl.analysis.dynamics.field import Control, VectorField
 from nsbl.arrays import Flags, Floats
@@ -80,7 +80,13 @@ def find(system: Equilibria, draws: Any, coordinate: float) -> tuple[Points, boo
     spread = rng.uniform(-1, 1, (_STARTS, size)) * np.linspace(0.2, 1, _STARTS)[:, None]
     on_record = path[np.linspace(0, len(path) - 1, _STARTS).astype(int)]
     states = np.vstack(
-        [np.zeros(size), field.centre, on_record, field.centre + spread * field.reach]
+        [
+            np.zeros(size),
+            field.centre,
+            on_record,
+            -on_record[::4],
+            field.centre + spread * field.reach,
+        ]
     )
     starts = np.column_stack([field.scaled(states), np.full(len(states), coordinate)])
     rows = np.repeat(draws, len(starts))
@@ -108,30 +114,24 @@ def distinct(draws: Any, places: Floats, tolerance: float) -> Flags:
 def crossings(system: Equilibria, curves: list[Curve]) -> tuple[Points, Any, list[str]]:
     """Where an eigenvalue crosses the axis: the points, that eigenvalue, and the kind."""
     changes = [
-        (curve, index, rank)
+        (curve, int(index), rank)
         for curve in curves
         for counts in [curve.facts["unstable"]]
         for index in np.flatnonzero(np.diff(counts))
         for rank in range(*sorted(counts[index : index + 2]))
     ]
-    size = len(system.field.states) + 1
-    ends = np.array(
-        [[*c.points[i : i + 2], *c.tangents[i : i + 2]] for c, i, _ in changes]
-    ).reshape(-1, 4, size)
-    a, b, slope_a, slope_b = ends.transpose(1, 0, 2)
     draws = np.array([curve.draw for curve, _, _ in changes], dtype=int)
     ranks, coefficients = np.array([r for *_, r in changes], int), system.field.coefficients[draws]
-    starts_unstable = system.facts(a, coefficients)["unstable"] > ranks
-    fractions = np.full(len(ranks), 0.5)
-    for halving in range(2, _BISECTIONS):
-        points = hermite(a, b, slope_a, slope_b, fractions)
-        facts = system.facts(points, coefficients)
-        fractions += np.where((facts["unstable"] > ranks) == starts_unstable, 1, -1) / 2**halving
+    points: Floats = np.empty((0, len(system.field.states) + 1))
+    if changes:
+        points = where_unstable_changes(system, changes, _BISECTIONS)
+    facts = system.facts(points, coefficients)
+    is_turn = np.array([c.tangents[i, -1] * c.tangents[i + 1, -1] < 0 for c, i, _ in changes], bool)
     eigenvalues = facts["eigenvalues"][np.arange(len(ranks)), ranks]
     is_hopf = np.abs(eigenvalues.imag) > 1e-4 * system.field.rate
     is_symmetric = _lacks_square(system, points, coefficients)
     kinds = np.select(
-        [is_hopf, slope_a[:, -1] * slope_b[:, -1] < 0, is_symmetric],
+        [is_hopf, is_turn, is_symmetric],
         ["hopf", "fold", "pitchfork"],
         "transcritical",
     )

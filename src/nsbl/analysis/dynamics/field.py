@@ -85,12 +85,12 @@ class VectorField:
         return np.asarray((np.abs(self.scaled(states)) <= _MARGIN).all(axis=-1))
 
     def is_in_reach(self, states: Floats) -> Flags:
-        """The origin always is, since a record may stay far from it."""
+        """So are the origin and the record's mirror image, however far off the record stays."""
         return np.asarray((np.abs(states - self.centre) <= self.reach).all(axis=-1))
 
     @property
     def reach(self) -> Floats:
-        return np.asarray(REACH * self.scale + np.abs(self.centre))
+        return np.asarray(REACH * self.scale + 2 * np.abs(self.centre))
 
     def at_rest(self, states: Floats, coefficients: Floats, column: int) -> tuple[Floats, Floats]:
         """The rates without dry friction, and their slopes by each state and one coefficient."""

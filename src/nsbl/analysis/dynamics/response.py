@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from nsbl.analysis.dynamics.branches import with_draws
+from nsbl.analysis.dynamics.branches import along_orbits, with_draws
 from nsbl.analysis.dynamics.continuation import Curve, at_fixed_control, solved
 from nsbl.analysis.dynamics.field import Control, VectorField
 from nsbl.analysis.dynamics.orbits import Orbits
+from nsbl.analysis.dynamics.pooling import Found
 from nsbl.analysis.dynamics.stepping import STRETCHES
 from nsbl.arrays import Floats
 from nsbl.inference.sampling.convergence import ProgressCallback
@@ -19,7 +20,7 @@ _MOST_STEPS = 20_000  # in a period
 
 def response(
     field: VectorField, control: Control, rest: Floats, report: ProgressCallback
-) -> list[Curve]:
+) -> tuple[list[Curve], list[Found]]:
     """From `rest`, and from the recorded states, about which the model is to be trusted."""
     system, path = Orbits(field, control, is_forced=True), field.conditions.path
     coordinates = np.linspace(0, 1, _FREQUENCIES)
@@ -38,8 +39,9 @@ def response(
     points = system.packed(nodes, periods, coordinates)
     seeds = solved(system, at_fixed_control(draws, field.coefficients[draws], points))
     if not len(seeds):
-        return []
+        return [], []
     sized = replace(system, unit=max(float(system.sizes(seeds.points).max()), 1e-4))
     points = sized.packed(system.starts(seeds.points), periods, seeds.points[:, -1])
     seeds = solved(sized, at_fixed_control(seeds.draws, seeds.coefficients, points))
-    return with_draws(sized, seeds, report)
+    curves = with_draws(sized, seeds, report)
+    return curves, along_orbits(sized, curves)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from nsbl.analysis.fitted_model import FittedModel
-from nsbl.analysis.ladder.rungs import Rung, ladder
+from nsbl.analysis.ladder.rungs import Rung, ladder, longest_course
+from nsbl.analysis.noise.free_runs import WORST
 from nsbl.analysis.noise.trials import Trial
 from nsbl.analysis.noise.widening import inflation, spread
 from nsbl.analysis.refitting import bench_of, with_terms
@@ -32,6 +33,9 @@ class Simplified:
     fitted: FittedModel
     vectors: Floats  # (chains, draws, parameters), widened
     draws: Draws
+    errors: (
+        Floats  # of its free run and the whole model's, over the signal; infinite if one blows up
+    )
 
 
 def simplify(
@@ -85,7 +89,8 @@ def simplify(
 def fitted_in_full(fitted: FittedModel, rung: Rung, seed: int, progress: Progress) -> Simplified:
     """Real terms are gone, so the intervals are widened by the misfit that this leaves."""
     progress(title := "Sampling the simpler model", "")
-    posterior = with_terms(bench_of(fitted).posterior(fitted.setup), rung.kept)
+    bench = bench_of(fitted)
+    posterior = with_terms(bench.posterior(fitted.setup), rung.kept)
     if not (modes := climb_all(posterior, rung.vectors)):
         raise FitError(f"The model of {len(rung.kept)} terms diverges. Choose a higher rung.")
     rng, space = Stream.SPARSE_MODEL.of(seed), posterior.space
@@ -101,4 +106,9 @@ def fitted_in_full(fitted: FittedModel, rung: Rung, seed: int, progress: Progres
         widening=widening,
         plain_errors=None,
     )
-    return Simplified(simpler, vectors, draws)
+    both = np.vstack([simpler.estimate, fitted.estimate])
+    runs = longest_course(bench).runs(fitted.setup, fitted.filter, both)
+    is_seen = ~np.isnan(runs.measured)
+    squares = np.where(is_seen, runs.misses / np.nanstd(runs.measured, axis=0), 0.0) ** 2
+    errors = np.sqrt(squares.sum(axis=(1, 2)) / is_seen.sum())
+    return Simplified(simpler, vectors, draws, np.where(errors < WORST, errors, np.inf))

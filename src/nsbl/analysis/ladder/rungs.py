@@ -113,7 +113,7 @@ def ladder(
 ) -> Ladder:
     measured, channels = fitted.filter.schedule.measured, fitted.written.channels
     signal = np.fmin(np.nanstd(measured, axis=0), [(c.period or np.inf) / 4 for c in channels])
-    course = _longest_course(bench)
+    course = longest_course(bench)
     judge = _Judge(fitted, folds(bench), course, np.where(signal > 0, signal, 1.0), course)
     top = judge.refitted(tuple(kept), [fitted.estimate[None]] * len(judge.folds))
     if kept:
@@ -135,7 +135,7 @@ def _check_fitted(top: Rung) -> None:
         )
 
 
-def _longest_course(bench: Bench) -> Course:
+def longest_course(bench: Bench) -> Course:
     if course := course_for(bench.setup, bench.path):
         return course
     if (longest := max(map(len, bench.setup.records))) < _LEAST_ROWS:
