@@ -1,6 +1,7 @@
 """`dynamics` against closed forms, published values and SciPy's integrator."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,9 +10,12 @@ from scipy.optimize import fsolve
 from scipy.special import ellipk
 
 import nsbl
+from nsbl.result import contents_of
 
 
-def fitted(equations, truth, start, duration, rows=600, known=None, noise=1e-3, seen="x", **keys):
+def fitted(
+    equations, truth, start, duration, rows=600, known=None, noise=1e-3, seen="x", draws=20, **keys
+):
     """A fit to a record of its own model, so precise that the truth's dynamics are the answer."""
     sections = {
         "equations": equations,
@@ -21,7 +25,9 @@ def fitted(equations, truth, start, duration, rows=600, known=None, noise=1e-3, 
     times = np.linspace(0, duration, rows)
     data = nsbl.simulate(nsbl.Problem(**sections, **keys), truth, times=times, initial=start)
     problem = nsbl.Problem(**sections, data=data, time="t", **keys)
-    return nsbl.fit(problem, draws=200, disturbances="none")
+    contents = contents_of(nsbl.fit(problem, draws=200, disturbances="none"))
+    fewer = replace(contents.fitted, ensemble=contents.fitted.ensemble[:draws])  # for speed
+    return nsbl.Result(replace(contents, fitted=fewer))
 
 
 def of_kind(answer, kind):
@@ -36,7 +42,7 @@ def covers(estimate, value, slack=1.0):
 
 @functools.cache
 def van_der_pol():
-    return fitted("x'' = mu*(1 - x^2)*x' - x", {"mu": 1.0}, {"x": 0.5}, 40)
+    return fitted("x'' = mu*(1 - x^2)*x' - x", {"mu": 1.0}, {"x": 0.5}, 40, noise=0.1, draws=200)
 
 
 @pytest.mark.parametrize(
@@ -50,6 +56,7 @@ def test_van_der_pols_cycle(mu, period, amplitude):
     assert cycle["stable"] and not rest["stable"] and cycle["share"] == 1
     assert sum(real for real, _ in rest["eigenvalues"]) == pytest.approx(mu)
     assert cycle["extrapolated"] or mu == 1
+    assert cycle["multipliers"][0][0] == pytest.approx(8.597e-4 * (mu == 1), abs=1e-6)
 
 
 def test_an_interval_is_the_posteriors_carried_through():
@@ -58,8 +65,6 @@ def test_an_interval_is_the_posteriors_carried_through():
     ends = result.summary()["parameters"]["mu"]["interval"]
     periods = [result.dynamics(set={"mu": mu})["cycles"][0]["period"]["mean"] for mu in ends]
     assert cycle["period"]["interval"] == pytest.approx(periods, abs=0.2 * np.ptp(periods))
-    # Liouville: the multiplier is the exponential of the divergence's integral round the cycle.
-    assert cycle["multipliers"][0][0] == pytest.approx(8.597e-4, rel=0.01)
     assert not cycle["extrapolated"]
 
 
@@ -67,7 +72,9 @@ def test_an_interval_is_the_posteriors_carried_through():
 def quintic():
     """The energy r^2 = x^2 + x'^2 is steady where m + a r^2 - r^4 = 0, and the period is 2 pi."""
     equations = "r2 = x^2 + x'^2\nx'' = -x + 0.2*(m + a*r2 - r2^2)*x'"
-    return fitted(equations, {"a": 1.0}, {"x": 1.3}, 60, known={"m": -0.1}, time_scale=2.0)
+    return fitted(
+        equations, {"a": 1.0}, {"x": 1.3}, 60, known={"m": -0.1}, draws=60, time_scale=2.0
+    )
 
 
 def test_a_quintic_oscillators_hopf_point_and_fold():
