@@ -185,12 +185,12 @@ def test_a_double_well_that_was_recorded_in_one_well():
     result = fitted("x'' = -0.2*x' + x - b*x^3", {"b": 1.0}, {"x": 1.15}, 30)
     answer = result.dynamics(set={"b": 1}, force={"x''": 0.22}, frequency=(0.1, 0.35))
     assert sorted(rest["state"]["x"] for rest in answer["equilibria"]) == pytest.approx([-1, 0, 1])
-    assert any("no stable motion" in note for note in answer["notes"])
     events = answer["response"]["other_bifurcations"]
     doubling = max(
         (e for e in events if e["kind"] == "period-doubling"), key=lambda e: e["at"]["mean"]
     )
     w = 2 * np.pi * doubling["at"]["mean"]
+    assert any(f"to {w / 2 / np.pi:.4g}, no stable motion" in note for note in answer["notes"])
 
     def lap(start):
         def drift(t, s):

@@ -146,7 +146,7 @@ def _response(
             f"No motion repeats with this force within {LARGEST:g} times the measured amplitudes. "
             "Try a smaller one. A model that drifts has no steady response."
         )
-    notes += on_ends(field, curves, "a frequency of ", unit) + on_gaps(curves, unit)
+    notes += on_ends(field, curves, "a frequency of ", unit) + on_gaps(curves, found, unit)
     delay: Floats = np.zeros(len(field.coefficients))
     for late, length in zip(dynamics.model.delays, dynamics.delays, strict=True):
         if late.signal.rstrip("'") == place:

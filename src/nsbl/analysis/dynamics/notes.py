@@ -7,6 +7,8 @@ import numpy as np
 from nsbl.analysis.dynamics.continuation import Curve
 from nsbl.analysis.dynamics.field import ROUNDING, VectorField
 from nsbl.analysis.dynamics.orbits import SMALLEST
+from nsbl.analysis.dynamics.pooling import Found
+from nsbl.arrays import Flags, Floats
 
 
 def on_switches(field: VectorField) -> list[str]:
@@ -42,22 +44,32 @@ def on_ends(field: VectorField, curves: Sequence[Curve], prefix: str, unit: floa
     return list(dict.fromkeys(notes))
 
 
-def on_gaps(curves: Sequence[Curve], unit: float) -> list[str]:
+def on_gaps(curves: Sequence[Curve], events: Sequence[Found], unit: float) -> list[str]:
     """The bands of frequency in which every response that was found is unstable."""
     own = [(c.facts["control"], c.facts["stable"]) for c in curves if not c.draw]
     if not own:
         return []
-    edges = np.unique(np.concatenate([at for at, _ in own]))
+    changes = np.array([event.facts["control"] for event in events if not event.draw])
+    edges = np.unique(np.concatenate([changes, *(at for at, _ in own)]))
     middles = (edges[:-1, None] + edges[1:, None]) / 2
     is_held = np.zeros(len(middles), dtype=bool)
     for at, stable in own:
         is_over = (at[:-1] - middles) * (at[1:] - middles) <= 0
-        is_held |= (is_over & (stable[:-1] | stable[1:])).any(axis=1)
+        # From a stable point, up to any change of stability.
+        is_near = [
+            s & ~_is_between(changes, ends, middles)
+            for s, ends in ((stable[:-1], at[:-1]), (stable[1:], at[1:]))
+        ]
+        is_held |= (is_over & (is_near[0] | is_near[1] | stable[:-1] & stable[1:])).any(axis=1)
     bands = edges[np.flatnonzero(np.diff(np.r_[True, is_held, True]))].reshape(-1, 2)
     return [
         f"From a frequency of about {unit * low:.4g} to {unit * high:.4g}, no stable motion "
         "repeats with the force. It may be chaotic, have a longer period or escape, and be larger "
         "than any shown."
         for low, high in bands
-        if high - low > 1e-6 * np.ptp(edges)
+        if high - low > 1e-3 * np.ptp(edges)
     ]
+
+
+def _is_between(values: Floats, one: Floats, other: Floats) -> Flags:
+    return np.asarray(((one[..., None] - values) * (other[..., None] - values) < 0).any(axis=-1))

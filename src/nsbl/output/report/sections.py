@@ -27,11 +27,11 @@ def sections(answers: Mapping[str, Answer]) -> list[Section]:
     for name, answer in answers.items():
         try:
             blocks, notes = BLOCKS[name](answer), list(answer["notes"])
-        except (KeyError, TypeError):
+            pictures = {"simplify": _ladder, "dynamics": _dynamics, "design": _gains}[name](answer)
+            found.append(Section(name, _TITLES[name], blocks, Group(list(pictures)), notes))
+        except (LookupError, TypeError, ValueError, AttributeError):
             remedy = f"Pass what result.{name}() returned, or run nsbl {name} --report again."
             raise InputError("report", f"this is not an answer of {name}", remedy) from None
-        pictures = {"simplify": _ladder, "dynamics": _dynamics, "design": _gains}[name](answer)
-        found.append(Section(name, _TITLES[name], blocks, Group(list(pictures)), notes))
     return found
 
 
