@@ -35,6 +35,19 @@ def test_the_gain_about_a_rate_is_that_of_the_closed_form():
         assert run["extrapolated"] == (start > 1.05)
 
 
+def test_a_run_too_fast_for_the_fits_step_is_not_said_to_blow_up():
+    x = 1 / np.sqrt(1 + 2 * TIMES) + 0.01 * np.random.default_rng(0).normal(size=len(TIMES))
+    problem = nsbl.Problem(
+        equations="x' = -k*x^3",
+        observe={"x": "x"},
+        initial={"x": 1},
+        parameters={"k": "positive"},
+        data={"t": TIMES, "x": x},
+    )
+    answer = nsbl.fit(problem, draws=100).design(vary={"x": (1, 40)})
+    assert len(answer["runs"]) == 33 and not answer["notes"]
+
+
 class Line:
     """Stands in for a filter: one reading of unit noise, predicted to be the vector's sum."""
 

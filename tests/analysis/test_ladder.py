@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy import signal
 from scipy.integrate import solve_ivp
 
 import nsbl
@@ -85,6 +86,23 @@ def test_a_chaotic_model_is_judged_over_a_horizon_that_it_can_last():
     assert answer["recommended"]["kept"] == ["y':y"] and answer["horizon"] < 10
 
 
+def test_a_model_that_noise_drives_is_judged_within_its_memory():
+    """Ornstein and Uhlenbeck's process, whose error k rows on is sqrt(1 - decay^2k) of its sd."""
+    decay, rng = np.exp(-0.3), np.random.default_rng(0)
+    x = signal.lfilter([np.sqrt(1 - decay**2)], [1, -decay], rng.normal(size=3000))
+    problem = nsbl.Problem(
+        equations="x' = candidates(x) + s*xi",
+        observe={"x": {"value": "x", "noise": 0.01}},
+        parameters={"s": "positive"},
+        data={"t": np.arange(3000.0), "x": x},
+    )
+    answer = nsbl.fit(problem, draws=100).simplify()
+    ahead = np.arange(1, answer["horizon"] + 1)
+    assert answer["recommended"]["terms"] == 1 and len(ahead) < 15 and not answer["notes"]
+    expected = np.sqrt(np.mean(1 - decay ** (2 * ahead)))
+    assert answer["recommended"]["error"]["x"] == pytest.approx(expected, rel=0.06)
+
+
 def test_a_short_record():
     t = np.linspace(0, 8, 24)
     x = 1 / (1 + 19 * np.exp(-t)) + 0.003 * np.random.default_rng(0).normal(size=24)
@@ -96,6 +114,20 @@ def test_a_short_record():
     )
     best = nsbl.fit(problem, draws=100).simplify()["recommended"]
     assert best["terms"] == 2 and best["error"]["x"] < 0.006
+
+
+def test_an_outbreak_that_is_over_by_the_middle_of_the_record():
+    t = np.linspace(0, 30, 100)
+    path = run(lambda _, s: [-2 * s[0] * s[1], 2 * s[0] * s[1] - 0.6 * s[1]], [0.99, 0.01], t)
+    s, i = path + 0.003 * np.random.default_rng(0).normal(size=path.shape)
+    problem = nsbl.Problem(
+        equations="s' = candidates(s*i)\ni' = candidates(s*i, i)",
+        observe={"s": "s", "i": "i"},
+        data={"t": t, "s": s, "i": i},
+    )
+    answer = nsbl.fit(problem, draws=100).simplify()
+    assert answer["recommended"]["terms"] == 3 and answer["horizon"] > 25
+    assert max(answer["recommended"]["error"].values()) < 0.015
 
 
 @pytest.mark.parametrize("question", [{"terms": 3}, {"terms": 0.5}, {"tolerance": 5}])

@@ -17,7 +17,8 @@ from nsbl.arrays import Floats
 from nsbl.errors import InputError, listing
 from nsbl.likelihood.filter import Starts
 from nsbl.likelihood.schedule import Schedule
-from nsbl.likelihood.simulator import Simulator
+from nsbl.likelihood.scheme import Scheme
+from nsbl.likelihood.simulator import FINE_AND_STIFF, Simulator
 from nsbl.streams import fixed_stream
 
 _ALONG_ONE, _SPREAD = 33, 48  # runs that are tried: over one range, and over several
@@ -44,7 +45,9 @@ def design(
     progress(title := "Trying runs", "")
     for number, settings in enumerate(tried, start=1):
         progress(title, f"{number} of {len(tried)}")
-        if run := _tried(like, settings, rivals):
+        # The fit's step suits its record. A run that fails with it may only be faster.
+        attempts = (_tried(like, settings, rivals, s) for s in (fitted.scheme, FINE_AND_STIFF))
+        if run := next(filter(None, attempts), None):
             runs.append(run)
     if not runs:
         raise InputError(
@@ -87,21 +90,22 @@ def _spread(ranges: Mapping[str, Range]) -> list[dict[str, float]]:
 
 
 def _tried(
-    like: Template, settings: Mapping[str, float], rivals: Sequence[Rival]
+    like: Template, settings: Mapping[str, float], rivals: Sequence[Rival], scheme: Scheme
 ) -> dict[str, Any] | None:
     """Simulated under the two likeliest models, with the same noise for every run."""
     fitted, record, start = like.fitted, like.record(settings), like.start_of(settings)
     setup, simulator, rng = fitted.setup, Simulator(fitted.setup.dynamics), fixed_stream()
     schedule, truths = Schedule(setup.model, [record]), np.array([r.vectors[0] for r in rivals])
-    scheme = fitted.scheme.across(2)
-    paths = simulator.paths(schedule, truths, np.tile(start, (len(truths), 1)), scheme, rng)
+    paths = simulator.paths(
+        schedule, truths, np.tile(start, (len(truths), 1)), scheme.across(2), rng
+    )
     readings = simulator.measure(schedule, truths[:2], paths[:2], rng)
     if not (np.isfinite(paths).all() and np.isfinite(readings).all()):
         return None
     found = []
     for values in readings:
         made = replace(record, observed=values + 0 * record.observed).thinned()
-        filter = setup.filter_on([made], Starts(start[None], like.start_sd[None]), fitted.scheme)
+        filter = setup.filter_on([made], Starts(start[None], like.start_sd[None]), scheme)
         found.append(gains(filter, rivals, fitted.widening**-2))
     odds = [rival.probability for rival in rivals[:2]]
     structure, parameters = np.average(found, axis=0, weights=odds) / np.log(2)

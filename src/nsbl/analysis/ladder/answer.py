@@ -25,6 +25,8 @@ from nsbl.streams import Stream
 
 Progress = Callable[[str, str], None]
 
+_NO_SKILL = 0.9  # of the signal: the record's mean predicts about as well
+
 
 @dataclass(frozen=True)
 class Simplified:
@@ -68,7 +70,9 @@ def simplify(
     ]
     recommended = int(np.argmax((losses <= tolerance) & ~strays))
     notes = []
-    if (best > 0.5 * found.signal).any():  # then a loss says nothing, and no term should go for it
+    if (
+        best > _NO_SKILL * found.signal
+    ).all():  # then a loss says nothing, and no term should go for it
         recommended = len(kept)
         notes.append("No model follows this record in a free run, so all the terms are advised.")
     if logs := [channel.column for channel in fitted.written.channels if channel.is_log]:

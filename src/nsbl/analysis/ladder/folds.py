@@ -24,7 +24,8 @@ class Fold:
 def folds(bench: Bench) -> list[Fold]:
     records = bench.setup.records
     counts = [int(np.isfinite(r.observed[:: r.stride]).any(axis=1).sum()) for r in records]
-    if np.median(counts) < 2 * _LEAST_OBSERVATIONS:
+    # With few stretches, one half may hold all that happens.
+    if min(np.median(counts) / 2, sum(counts) / _STRETCHES) < _LEAST_OBSERVATIONS:
         return [_alternate_rows(bench, half) for half in (0, 1)]
     length = np.clip(sum(counts) / _STRETCHES, _LEAST_OBSERVATIONS, _MOST_OBSERVATIONS / 4)
     halves: tuple[list[Window], list[Window]] = ([], [])

@@ -8,7 +8,7 @@ import numpy as np
 from nsbl.analysis.fitted_model import FittedModel
 from nsbl.analysis.ladder.folds import Fold, folds
 from nsbl.analysis.noise.bench import Bench
-from nsbl.analysis.noise.free_runs import WORST, Course, course_for
+from nsbl.analysis.noise.free_runs import WORST, Course, course_for, is_lost
 from nsbl.analysis.refitting import covariance_of, with_terms
 from nsbl.arrays import Floats
 from nsbl.errors import FitError, InputError
@@ -150,6 +150,13 @@ def _at_a_fair_horizon(judge: _Judge, top: Rung) -> tuple[_Judge, Floats]:
     judges, course = [judge], judge.course
     while (free := (judges[-1].course.length - course.warmup) // 2) >= course.warmup / 2:
         judges.append(replace(judge, course=replace(course, length=course.warmup + free)))
-    enough = np.maximum(_FOLLOWS * judge.signal, _NEAR_FLOOR * judges[-1].errors([top.vectors])[0])
+    floor = judges[-1].errors([top.vectors])[0]
+    if is_lost((floor / judge.signal).max()):  # noise drives it, and it forgets within a cycle
+        while free >= judge.fitted.setup.records[0].stride:
+            brief = replace(course, length=course.warmup + free, hop=free)
+            judges, free = [*judges, replace(judge, course=brief)], free // 2
+        floor = judges[-1].errors([top.vectors])[0]
+    near_floor = np.clip((floor + judge.signal) / 2, floor, _NEAR_FLOOR * floor)
+    enough = np.maximum(_FOLLOWS * judge.signal, near_floor)
     scored = ((one, one.errors([top.vectors])[0]) for one in judges)
     return next(pair for pair in scored if (pair[1] <= enough).all())

@@ -37,6 +37,7 @@ class Course:
     states: Floats
     warmup: int
     length: int
+    hop: int = 0  # from one window to the next, if they are to overlap
 
     def errors(self, setup: FitSetup, fitted: Filter, vectors: Floats) -> Floats:
         """Each vector's mean miss over the signal's size, as a geometric mean over the channels."""
@@ -56,7 +57,7 @@ class Course:
         places = [
             (index, first)
             for index, record in enumerate(whole)
-            for first in range(0, len(record) - 2 * self.warmup + 1, self.length)
+            for first in range(0, len(record) - 2 * self.warmup + 1, self.hop or self.length)
         ]
         places = places[:: -(-len(places) * min(self.length, max(map(len, whole))) // _MOST_ROWS)]
         windows = [whole[index].part(first, first + self.length) for index, first in places]
