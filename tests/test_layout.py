@@ -56,3 +56,11 @@ def test_the_architecture_page_lists_the_packages_in_their_order_and_names_real_
     assert re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE) == packages
     for name in re.findall(r"`([\w/]+\.py)`", page):
         assert (SOURCE / name).exists() or (ROOT / name).exists(), name
+
+
+def test_what_the_benchmarks_import_from_nsbl_exists():
+    """Few of them run in the tests, and some need peers that are not installed here."""
+    for path in (ROOT / "benchmarks").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("nsbl"):
+                exec(ast.unparse(node), {})

@@ -11,9 +11,9 @@ from benchmarks.paper.cases import TRUTH, Case
 from benchmarks.paper.method import Sampled
 from benchmarks.paper.tallies import relevant
 from nsbl.inference.mixtures.gaussian import Mixture
+from nsbl.output.figures import behaviour, canvas, marginals, sparsity
 from nsbl.output.figures.canvas import DATA, MODEL, OPTIMA, RULE
 from nsbl.output.report.pictures import compact_png
-from nsbl.plots import behaviour, canvas, posterior, sparsity
 
 _DRAWS_FOR_A_CURVE = 100_000
 _PAPER_CUT_OFF = 25.0
@@ -55,7 +55,7 @@ def _marginal_sheet(sampled: Sampled, title: str) -> tuple[Figure, list[Axes]]:
 def _draw_mixture(axes: list[Axes], sampled: Sampled, mixture: Mixture, **style) -> None:
     draws = mixture.draw(_DRAWS_FOR_A_CURVE, np.random.default_rng(0))
     for ax, name, values in zip(axes, sampled.names, draws.T, strict=True):
-        posterior.draw_marginal(ax, values, name, **style)
+        marginals.draw_marginal(ax, values, name, **style)
 
 
 def _legend(figure: Figure, ax: Axes) -> None:
