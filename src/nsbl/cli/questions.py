@@ -10,7 +10,7 @@ from nsbl.atomic import write_for_user
 from nsbl.cli.display import progress_display, say, show_table, show_warnings
 from nsbl.errors import InputError
 from nsbl.output.answers import BLOCKS
-from nsbl.output.folder import REPORT, read_answers
+from nsbl.output.folder import ANSWERS, REPORT, read_answers
 
 
 def ask(name: str, run: Path, as_json: bool, with_report: bool, **question: Any) -> None:
@@ -37,7 +37,7 @@ def ask(name: str, run: Path, as_json: bool, with_report: bool, **question: Any)
     elif question.get("terms") is not None:
         say("Note: add --out DIR to save that rung.", "yellow", aside=True)
     if with_report:
-        write_for_user({folder / f"{name}.json": text + "\n"})
+        write_for_user({folder / ANSWERS[name]: text + "\n"})
         result.report(folder / REPORT, **read_answers(folder))
         say(f"Added to {folder / REPORT}", aside=True)
 

@@ -15,7 +15,8 @@ from nsbl.output import storage
 from nsbl.output.contents import Contents
 
 RESULT, SUMMARY, REPORT, CHECKPOINT = "result.nc", "summary.json", "report.html", "checkpoint.bin"
-ANSWERS = ("simplify", "dynamics", "design")  # each kept as NAME.json, for the report
+# Kept for the report.
+ANSWERS = {name: f"report-{name}.json" for name in ("simplify", "dynamics", "design")}
 _LOCK = ".nsbl-lock"
 _IGNORED = (_LOCK, ".DS_Store", "Thumbs.db")
 
@@ -73,14 +74,14 @@ def write_run(folder: Path, contents: Contents) -> None:
         RESULT: storage.to_bytes(contents),
     }
     write_together({folder / name: content for name, content in files.items()})
-    for stale in (REPORT, *(f"{name}.json" for name in ANSWERS)):  # of an earlier fit
+    for stale in (REPORT, *ANSWERS.values()):  # of an earlier fit
         (folder / stale).unlink(missing_ok=True)
 
 
 def read_answers(folder: Path) -> dict[str, Any]:
     answers = {}
-    for name in ANSWERS:
-        if (path := folder / f"{name}.json").is_file():
+    for name, file in ANSWERS.items():
+        if (path := folder / file).is_file():
             try:
                 answers[name] = json.loads(path.read_bytes())
             except ValueError:
