@@ -131,7 +131,7 @@ def test_folds_and_a_transcritical_point():
 
 
 def test_a_pendulums_backbone_is_the_elliptic_integral():
-    answer = fitted("x'' = -k*sin(x)", {"k": 4.0}, {"x": 2.0}, 20).dynamics(set={"k": 4})
+    answer = fitted("x'' = -k*sin(x)", {"k": 4.0}, {"x": 2.0}, 20, draws=200).dynamics(set={"k": 4})
     points = [p for p in answer["backbone"][0]["points"] if p["amplitude"] < 3]
     amplitudes = np.array([p["amplitude"] for p in points])
     exact = 2 / (4 * ellipk(np.sin(amplitudes / 2) ** 2))

@@ -5,6 +5,7 @@ import pytest
 
 import nsbl
 from nsbl.fitting import glimpse
+from nsbl.fitting.fit import _WORK
 from tests.support import DUFFING_TERMS, codes, duffing, duffing_record
 
 
@@ -15,7 +16,7 @@ def whole():
 
 @pytest.mark.parametrize("share", [0.001, 0.2, 0.5, 0.8])
 def test_a_spent_budget_gives_a_provisional_result_that_a_seed_fixes(share, whole, tmp_path):
-    budget = share * whole["run"]["work"] / 8e11
+    budget = share * whole["run"]["work"] / _WORK
     result = nsbl.fit(duffing(), draws=200, budget=budget, out=tmp_path)
     summary = result.summary()
     assert summary["provisional"]

@@ -13,13 +13,13 @@ from nsbl.output.report.answer import answer, background
 from nsbl.text import printable
 
 
-def render(contents: Contents, answers: Mapping[str, Any]) -> str:
+def render(contents: Contents, answers: Mapping[str, Any] | None = None) -> str:
     from nsbl.output.report.gallery import gallery
     from nsbl.output.report.pictures import house_style
     from nsbl.output.report.sections import sections
 
     with house_style(), threadpool_limits(1):
-        further, figures = sections(answers), gallery(contents)
+        further, figures = sections(answers or {}), gallery(contents)
     page = _templates().get_template("page.html")
     return page.render(**answer(contents), **background(contents), figures=figures, further=further)
 
