@@ -13,14 +13,13 @@ from nsbl.arrays import Floats
 from nsbl.atomic import write_for_user
 from nsbl.errors import InputError, listing
 from nsbl.inference.execution.numerical import numerical_settings
+from nsbl.inference.sampling.convergence import Progress
 from nsbl.output import folder
 from nsbl.output.contents import Contents
 from nsbl.output.summary import as_plain_json
 
 if TYPE_CHECKING:
     from nsbl.output.export.ode import Ode
-
-Progress = Callable[[str, str], None]  # the stage, and how far it has come
 
 
 class Result:

@@ -13,11 +13,12 @@ from nsbl.fitting.assembly import assemble
 from nsbl.fitting.glimpse import Glimpses
 from nsbl.fitting.pipeline import solve
 from nsbl.fitting.resuming import checkpoint_at
-from nsbl.fitting.stages import Job, Progress
+from nsbl.fitting.stages import Job
 from nsbl.inference.execution.budget import Budget, ended_by_interrupt
 from nsbl.inference.execution.engine import Engine
 from nsbl.inference.execution.numerical import numerical_settings
 from nsbl.inference.execution.workers import connected
+from nsbl.inference.sampling.convergence import Progress
 from nsbl.output import folder
 from nsbl.problem.problem import Problem, statement_of
 from nsbl.problem.schema import FitSettings, checked

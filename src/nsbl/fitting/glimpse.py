@@ -4,10 +4,10 @@ import time
 
 import numpy as np
 
-from nsbl.fitting.stages import Progress
 from nsbl.inference.modes.climb import walled
 from nsbl.inference.modes.posterior import Expansion, Posterior
 from nsbl.inference.modes.space import side_of
+from nsbl.inference.sampling.convergence import Progress
 from nsbl.inference.selection.search import search
 from nsbl.inference.selection.surrogate import Quadratic, Surrogate
 from nsbl.output.summary import equation_texts

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from nsbl.errors import InputError
-from nsbl.fitting.stages import Progress
 from nsbl.inference.execution.checkpoint import Checkpoint, stored_fingerprint
 from nsbl.inference.modes.found_modes import centre_of
+from nsbl.inference.sampling.convergence import Progress
 from nsbl.output import folder
 from nsbl.problem.schema import FitSettings
 from nsbl.problem.statements import ByEquations, Statement

@@ -1,6 +1,5 @@
 """The stages of a fit. Each is a function of what came before, and returns a frozen value."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -18,7 +17,7 @@ from nsbl.inference.mixtures.estimation import em_by_bic, estimate
 from nsbl.inference.modes.found_modes import FoundModes, climb_all, reweighted
 from nsbl.inference.modes.posterior import Expansion, Posterior
 from nsbl.inference.modes.twins import with_trades
-from nsbl.inference.sampling.convergence import Draws, ProgressCallback
+from nsbl.inference.sampling.convergence import Draws, Progress, ProgressCallback
 from nsbl.inference.selection.comparison import ModelComparison
 from nsbl.inference.selection.search import probabilities
 from nsbl.inference.selection.surrogate import Structure
@@ -26,8 +25,6 @@ from nsbl.inference.selection.ties import identical_terms, shared
 from nsbl.output.contents import Analysis
 from nsbl.problem.schema import FitSettings
 from nsbl.streams import Stream
-
-Progress = Callable[[str, str], None]  # the stage, and how far it has come
 
 _ENOUGH_IMPORTANCE_DRAWS = 150
 _SURE = 0.95

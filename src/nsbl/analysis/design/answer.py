@@ -1,7 +1,7 @@
 """`design`: runs spread over the ranges, each simulated and ranked by what it would tell."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from nsbl.analysis.fitted_model import FittedModel
 from nsbl.analysis.settings import Range, checked_names, checked_number, checked_range
 from nsbl.arrays import Floats
 from nsbl.errors import InputError, listing
+from nsbl.inference.sampling.convergence import Progress
 from nsbl.likelihood.filter import Starts
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.scheme import Scheme
@@ -33,7 +34,7 @@ def design(
     before: Floats,
     vary: Any,
     duration: Any,
-    progress: Callable[[str, str], None],
+    progress: Progress,
 ) -> dict[str, Any]:
     ranges = _checked_ranges(fitted, vary)
     like = template(fitted, None if duration is None else checked_number(duration, "duration"))

@@ -1,6 +1,6 @@
 """`dynamics`: the question checked, each part of it solved, and the notes on what was assumed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,14 +15,13 @@ from nsbl.analysis.dynamics.equilibria import Equilibria
 from nsbl.analysis.dynamics.field import VectorField
 from nsbl.analysis.dynamics.notes import on_ends, on_gaps, on_switches
 from nsbl.analysis.dynamics.orbits import LARGEST
-from nsbl.analysis.dynamics.pooling import Found
+from nsbl.analysis.dynamics.pooling import Found, by_row
 from nsbl.analysis.dynamics.response import response
 from nsbl.analysis.fitted_model import FittedModel
 from nsbl.analysis.settings import Range, checked_names, checked_number, checked_range
 from nsbl.arrays import Floats
 from nsbl.errors import InputError
-
-Progress = Callable[[str, str], None]
+from nsbl.inference.sampling.convergence import Progress
 
 
 def dynamics(
@@ -74,10 +73,7 @@ def _checked_force(
 def _each(system: System, found: Points, by_stability: bool) -> list[Found]:
     facts = system.facts(found.points, found.coefficients)
     kinds = facts["unstable"] if by_stability else facts["unstable"] * 0
-    return [
-        Found(int(draw), int(kinds[row]), {name: column[row] for name, column in facts.items()})
-        for row, draw in enumerate(found.draws)
-    ]
+    return by_row(found.draws, kinds.tolist(), facts)
 
 
 def _portrait(field: VectorField, notes: list[str], progress: Progress) -> Entry:

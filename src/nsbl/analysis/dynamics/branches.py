@@ -18,7 +18,7 @@ from nsbl.analysis.dynamics.continuation import (
 from nsbl.analysis.dynamics.equilibria import Equilibria
 from nsbl.analysis.dynamics.field import Control, VectorField
 from nsbl.analysis.dynamics.orbits import Orbits
-from nsbl.analysis.dynamics.pooling import Found
+from nsbl.analysis.dynamics.pooling import Found, by_row
 from nsbl.arrays import Floats
 from nsbl.inference.sampling.convergence import ProgressCallback
 
@@ -48,10 +48,7 @@ def diagram(field: VectorField, control: Control, report: ProgressCallback) -> D
     hopf = (points[is_hopf], facts["state"][is_hopf], eigenvalues[is_hopf])
     facts["period"], facts["subcritical"] = 2 * np.pi / eigenvalues.imag, np.zeros(len(points))
     facts["subcritical"][is_hopf] = _is_subcritical(field, control, *hopf)
-    found = [
-        Found(int(draw), kind, {name: column[row] for name, column in facts.items()})
-        for row, (draw, kind) in enumerate(zip(points.draws, kinds, strict=True))
-    ]
+    found = by_row(points.draws, kinds, facts)
     born, _ = cycles.small_orbits(orbits, *hopf, cycles.SEED_SIZES)
     others = [_cycles_at(orbits, at, report) for at in np.linspace(0, 1, _CYCLES)]
     starts = joined([born, *others])
@@ -130,8 +127,4 @@ def along_orbits(system: Orbits, curves: list[Curve]) -> list[Found]:
         return []
     points = np.array([*(point for _, point in folds), *others])
     facts = system.facts(points, np.array([curve.coefficients for curve in owners]))
-    named = zip(owners, ["cycle-fold"] * len(folds) + kinds, strict=True)
-    return [
-        Found(curve.draw, kind, {name: column[row] for name, column in facts.items()})
-        for row, (curve, kind) in enumerate(named)
-    ]
+    return by_row([curve.draw for curve in owners], ["cycle-fold"] * len(folds) + kinds, facts)

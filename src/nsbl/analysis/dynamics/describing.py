@@ -43,7 +43,7 @@ class Describer:
     def _is_extrapolated(self, is_measured: Any, at: Any = None) -> bool:
         conditions = self.field.conditions
         is_covered = not self.varied or conditions.covers(self.varied, at)
-        return not (is_measured > 0.5 and is_covered) or conditions.is_extrapolated(self.varied)
+        return not (is_measured and is_covered) or conditions.is_extrapolated(self.varied)
 
     def _standing(self, pool: Pool) -> Entry:
         outside = self._is_extrapolated(pool.first("measured"), pool.first("control"))

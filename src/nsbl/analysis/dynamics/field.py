@@ -54,6 +54,7 @@ class VectorField:
         self._inputs = [*dynamics.parameters, *dynamics.signals, *self._aids.values()]
         self.coefficients = np.pad(conditions.values, ((0, 0), (0, len(self._aids))))
         self.coefficients[:, self.names.index("<friction>")] = 1.0
+        self._slopes: dict[int, list[Value]] = {}  # by the column of the coefficient
         rounded, self.has_friction = self._rounded_switches()
         self.has_switches = bool(rounded)
         drift = replay(dynamics.drift, rounded)
@@ -121,10 +122,6 @@ class VectorField:
     @cached_property
     def stepper(self) -> Stepper:
         return Stepper(self._drift, self.conditions.dynamics.state, self._inputs)
-
-    @cached_property
-    def _slopes(self) -> dict[int, list[Value]]:
-        return {}
 
     @cached_property
     def _frictionless(self) -> list[Value]:

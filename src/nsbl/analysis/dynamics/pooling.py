@@ -24,6 +24,13 @@ class Found:
     facts: Facts  # of one point
 
 
+def by_row(draws: Any, kinds: Any, facts: Facts) -> list[Found]:
+    return [
+        Found(int(draw), kind, {name: column[row] for name, column in facts.items()})
+        for row, (draw, kind) in enumerate(zip(draws, kinds, strict=True))
+    ]
+
+
 @dataclass(frozen=True)
 class Pool:
     """One solution, in each draw that has it. The estimate's, if there is one, comes first."""

@@ -1,7 +1,7 @@
 """`simplify`: the ladder as JSON, the rung that is recommended, and that rung fitted in full."""
 
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -19,11 +19,9 @@ from nsbl.arrays import Floats
 from nsbl.errors import FitError, InputError
 from nsbl.inference.drawing import draw
 from nsbl.inference.modes.found_modes import climb_all
-from nsbl.inference.sampling.convergence import Draws
+from nsbl.inference.sampling.convergence import Draws, Progress
 from nsbl.problem.schema import FitSettings
 from nsbl.streams import Stream
-
-Progress = Callable[[str, str], None]
 
 _NO_SKILL = 0.9  # of the signal: the record's mean predicts about as well
 
@@ -64,9 +62,9 @@ def simplify(
             "kept": rung.kept,
             "error": dict(zip(columns, rung.errors, strict=True)),
             "loss": loss,
-            "strays": rung.stray > found.most_stray,
+            "strays": is_stray,
         }
-        for rung, loss in zip(found.rungs, losses, strict=True)
+        for rung, loss, is_stray in zip(found.rungs, losses, strays, strict=True)
     ]
     recommended = int(np.argmax((losses <= tolerance) & ~strays))
     notes = []

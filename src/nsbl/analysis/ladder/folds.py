@@ -8,7 +8,6 @@ import numpy as np
 from nsbl.analysis.noise.bench import Bench, Window
 from nsbl.arrays import Flags
 from nsbl.inference.modes.posterior import Posterior
-from nsbl.likelihood.filter import Starts
 
 _STRETCHES = 8  # of all the data
 _LEAST_OBSERVATIONS = 40  # in a stretch, whose start must be inferred anew
@@ -43,11 +42,7 @@ def _stretches(bench: Bench, windows: list[Window]) -> Fold:
     is_held_out = np.ones(firsts[-1], dtype=bool)
     for index, first, end in windows:
         is_held_out[firsts[index] + first : firsts[index] + end] = False
-    # The filter's state before a row owes nothing to that row, and a wide sd frees it of the rest.
-    mean = [bench.path[firsts[index] + first] for index, first, _ in windows]
-    sd = [0.3 * bench.path.std(axis=0) if first else bench.starts.sd[i] for i, first, _ in windows]
-    part = replace(bench, windows=windows, starts=Starts(np.array(mean), np.array(sd)))
-    return Fold(part.posterior(bench.setup), is_held_out)
+    return Fold(bench.on(windows).posterior(bench.setup), is_held_out)
 
 
 def _alternate_rows(bench: Bench, half: int) -> Fold:

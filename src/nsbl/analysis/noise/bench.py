@@ -41,6 +41,15 @@ class Bench:
     windows: Sequence[Window] = ()  # none, for all the data
     work: list[float] = field(default_factory=list)  # floating-point operations, by trial
 
+    def on(self, windows: Sequence[Window]) -> "Bench":
+        """A window that begins within a record starts loosely from the path."""
+        firsts = np.cumsum([0, *map(len, self.setup.records)])
+        mean = self.path[[firsts[index] + first for index, first, _ in windows]]
+        sd = [
+            0.3 * self.path.std(axis=0) if first else self.starts.sd[i] for i, first, _ in windows
+        ]
+        return replace(self, windows=windows, starts=Starts(mean, np.array(sd)))
+
     def _records(self, setup: FitSetup) -> list[Record]:
         if not self.windows:
             return setup.used
@@ -118,11 +127,7 @@ def benches(setup: FitSetup, located: FoundModes, may_coarsen: bool) -> tuple[Be
     )
     if share > 2 / 3:
         return whole, whole
-    windows = _windows(setup.records, share)
-    firsts = np.cumsum([0, *map(len, setup.records)])
-    mean = path[[firsts[index] + first for index, first, _ in windows]]
-    sd = [0.3 * path.std(axis=0) if first else filter.starts.sd[i] for i, first, _ in windows]
-    return whole, replace(whole, windows=windows, starts=Starts(mean, np.array(sd)))
+    return whole, whole.on(_windows(setup.records, share))
 
 
 def path_on_every_row(setup: FitSetup, filter: Filter, vector: Floats) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from nsbl.arrays import Floats
 
 LogDensity = Callable[[Floats], Floats]
+Progress = Callable[[str, str], None]  # the stage, and how far it has come
 ProgressCallback = Callable[[str], None]
 
 R_HAT_LIMIT = 1.01
