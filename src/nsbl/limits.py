@@ -2,11 +2,12 @@
 
 PROBLEM_FILE_BYTES = 1_000_000
 DATA_FILE_BYTES = 2_000_000_000
-EQUATION_CHARACTERS = 50_000
+EQUATION_CHARACTERS = 500_000
 NESTING = 40
 EXPRESSION_SIZE = 20_000  # numbers, names and operations, with the helpers written out
 EXPONENT = 100
 STATES = 24
+CERTAIN_STATES = 200  # with no process noise and every start given, no covariance is carried
 CANDIDATE_DEGREE = 20
 QUESTIONABLE = 200
 SUBSTEPS = 1024

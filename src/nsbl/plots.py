@@ -68,7 +68,7 @@ def state(
 ) -> Axes:
     """A state, smoothed over the record, with its 95% band."""
     series = selecting.series_of(contents_of(result), "state", record, dynamic=True)
-    index = selecting.position(name, series.model.own_states, "state")
+    index = selecting.position(name, series.model.named_states, "state")
     shown = selecting.row_range(rows, len(series.records[record]))
     records.state(ax := selecting.axes(ax), series, index, record, shown)
     return ax
@@ -90,7 +90,7 @@ def spectrum(
 def phase(result: Result, x: str, y: str, *, record: int = 0, ax: Axes | None = None) -> Axes:
     """One state against another: smoothed from the data, and in a noisy simulation."""
     series = selecting.series_of(contents_of(result), "phase", record, dynamic=True)
-    across, up = (selecting.position(name, series.model.own_states, "state") for name in (x, y))
+    across, up = (selecting.position(name, series.model.named_states, "state") for name in (x, y))
     behaviour.phase(ax := selecting.axes(ax), series, across, up, record)
     return ax
 

@@ -147,7 +147,7 @@ class Result:
         from nsbl.output.simplified import simplified
 
         whole, progress = self._contents, progress or _silent
-        fitted = whole.in_motion("simplify")
+        fitted = whole.in_stretches("simplify")
         with (
             folder.claimed(Path(out)) if out else contextlib.nullcontext(),
             numerical_settings(fits_mixtures=False),
@@ -174,7 +174,7 @@ class Result:
         """
         from nsbl.analysis.design.answer import design
 
-        fitted, before = self._contents.in_motion("design"), self._contents.before
+        fitted, before = self._contents.in_stretches("design"), self._contents.before
         listed = {tuple(m["kept"]): m["probability"] for m in self._contents.summary["models"]}
         models = {tuple(self.kept): listed.get(tuple(self.kept), 1e-3)} | listed
         with numerical_settings(fits_mixtures=False):
@@ -228,7 +228,7 @@ class Result:
         for record, mean, sd in parts:
             columns: dict[str, Any] = {"record": record.name} if len(schedule.records) > 1 else {}
             columns["time"] = record.times / record.time_scale
-            for index, state in enumerate(fitted.written.states):
+            for index, state in enumerate(fitted.written.named_states):
                 columns |= {state: mean[:, index], f"{state}_sd": sd[:, index]}
             tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)

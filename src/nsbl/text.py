@@ -56,6 +56,15 @@ def estimate_text(entry: Mapping[str, Any]) -> str:
     return f"{estimate} [{low}, {high}]"
 
 
+def own_values_table(each: Mapping[str, Sequence[Mapping[str, Any]]], most: int) -> list[list[str]]:
+    """The headings, and then a row for each of the first records. Empty without a population."""
+    rows = [
+        [entries[0]["record"].rpartition(", ")[2], *map(estimate_text, entries)]
+        for entries in zip(*each.values(), strict=True)
+    ]
+    return [["Record", *each], *rows[:most]] if each else []
+
+
 def share_text(share: float | None) -> str:
     return "" if share is None else f"{100 * share:.{2 if share < 0.995 else 3}g}%"
 

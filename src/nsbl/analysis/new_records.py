@@ -6,6 +6,7 @@ from typing import Any
 
 from nsbl.data.reading import open_table, records_of
 from nsbl.data.record import Record
+from nsbl.data.rows import Series
 from nsbl.data.settings import DataSettings
 from nsbl.errors import InputError, suggest
 from nsbl.problem.schema import checked
@@ -29,11 +30,14 @@ def read_new(
         table, model = open_table(settings), specification.model
         if "group" not in given and not table.has(settings.group or ""):
             settings = settings.model_copy(update={"group": None})
+        if "channel" not in given and not table.has(settings.channel or ""):
+            settings = settings.model_copy(update={"channel": None, "value": None})
+        series = Series(table, settings, slice(0, len(table)))
         notes = [
             f"{table.source} has no column {channel.column}, so it is predicted but neither used "
             f"nor scored. {suggest(channel.column, table.names)}".strip()
             for channel in model.channels
-            if not table.has(channel.column)
+            if not series.has(channel.column)
         ]
         records = records_of(table, settings, model, specification.inputs, is_strict)
         if specification.dynamics.is_timed and (settings.rate or table.has_stamps):

@@ -15,6 +15,7 @@ from nsbl.equations.model import Model
 from nsbl.errors import InputError
 from nsbl.inference.modes.initial_states import recentred
 from nsbl.likelihood.filter import Starts
+from nsbl.likelihood.population import PopulationFilter
 from nsbl.likelihood.scales import guess_starts, observed_states
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.scheme import Scheme
@@ -97,7 +98,7 @@ class Prediction:
                     (f"{column}_{k}", getattr(run, k)[:, index])
                     for k in ("predicted", "lower", "upper")
                 ]
-            frames.append(pd.DataFrame(dict(columns)))
+            frames.append(pd.DataFrame(dict(columns))[run.record.lead_in :])
         return pd.concat(frames, ignore_index=True)
 
 
@@ -105,19 +106,28 @@ def predict(
     fitted: FittedModel, data: Any, warmup: int | None, seed: int, data_keys: Mapping[str, Any]
 ) -> Prediction:
     model = fitted.setup.model
+    if model.is_imported:
+        remedy = "Add the condition to the PEtab tables, and run nsbl simulate with --from."
+        raise InputError("predict", "a PEtab problem's conditions are in its own tables", remedy)
     if warmup is not None and (not isinstance(warmup, int | np.integer) or warmup < 0):
         raise InputError("warmup", f"{warmup!r} is not a count of rows", "Give 0 or more.")
     rng, simulator = np.random.default_rng(seed), Simulator(fitted.setup.dynamics)
     runs = []
     records, notes = read_new(fitted.setup.specification, data, data_keys)
     for record in records:
-        rows = min(DEFAULT_WARMUP, len(record) // 4) if warmup is None else warmup
-        if model.is_static or (warmup is None and np.isnan(record.observed).all()):
+        own = len(record) - record.lead_in
+        rows = min(DEFAULT_WARMUP, own // 4) if warmup is None else warmup
+        if (model.is_static and not (model.each and warmup)) or (
+            warmup is None and np.isnan(record.observed).all()
+        ):
             rows = 0
-        if not rows and not model.is_static:
+        if model.each:
+            source = f"inferred from its first {rows} rows" if rows else "drawn from the population"
+            notes.append(f"Each record's own values are {source}.")
+        if not rows and not model.is_static and (fitted.setup.is_a_signal or not model.is_certain):
             notes.append("With no warm-up, each record starts as the first fitted one did.")
-        if rows >= len(record):
-            fault = f"{rows} rows leave nothing of the {len(record)} in {record.name}"
+        if rows >= own:
+            fault = f"{rows} rows leave nothing of the {own} in {record.name}"
             raise InputError("warmup", fault, "Use fewer.")
         for values, channel in zip(record.observed.T, model.channels, strict=True):
             if np.any(
@@ -128,6 +138,7 @@ def predict(
                     f"{channel.column} passes the limit at which the fitted record was clipped, "
                     "and the prediction does not."
                 )
+        rows += record.lead_in * bool(rows)
         run = run_freely(fitted, simulator, fitted.setup.prepared(record), rows, rng)
         runs.append(_as_recorded(run, record, model))
     return Prediction(
@@ -157,7 +168,7 @@ def run_freely(
     vectors = np.vstack([fitted.estimate, fitted.ensemble[: max(40, room)]])
     coarser = schedule.spacing / (fitted.setup.filter.schedule.spacing or 1.0)
     scheme = fitted.scheme.across(2 * max(1, round(coarser)))
-    mean, covariance = _state_after_warmup(fitted, record, warmup, vectors, scheme)
+    mean, covariance = _state_after_warmup(fitted, record, warmup, vectors, scheme, rng)
     # Misfit acts on the slow behaviour as more process noise would, by the factor that widened it.
     starts = mean + fitted.widening * _normal_offsets(covariance, rng)
 
@@ -184,7 +195,12 @@ def run_freely(
 
 
 def _state_after_warmup(
-    fitted: FittedModel, record: Record, warmup: int, vectors: Floats, scheme: Scheme
+    fitted: FittedModel,
+    record: Record,
+    warmup: int,
+    vectors: Floats,
+    scheme: Scheme,
+    rng: np.random.Generator,
 ) -> tuple[Floats, Floats]:
     """For each vector. With no warm-up, a record starts as the first fitted one did."""
     setup, model = fitted.setup, fitted.setup.model
@@ -192,15 +208,15 @@ def _state_after_warmup(
     observed[warmup] = np.nan  # nothing from the free run may leak in
     stride = record.stride if record.lowpass else max(1, min(record.stride, warmup // 10))
     observed[np.arange(warmup + 1) % stride != (warmup - 1) % stride] = np.nan
-    head = replace(
-        record.part(0, warmup + 1), observed=observed, stride=1, is_from_start=not warmup
-    )
+    # A signal may be cut from anywhere in a run, but a subject or an epidemic begins as stated.
+    is_stated = not warmup or not setup.is_a_signal or bool(record.lead_in)
+    head = replace(record.part(0, warmup + 1), observed=observed, stride=1, is_from_start=is_stated)
     # The start is only guessed, and across so wide a spread second-order terms run away.
     scheme = replace(scheme, filter="extended")
     filter = replace(setup.filter, schedule=Schedule(model, [head]), scheme=scheme)
     if not warmup:
         filter = replace(filter, starts=Starts(fitted.path.mean[:1], fitted.path.sd[:1]))
-    elif np.isnan(observed).all():
+    elif np.isnan(observed).all() and not (is_stated and set(model.states) <= set(model.initial)):
         fault = f"the first {warmup} rows of {record.name} hold no measurement"
         raise InputError("warmup", fault, "Supply the observed columns, or use a warm-up of 0.")
     else:
@@ -211,7 +227,11 @@ def _state_after_warmup(
         filter = replace(filter, starts=Starts(mean, sd))
         for _ in range(2):
             filter = recentred(filter, vectors[:1])
-    moments = filter.predictions(vectors)
+    deviates = None
+    if isinstance(filter, PopulationFilter):
+        found = filter.individuals(vectors)
+        deviates = np.concatenate([found.deviates[:1], found.drawn(rng)[1:]])
+    moments = filter.predictions(vectors, deviates)
     return moments.mean[:, -1], moments.covariance[:, -1]
 
 

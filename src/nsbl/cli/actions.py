@@ -97,7 +97,7 @@ def simulate(
 
     specification = load_specification(path, data)
     model, values = specification.model, assignments(settings)
-    initial = {name: values.pop(name) for name in model.states if name in values}
+    initial = {name: values.pop(name) for name in model.named_states if name in values}
     if source:
         fitted = nsbl.load_result(source).summary()
         values = {

@@ -7,8 +7,10 @@ import numpy as np
 
 from nsbl.arrays import Floats
 from nsbl.cli.display import say, show_table
+from nsbl.data.formats import Table
 from nsbl.data.reading import open_table, records_of, time_column
 from nsbl.data.record import Record
+from nsbl.equations.channels import SHAPES
 from nsbl.equations.language.printing import to_text
 from nsbl.equations.model import NO_LIMITS, Model
 from nsbl.errors import listing
@@ -21,6 +23,11 @@ _RECORDS_SHOWN = 8
 def describe(path: Path, data: Path | None) -> None:
     specification = load_specification(path, data)
     model = specification.model
+    if specification.imported:
+        _describe_model(model)
+        _describe_records(model, specification.runs)
+        _say_ready(FitSetup(specification))
+        return
     tables = [open_table(section) for section in specification.data]
     groups = [
         records_of(table, section, model, specification.inputs)
@@ -43,12 +50,12 @@ def describe(path: Path, data: Path | None) -> None:
         _describe_records(model, records)
         rows = [
             _column_row(
-                table.find(channel.column), "observed", [r.observed[:, index] for r in records]
+                _found(table, channel.column), "observed", [r.observed[:, index] for r in records]
             )
             for index, channel in enumerate(model.channels)
         ] + [
             _column_row(
-                table.find(source.column),
+                _found(table, source.column),
                 f"input {name}, {source.hold} hold",
                 [r.signals[:, model.signals.index(name), 0] for r in records],
             )
@@ -59,8 +66,17 @@ def describe(path: Path, data: Path | None) -> None:
             ["Column", "Use", "Values", "Missing", "First", "Last", "Least", "Greatest", "Mean"],
             rows,
         )
+    _say_ready(setup)
+
+
+def _say_ready(setup: FitSetup) -> None:
     used = sum(int((~np.isnan(record.observed)).sum()) for record in setup.used)
-    say(f"Ready to fit {len(model.parameters)} parameters to {used} observations.")
+    say(f"Ready to fit {len(setup.model.parameters)} parameters to {used} observations.")
+
+
+def _found(table: Table, name: str) -> str:
+    """A long table has no column of that name."""
+    return table.find(name) if table.has(name) else name
 
 
 def _describe_model(model: Model) -> None:
@@ -72,16 +88,21 @@ def _describe_model(model: Model) -> None:
         if channel.distribution != "normal":
             scale += f", {channel.distribution} distribution"
         if channel.freedom:
-            scale += f" with {to_text(channel.freedom)} degrees of freedom"
+            scale += f" with {SHAPES[channel.distribution][0]} {to_text(channel.freedom)}"
         if channel.limits != NO_LIMITS:
             scale += (
                 f", clipped at {listing(f'{end:g}' for end in channel.limits if np.isfinite(end))}"
             )
         if channel.period:
             scale += f", wrapping every {channel.period:g}"
+        what = to_text(reading) + ", summed since the row before" * channel.is_total
+        noise = "" if channel.is_count else f", with noise of sd {to_text(channel.noise)}"
+        say(f"  Column {channel.column} measures {what}{noise}{scale}")
+    for own in model.each:
+        kind = "lognormal, with median" if own.is_log else "normal, with mean"
         say(
-            f"  Column {channel.column} measures {to_text(reading)}, with noise of sd "
-            f"{to_text(channel.noise)}{scale}"
+            f"  Each record has its own {own.name}: {kind} {to_text(own.centre)} "
+            f"and spread {to_text(own.spread)}"
         )
     for delay in model.delays:
         say(f"  Input {delay.signal} acts with a delay of {to_text(delay.length)}")
@@ -89,7 +110,7 @@ def _describe_model(model: Model) -> None:
         say(f"  Process noise: {listing(model.noises) or 'none'}")
     say()
     rows = []
-    for state in model.states:
+    for state in model.named_states:
         start = model.initial.get(state)
         text = "inferred from the data" if start is None else to_text(start.mean)
         rows.append([state, f"normal({text}, {start.sd:g})" if start and start.sd else text])
@@ -102,9 +123,9 @@ def _describe_model(model: Model) -> None:
 
 def _describe_records(model: Model, records: Sequence[Record]) -> None:
     for record in records[:_RECORDS_SHOWN]:
-        facts = [f"{len(record)} rows"]
-        if not model.is_static and len(record) > 1:
-            times = record.times / record.time_scale
+        facts = [f"{len(record) - record.lead_in} rows"]
+        if not model.is_static and record.spacing:
+            times = np.unique(record.times) / record.time_scale
             gaps = np.diff(times)
             spacing = (
                 f"{gaps.mean():.6g}"
@@ -112,6 +133,8 @@ def _describe_records(model: Model, records: Sequence[Record]) -> None:
                 else f"{gaps.min():.4g} to {gaps.max():.4g}"
             )
             facts.append(f"time {times[0]:.8g} to {times[-1]:.8g} in steps of {spacing}")
+            if record.has_replicates:
+                facts.append("some rows at one time")
         if record.stride > 1:
             facts.append(f"one observation in {record.stride} used")
         say(f"  Record {record.name}: {', '.join(facts)}")

@@ -10,10 +10,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from nsbl.text import difference, estimate_text, printable, share_text
+from nsbl.text import difference, estimate_text, own_values_table, printable, share_text
 
 _PIPED_WIDTH = 200
 _QUIET_SECONDS = 5.0
+_RECORDS_SHOWN = 12
 
 
 def say(text: str = "", style: str = "", aside: bool = False) -> None:
@@ -87,6 +88,10 @@ def show_summary(summary: Mapping[str, Any]) -> None:
     is_rough = not summary["run"].get("before", {}).get("converged", True)
     before = ["Before pruning" + " (rough)" * is_rough] if terms else []
     show_table(["Parameter", "Estimate [95% interval]", *before], rows)
+    if table := own_values_table(summary.get("each", {}), _RECORDS_SHOWN):
+        show_table(table[0], table[1:])
+        if len(summary["each"][table[0][1]]) > _RECORDS_SHOWN:
+            say("The other records' values are in summary.json.")
     rivals = [model for model in summary["models"][:5] if model["probability"] >= 0.02]
     if len(rivals) > 1:
         rows = [

@@ -16,9 +16,9 @@ def excerpt(records: Sequence[Record], frequency: float, most: int) -> list[Reco
     total = sum(map(len, records))
     if total <= most:
         return list(records)
-    spacing = float(np.median(np.diff(max(records, key=len).times)))
+    spacing = max(records, key=len).spacing
     stride = max(1, min(total // most, int(1 / (_SAMPLES_PER_RADIAN * frequency * spacing))))
-    has_inputs = any((record.signals != record.signals[0]).any() for record in records)
+    has_inputs = any(r.has_events or (r.signals != r.signals[0]).any() for r in records)
     if has_inputs:
         most *= min(stride, 4)  # an input's rows cannot be dropped, and each must be stepped over
     else:

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 
 from nsbl.arrays import Floats, Integers
-from nsbl.data import holds
 from nsbl.data.formats import ReadOptions, Table, read_table
 from nsbl.data.record import Record
+from nsbl.data.replicates import check_times
+from nsbl.data.rows import Rows, Series, widened
 from nsbl.data.settings import DataSettings, InputSettings
+from nsbl.data.signals import signals_of
 from nsbl.equations.model import Model
 from nsbl.errors import InputError, listing
 
@@ -39,54 +41,76 @@ def records_of(
         fault = f"[{first}, {end}] is not a range within the {len(table)} rows of {table.source}"
         raise InputError("[data] rows", fault, "Rows count from 0, and the end is excluded.")
     rows = slice(first, end)
+    series = Series(table, settings, rows)
     observed = np.full((end - first, len(model.channels)), np.nan)
     for index, channel in enumerate(model.channels):
-        if needs_observations or table.has(channel.column):
-            observed[:, index] = table.numbers(channel.column, rows)
-            _check_overloads(table, channel.column, observed[:, index], first)
-        if channel.is_log and (observed[:, index] <= 0).any():
-            place = table.place(first + int(np.argmax(observed[:, index] <= 0)))
-            remedy = 'Empty the cell, or drop scale = "log".'
-            raise InputError(place, f"{channel.column} is not above zero", remedy)
-    columns = {name: _complete(table, source.column, rows) for name, source in inputs.items()}
+        if needs_observations or series.has(channel.column):
+            observed[:, index] = series.readings(channel)
+    columns = {name: _input(series, name, source, model) for name, source in inputs.items()}
+    listed = np.column_stack([series.listed(column) for column in model.columns])
     clock = _clock(table, settings, rows) if model.uses_time else None
-
-    records = []
+    times = np.zeros(end - first) if clock is None else clock
+    whole, records = Rows(np.arange(first, end), times, observed, columns, listed), []
     for label, members in _groups(table, settings, rows).items():
+        run = whole.at(members)
         if clock is None:
-            times: Floats = np.arange(len(members)) / (settings.rate or 1.0)
-        else:
-            times = clock[members]
-            if not model.is_static and np.isfinite(times).all():
-                _check_increasing(times, table, first + members)
+            run = replace(run, times=np.arange(len(members)) / (settings.rate or 1.0))
         with np.errstate(over="ignore"):
-            model_times = times * settings.time_scale
-        if not np.abs(model_times).max() < 1e100 or 0 < np.ptp(model_times) < 1e-100:
+            times = run.times * settings.time_scale
+        if not np.abs(times).max() < 1e100 or 0 < np.ptp(times) < 1e-100:
             raise InputError("[data]", "the times are out of range", "Check rate and time_scale.")
-        signals = np.zeros((len(members), len(model.signals), 4))
-        for index, name in enumerate(model.signals):
-            base = name.rstrip("'")
-            if base in inputs:
-                hold = "zero" if model.is_static and name == base else inputs[base].hold
-                _check_derivative(name, hold)
-                values = columns[base][members]
-                signals[:, index] = holds.pieces(model_times, values, hold, len(name) - len(base))
-            else:
-                signals[:, index, 0] = settings.constants[name]
-        name = f"{table.source}, {settings.group} {label}" if settings.group else table.source
-        stride = _stride(times, settings)
-        records.append(
-            Record(
-                name,
-                model_times,
-                observed[members],
-                signals,
-                stride,
-                settings.time_scale,
-                settings.lowpass,
-            )
+        lead_in = 0
+        if not model.is_static:
+            run = widened(run, inputs) if settings.channel else run
+            check_times(run, table, settings.replicates)
+            run, lead_in = _from_start(run, table, settings, model, needs_observations)
+        record = Record(
+            f"{table.source}, {settings.group} {label}" if settings.group else table.source,
+            run.times * settings.time_scale,
+            run.observed,
+            signals_of(run, table, settings, model, inputs),
+            time_scale=settings.time_scale,
+            lowpass=settings.lowpass,
+            has_events=model.has_events or bool(lead_in),
+            lead_in=lead_in,
         )
+        records.append(replace(record, stride=_stride(record, settings)))
     return records
+
+
+def _input(series: Series, name: str, source: InputSettings, model: Model) -> Floats:
+    values = series.numbers(source.column)
+    may_be_empty = name in (*model.impulses, *model.covariates) or series.is_stacked(source.column)
+    if np.isnan(values).any() and not may_be_empty:
+        remedy = "An input is needed in every row: fill it in, or remove the row."
+        place = series.place(np.argmax(np.isnan(values)))
+        raise InputError(place, f"the input {source.column} is missing", remedy)
+    return values
+
+
+def _from_start(
+    run: Rows, table: Table, settings: DataSettings, model: Model, is_strict: bool
+) -> tuple[Rows, int]:
+    """With an empty row at `start`, if that is before the first, and the count of such rows."""
+    start = run.times[0] if settings.start is None else settings.start
+    place = table.place(int(run.places[0]))
+    if start > run.times[0]:
+        fault = f"the time {run.times[0]:.10g} is before start = {start:.10g}"
+        raise InputError(place, fault, "Move start under [data], or leave the earlier rows out.")
+    if start < run.times[0]:
+        run = run.at(np.r_[0, np.arange(len(run.times))])
+        run.times[0], run.observed[0], run.is_listed[0] = start, np.nan, 0.0
+        for values in run.inputs.values():
+            values[0] = np.nan
+        return run, 1
+    for channel, values in zip(model.channels, run.observed.T, strict=True):
+        if channel.is_total and is_strict and np.nan_to_num(values[run.times == start]).any():
+            fault = f"{channel.column} is a total since the row before, and there is none"
+            remedy = "Give the time when its interval began as start under [data], or empty it."
+            raise InputError(place, fault, remedy)
+        if channel.is_total:
+            values[run.times == start] = np.nan
+    return run, 0
 
 
 def time_column(table: Table, settings: DataSettings) -> str | None:
@@ -96,6 +120,9 @@ def time_column(table: Table, settings: DataSettings) -> str | None:
 def _clock(table: Table, settings: DataSettings, rows: slice) -> Floats | None:
     """The time of each row, or None if each record counts its own samples at a rate."""
     if settings.rate:
+        if settings.channel:
+            remedy = 'Give time = "column" in place of rate.'
+            raise InputError("[data]", "a long table needs a time in each row", remedy)
         if settings.time:
             raise InputError("[data]", "both time and rate are given", "Keep one of the two.")
         _check_rate(table, settings.rate, rows)
@@ -130,25 +157,6 @@ def _check_rate(table: Table, rate: float, rows: slice) -> None:
         raise InputError("[data] rate", fault, remedy)
 
 
-def _check_overloads(table: Table, column: str, values: Floats, first: int) -> None:
-    """Instruments write about 9.9e37 for a reading that is out of range."""
-    is_overload = (np.abs(values) >= 9.89e37) & (np.abs(values) <= 9.92e37)
-    if is_overload.any() and np.nanmedian(np.abs(values)) < 1e30:
-        row = int(np.argmax(is_overload))
-        remedy = f"Empty the cell, or set missing = [{values[row]:g}] under [data]."
-        raise InputError(table.place(first + row), f"{column} holds an overload code", remedy)
-
-
-def _complete(table: Table, column: str, rows: slice) -> Floats:
-    values = table.numbers(column, rows)
-    _check_overloads(table, column, values, rows.start)
-    if np.isnan(values).any():
-        place = table.place(rows.start + int(np.argmax(np.isnan(values))))
-        remedy = "An input is needed in every row: fill it in, or remove the row."
-        raise InputError(place, f"the input {column} is missing", remedy)
-    return values
-
-
 def _groups(table: Table, settings: DataSettings, rows: slice) -> dict[str, Integers]:
     if settings.group is None:
         return {"": np.arange(rows.stop - rows.start)}
@@ -161,31 +169,12 @@ def _groups(table: Table, settings: DataSettings, rows: slice) -> dict[str, Inte
     return {label: np.array(indices) for label, indices in members.items()}
 
 
-def _check_increasing(times: Floats, table: Table, rows: Integers) -> None:
-    faults = np.flatnonzero(np.diff(times) <= 0)
-    if len(faults):
-        before, after = times[faults[0] : faults[0] + 2]
-        fault = f"time {'runs backwards' if after < before else 'stands still'}"
-        remedy = 'Sort the rows by time, or split separate runs with group = "column" under [data].'
-        if after == before:
-            remedy = "Remove the repeated row or, if the times are rounded, give rate under [data]."
-        place = table.place(int(rows[faults[0] + 1]))
-        raise InputError(place, f"{fault}, from {before:.10g} to {after:.10g}", remedy)
-
-
-def _check_derivative(name: str, hold: holds.Hold) -> None:
-    base = name.rstrip("'")
-    if len(name) - len(base) > holds.DERIVATIVES[hold]:
-        remedy = "A cubic hold has two derivatives and a linear hold has one."
-        raise InputError(f"[inputs] {base}", f"{name} does not exist with a {hold} hold", remedy)
-
-
-def _stride(times: Floats, settings: DataSettings) -> int:
+def _stride(record: Record, settings: DataSettings) -> int:
     """Noise filtered at a cut-off is independent only in samples half its period apart."""
-    if settings.lowpass is None or len(times) < 2:
+    if settings.lowpass is None or not record.spacing:
         return settings.every or 1
-    spacing = 1 / (2 * settings.lowpass * float(np.median(np.diff(times))))
-    if not 0 < spacing < len(times) / 4:
+    spacing = 1 / (2 * settings.lowpass * record.spacing / record.time_scale)
+    if not 0 < spacing < len(record) / 4:
         fault = f"a cut-off of {settings.lowpass:g} leaves almost no independent samples"
         raise InputError("[data] lowpass", fault, "Give it in cycles per unit of the data's time.")
     return max(settings.every or 1, math.ceil(spacing - 0.01))

@@ -18,6 +18,18 @@ class Record:
     lowpass: float | None = None
     is_from_start: bool = True  # so that [initial] applies
     source: "Record | None" = None  # what this is a part of, for the inputs before it began
+    has_events: bool = False  # then no row may be dropped
+    lead_in: int = 0  # rows that were put before the file's own, as one at `start` is
+
+    @property
+    def spacing(self) -> float:
+        """The usual interval, which replicates do not shorten."""
+        gaps = np.diff(self.times)
+        return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 0.0
+
+    @property
+    def has_replicates(self) -> bool:
+        return bool((np.diff(self.times) == 0).any())
 
     @property
     def whole(self) -> "Record":
@@ -34,13 +46,15 @@ class Record:
             signals=self.signals[first:end],
             is_from_start=self.is_from_start and first == 0,
             source=self.whole,
+            lead_in=max(self.lead_in - first, 0),
         )
 
     def thinned(self) -> "Record":
         """With the stride applied. Rows that carry a changing input stay, as missing values."""
         if self.stride == 1:
             return self
-        if not self.signals[:, :, 1:].any() and (self.signals == self.signals[0]).all():
+        is_steady = not self.signals[:, :, 1:].any() and (self.signals == self.signals[0]).all()
+        if is_steady and not self.has_events:
             rows = slice(None, None, self.stride)
             kept = {name: getattr(self, name)[rows] for name in ("times", "observed", "signals")}
             return replace(self, stride=1, **kept)

@@ -30,6 +30,10 @@ class DataSettings(Section):
     every: Annotated[Count, Field(ge=1)] | None = None
     lowpass: Positive | None = None
     group: str | None = None
+    start: Real | None = None
+    channel: str | None = None
+    value: str | None = None
+    replicates: bool | None = None
     constants: dict[str, Real] = {}
     # How to read the file, where it does not say itself.
     delimiter: str | None = None

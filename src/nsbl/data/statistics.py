@@ -26,6 +26,7 @@ def magnitudes(records: Sequence[Record], channel: int, logs: bool = False) -> M
     series, spacings = [], []
     for record in records:
         present = ~np.isnan(record.observed[:, channel])
+        present[present] = np.diff(record.times[present], prepend=np.nan) != 0  # one replicate
         values = record.observed[present, channel]
         series.append(np.log(values) if logs else values)
         spacings.append(np.abs(np.diff(record.times[present])))

@@ -7,32 +7,27 @@ from typing import Any
 
 from nsbl import limits
 from nsbl.equations import candidates, naming, structure
+from nsbl.equations.channels import SHAPES, Observed, channel_of, line_of, noise_line, shape_line
 from nsbl.equations.declarations import declare, declare_all
+from nsbl.equations.events import check_impulses, with_totals
 from nsbl.equations.helpers import definitions, written_out
 from nsbl.equations.language import algebra
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Expression, Name, Number
 from nsbl.equations.language.parser import Line, parse_definition, parse_equations, parse_expression
 from nsbl.equations.language.printing import to_text
-from nsbl.equations.model import NO_LIMITS, Channel, Equation, Initial, Model, delay_of, is_noise
+from nsbl.equations.model import (
+    Each,
+    Equation,
+    Initial,
+    Model,
+    Process,
+    delay_of,
+    is_noise,
+)
+from nsbl.equations.populations import as_line, check_population, is_population, read_population
 from nsbl.equations.priors import Normal, Parameter
-from nsbl.equations.readings import wrapping
 from nsbl.errors import InputError, listing, suggest
-
-_FREEDOM_PRIOR = "lognormal(median=5, sigma=1.2)"
-
-
-@dataclass(frozen=True)
-class Observed:
-    column: str
-    value: str
-    noise: float | str | None = None
-    is_log: bool = False
-    has_freedom: bool = False
-    freedom: float | str | None = None
-    limits: tuple[float, float] = NO_LIMITS
-    period: float | str | None = None
-    distribution: str = "normal"
 
 
 @dataclass(frozen=True)
@@ -41,6 +36,16 @@ class Driving:
 
     delay: float | str | None = None
     smoothness: int = 2  # the number of derivatives that its hold has
+    is_impulse: bool = False
+
+
+@dataclass(frozen=True)
+class Imported:
+    """What a model from another format has beyond the sections of a problem file."""
+
+    resets: Mapping[str, str]  # as in `Model`
+    settling: str
+    ranges: Mapping[str, Sequence[float]]  # of the parameters that are sought by their logarithms
 
 
 def build_model(
@@ -50,6 +55,7 @@ def build_model(
     initial: Mapping[str, float | str],
     inputs: Mapping[str, Driving],
     constants: Collection[str] = (),
+    imported: Imported | None = None,
 ) -> Model:
     written = parse_equations(equations)
     orders = structure.derivative_orders(written, inputs)
@@ -58,28 +64,44 @@ def build_model(
     leads = [base + "'" * order for base, order in orders.items()]
     structure.check_count(dynamic, leads)
 
-    known, unknown = declare_all(parameters)
+    each = {n: read_population(n, v) for n, v in parameters.items() if is_population(v)}
+    known, unknown = declare_all({n: v for n, v in parameters.items() if n not in each})
     values = [parse_definition(o.value, f"[observe] {o.column}") for o in observed]
-    noises = [_noise_line(channel, parameters, unknown) for channel in observed]
+    noises = [noise_line(channel, parameters, unknown) for channel in observed]
     starts = _initial_lines(initial, states)
-    freedoms = {o.column: _freedom_line(o, parameters, unknown) for o in observed if o.has_freedom}
+    shapes = {
+        o.column: shape_line(o, parameters, unknown) for o in observed if o.distribution in SHAPES
+    }
     lags = {
-        name: _line(driving.delay, f"[inputs] {name}, delay")
+        name: line_of(driving.delay, f"[inputs] {name}, delay")
         for name, driving in inputs.items()
         if driving.delay is not None
     }
-    others = [*noises, *(line for line, _ in starts.values()), *freedoms.values(), *lags.values()]
+    others = [*noises, *(line for line, _ in starts.values()), *shapes.values(), *lags.values()]
+    resets = {s: line_of(text, s) for s, text in (imported.resets if imported else {}).items()}
+    others += [*map(as_line, each.values()), *resets.values()]
     used = [name for line in [*written, *values, *others] for name in structure.line_names(line)]
     signals = [*dict.fromkeys(name for name in used if name.rstrip("'") in inputs), *constants]
 
+    signals = list(inputs) if imported else signals
     sections = {"[parameters]": parameters, "[inputs]": inputs, "[data] constants": constants}
-    naming.check_distinct({"[model] equations": [*orders, *helpers], **sections})
     fixed = {*known, *(parameter.name for parameter in unknown)}
-    declared = {*states, *leads, *helpers, *signals, *fixed}
+    declared = {*states, *leads, *helpers, *signals, *fixed, *each}
+    if not imported:  # its names are given, and may well be those of our noises
+        naming.check_distinct({"[model] equations": [*orders, *helpers], **sections})
     naming.check_declared([*written, *values, *others], declared)
-    naming.check_used(sections, [*dynamic, *values, *others], helpers)
+    if not imported:
+        naming.check_used(sections, [*dynamic, *values, *others], helpers)
 
+    for name, own in each.items():
+        helpers[name] = Line(Name(name), own.value(Name(own.deviate)), as_line(own).place)
     meanings = definitions(helpers, known)
+    for name, own in each.items():
+        centre, spread = (
+            written_out(p, meanings, as_line(own).place) for p in (own.centre, own.spread)
+        )
+        each[name] = replace(own, centre=centre, spread=spread)
+        check_population(each[name], {*fixed, *inputs, *constants})
     residuals = [_residual(line, meanings) for line in dynamic]
     labels = structure.assign_leads(dynamic, residuals, leads) if dynamic else []
     labels += [channel.column for channel in observed]
@@ -91,6 +113,8 @@ def build_model(
     def steady(line: Line) -> Expression:
         return _steady(written_out(line.right, meanings, line.place), fixed, line.place)
 
+    # A term of a population is named as such, and not by the equations in which it ends up.
+    places = ([*(own.centre for own in each.values()), *hosts], [*each, *labels])
     model = Model(
         lines=tuple(
             Line(tree.substitute(line.left, sums), tree.substitute(line.right, sums), line.place)
@@ -102,14 +126,14 @@ def build_model(
             for label, host, line in zip(labels, hosts, dynamic, strict=False)
         ),
         states=tuple(states),
-        noises=tuple(dict.fromkeys(filter(is_noise, used))),
+        noises=tuple(dict.fromkeys(n for n in used if is_noise(n) and n not in declared)),
         signals=tuple(signals),
         channels=tuple(
-            _channel(
+            channel_of(
                 o,
                 value,
                 written_out(noise.right, meanings, noise.place),
-                steady(freedoms[o.column]) if o.has_freedom else None,
+                steady(shapes[o.column]) if o.column in shapes else None,
             )
             for o, value, noise in zip(observed, hosts[len(dynamic) :], noises, strict=True)
         ),
@@ -118,15 +142,33 @@ def build_model(
             for state, (line, sd) in starts.items()
         },
         known=known,
-        parameters=tuple(_described(parameter, hosts, labels, fixed) for parameter in unknown),
+        parameters=tuple(_described(parameter, *places, fixed) for parameter in unknown),
         delays=tuple(
             delay_of(signal, steady(lags[base]), inputs[base].smoothness)
             for signal in signals
             if (base := signal.rstrip("'")) in lags
         ),
+        impulses=tuple(name for name in signals if name in inputs and inputs[name].is_impulse),
+        resets=tuple((s, written_out(line.right, meanings, s)) for s, line in resets.items()),
     )
+    model = _with_deviates(with_totals(model), tuple(each.values()))
+    if imported:
+        model = replace(model, settling=imported.settling, held=model.signals, is_imported=True)
     _check_uses(model)
+    check_impulses(model)
     return model
+
+
+def _with_deviates(model: Model, each: tuple[Each, ...]) -> Model:
+    deviates = [own.deviate for own in each]
+    model = replace(
+        model,
+        each=each,
+        states=(*model.states, *deviates),
+        processes=tuple(Process((deviate,)) for deviate in deviates),
+        initial=model.initial | dict.fromkeys(deviates, Initial(tree.ZERO, 0.0)),
+    )
+    return replace(model, held=model.covariates)
 
 
 def _split_helpers(
@@ -148,59 +190,10 @@ def _residual(line: Line, meanings: Mapping[str, Expression]) -> Expression:
     return tree.add(left, tree.negate(right))
 
 
-def _noise_line(channel: Observed, declared: Collection[str], unknown: list[Parameter]) -> Line:
-    """The sensor's sd. If it is left out, a parameter for it is added to `unknown`."""
-    place = f"[observe] {channel.column}, noise"
-    if channel.noise is not None:
-        return _line(channel.noise, place)
-    name = f"noise_{channel.column}"
-    if name not in declared:
-        unknown.append(Parameter(name, "positive", "positive", lower=0.0, is_scale=True))
-    return Line(tree.ZERO, Name(name), place)
-
-
-def _line(value: float | str, place: str) -> Line:
-    return Line(tree.ZERO, parse_expression(str(value), place), place)
-
-
-def _freedom_line(channel: Observed, declared: Collection[str], unknown: list[Parameter]) -> Line:
-    """Student's degrees of freedom. If they are left out, a parameter is added to `unknown`."""
-    place, name = f"[observe] {channel.column}, freedom", f"freedom_{channel.column}"
-    if channel.freedom is not None:
-        return _line(channel.freedom, place)
-    if name not in declared:
-        unknown += declare_all({name: _FREEDOM_PRIOR})[1]
-    return Line(tree.ZERO, Name(name), place)
-
-
 def _steady(expression: Expression, parameters: Collection[str], place: str) -> Expression:
     for name in set(tree.names(expression)) - set(parameters):
         raise InputError(place, f"it cannot depend on {name}", "Give a number or a parameter.")
     return expression
-
-
-def _channel(
-    observed: Observed, value: Expression, noise: Expression, freedom: Expression | None
-) -> Channel:
-    place, (low, high) = f"[observe] {observed.column}", observed.limits
-    if not low < high or (observed.is_log and high <= 0):
-        remedy = "Write limits = [low, high], with inf or -inf where there is none."
-        raise InputError(f"{place} limits", f"[{low:g}, {high:g}] leaves no readings", remedy)
-    if isinstance(freedom, Number) and freedom.value <= 0:
-        remedy = "Give a number above 0, or leave it out to have it estimated."
-        raise InputError(f"{place} freedom", f"{freedom.value:g} is not allowed", remedy)
-    channel = Channel(observed.column, value, noise, observed.is_log, freedom, observed.limits)
-    channel = replace(channel, distribution=observed.distribution)
-    if observed.period is None:
-        return channel
-    period = parse_expression(str(observed.period), f"{place} period")
-    if not isinstance(period, Number) or period.value <= 0:
-        remedy = 'Give a number above 0, such as 360 or "2*pi".'
-        raise InputError(f"{place} period", f"{observed.period!r} is not allowed", remedy)
-    if observed.is_log or observed.limits != NO_LIMITS:
-        fault = "a reading that wraps can have neither limits nor a log scale"
-        raise InputError(place, fault, "Remove one of them.")
-    return wrapping(channel, period.value)
 
 
 def _initial_lines(
@@ -275,22 +268,28 @@ def _described(
 
 
 def _check_uses(model: Model) -> None:
+    if (count := len(model.own_states)) > limits.STATES and not model.is_certain:
+        fault = f"the model has {count} states; the limit is {limits.STATES}"
+        remedy = (
+            "Reduce it. With no process noise and every start under [initial], it may have more."
+        )
+        raise InputError("[model] equations", fault, remedy)
     for equation in model.equations:
         structure.linear_form(equation.residual, {*model.leads, *model.noises}, equation.place)
     for channel in model.channels:
         place = f"[observe] {channel.column}"
-        if any(map(is_noise, tree.names(channel.value, channel.noise))):
+        if set(model.noises) & set(tree.names(channel.value, channel.noise)):
             remedy = "Give the sensor's sd as noise = ..., or leave it to be estimated."
             raise InputError(place, "white noise cannot be observed", remedy)
         if isinstance(channel.noise, Number) and channel.noise.value < 0:
             raise InputError(place, "the noise is negative", "Give the sensor's sd.")
-        if channel.noise == tree.ZERO and not model.noises:
+        if channel.noise == tree.ZERO and not model.noises and not channel.is_count:
             remedy = "Give the sensor's sd, or leave it out to have it estimated."
             raise InputError(place, "with no noise at all, no record can match the model", remedy)
     if model.delays and model.is_static:
         place = f"[inputs] {model.delays[0].signal}, delay"
         raise InputError(place, "a regression has no time to be late in", "Shift the column.")
     for state, start in model.initial.items():
-        for name in set(tree.names(start.mean)) & {*model.states, *model.leads, *model.noises}:
+        for name in set(tree.names(start.mean)) & {*model.own_states, *model.leads, *model.noises}:
             remedy = 'Give a number, a parameter or "normal(mean, sd)".'
             raise InputError(f"[initial] {state}", f"it cannot depend on {name}", remedy)

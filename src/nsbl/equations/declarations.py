@@ -11,7 +11,17 @@ import numpy as np
 
 from nsbl.equations.language.expression import Number
 from nsbl.equations.language.parser import parse_expression
-from nsbl.equations.priors import Blend, FromSciPy, Gamma, LogNormal, Normal, Parameter, Uniform
+from nsbl.equations.priors import (
+    Blend,
+    FromSciPy,
+    Gamma,
+    InLogs,
+    Laplace,
+    LogNormal,
+    Normal,
+    Parameter,
+    Uniform,
+)
 from nsbl.errors import InputError, suggest
 
 # Each prior's arguments, in order, and how it is written.
@@ -21,7 +31,13 @@ _FORMS = {
     "positive": ((), "positive"),
     "uniform": (("a", "b"), "uniform(a, b) with a < b"),
     "normal": (("mean", "sd", "min", "max"), "normal(mean, sd, min=, max=) with sd > 0"),
-    "lognormal": (("median", "sigma", "cov"), "lognormal(median=, cov=) or (median=, sigma=)"),
+    "lognormal": (
+        ("median", "sigma", "cov", "min", "max"),
+        "lognormal(median=, cov=) or (median=, sigma=)",
+    ),
+    "loguniform": (("a", "b"), "loguniform(a, b) with 0 < a < b"),
+    "laplace": (("centre", "scale", "min", "max"), "laplace(centre, scale) with scale > 0"),
+    "loglaplace": (("median", "scale", "min", "max"), "loglaplace(median, scale), both above 0"),
     "gamma": (("shape", "rate"), "gamma(shape, rate), both above 0"),
 }
 
@@ -57,7 +73,9 @@ def _finite(value: Any, place: str) -> float:
 def _from_table(name: str, table: Mapping[str, Any], place: str) -> Parameter:
     example = 'Write { prior = "uniform(0, 100)", start = 44 }.'
     for key in set(table) - {"prior", "start"}:
-        raise InputError(place, f'unknown key "{key}"', suggest(key, ["prior", "start"]) + example)
+        raise InputError(
+            place, f'unknown key "{key}"', suggest(key, ["prior", "start", "each"]) + example
+        )
     parameter = declare(name, table["prior"], place) if "prior" in table else None
     if not isinstance(parameter, Parameter):
         raise InputError(place, "the table names no prior", example)
@@ -106,7 +124,7 @@ def _from_text(name: str, text: str, place: str) -> float | Parameter:
     keys, usage = _FORMS[form]
     wrong = InputError(place, f'"{text}" is not a possible prior', f"Write {usage}.")
     given: dict[str, float] = {}
-    for position, argument in enumerate(_split(match[2] or "")):
+    for position, argument in enumerate(split_arguments(match[2] or "")):
         key, _, value = (part.strip() for part in argument.rpartition("="))
         # Which of sigma and cov, or of min and max, is meant cannot be told by position.
         if not key and position < {"lognormal": 1, "questionable": 0}.get(form, len(keys)):
@@ -126,6 +144,9 @@ def _from_text(name: str, text: str, place: str) -> float | Parameter:
 
 def _build(name: str, text: str, form: str, given: dict[str, float]) -> Parameter | None:
     lower, upper = given.get("min", -math.inf), given.get("max", math.inf)
+    shape = [value for key, value in given.items() if key not in ("min", "max")]
+    ends = (max(lower, 0.0), upper)
+    logs = [math.log(end) if end > 0 else -math.inf for end in ends]
     match form:
         case "free":
             return Parameter(name, "free", text)
@@ -139,9 +160,21 @@ def _build(name: str, text: str, form: str, given: dict[str, float]) -> Paramete
         case "normal" if given["sd"] > 0 and lower < upper:
             normal = Normal(given["mean"], given["sd"], lower, upper)
             return Parameter(name, "prior", text, normal, lower, upper) if normal.mass else None
-        case "lognormal" if len(given) == 2 and min(given.values()) > 0:
+        case "lognormal" if len(shape) == 2 and min(shape) > 0 and logs[0] < logs[1]:
             sigma = given.get("sigma") or math.sqrt(math.log1p(given["cov"] ** 2))
-            return Parameter(name, "prior", text, LogNormal(given["median"], sigma), 0, upper, True)
+            normal = Normal(math.log(given["median"]), sigma, *logs)
+            prior = InLogs(normal) if len(given) > 2 else LogNormal(given["median"], sigma)
+            return Parameter(name, "prior", text, prior, *ends, True) if normal.mass else None
+        case "loguniform" if 0 < given["a"] < given["b"]:
+            flat = InLogs(Uniform(math.log(given["a"]), math.log(given["b"])))
+            return Parameter(name, "prior", text, flat, given["a"], given["b"], True)
+        case "laplace" if given["scale"] > 0 and lower < upper:
+            peaked = Laplace(given["centre"], given["scale"], lower, upper)
+            return Parameter(name, "prior", text, peaked, lower, upper) if peaked.mass else None
+        case "loglaplace" if min(given["median"], given["scale"]) > 0 and logs[0] < logs[1]:
+            peaked = Laplace(math.log(given["median"]), given["scale"], *logs)
+            wide = Parameter(name, "prior", text, InLogs(peaked), *ends, True)
+            return wide if peaked.mass else None
         case "gamma" if min(given["shape"], given["rate"]) > 0:
             gamma = Gamma(given["shape"], given["rate"])
             return Parameter(name, "prior", text, gamma, 0.0, upper, True)
@@ -151,7 +184,7 @@ def _build(name: str, text: str, form: str, given: dict[str, float]) -> Paramete
 def _mixture(name: str, text: str, arguments: str, place: str) -> Parameter:
     remedy = "Write mixture(normal(-1, 0.2), 2*normal(1, 0.2)); a weight left out is 1."
     parts, weights = [], []
-    for argument in _split(arguments):
+    for argument in split_arguments(arguments):
         match = re.fullmatch(r"(?:([^(]*)\*\s*)?((?!mixture)\w+\s*\(.*\))", argument, re.DOTALL)
         part = _from_text(name, match[2], place) if match else None
         weight = _constant(match[1] or "1", place) if match else 0.0
@@ -173,7 +206,7 @@ def _constant(text: str, place: str) -> float:
     return value.value
 
 
-def _split(arguments: str) -> list[str]:
+def split_arguments(arguments: str) -> list[str]:
     """Split at the commas that are outside brackets."""
     parts, depth, start = [], 0, 0
     for index, character in enumerate(arguments + ","):

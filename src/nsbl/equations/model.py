@@ -2,10 +2,11 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nsbl import limits
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import ZERO, Expression
 from nsbl.equations.language.parser import Line
@@ -13,10 +14,16 @@ from nsbl.equations.priors import Parameter
 
 TIME = "t"
 NO_LIMITS = (-math.inf, math.inf)
+COUNTS = ("poisson", "negative_binomial")
 
 
 def is_noise(name: str) -> bool:
     return re.fullmatch(r"xi(_[0-9]+)?", name) is not None
+
+
+def is_own(name: str) -> bool:
+    """The user's, and not one that nsbl added under a name that nobody can write."""
+    return not name.startswith("<")
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,11 @@ class Channel:
     margin: float = 0.0  # a reading this near a limit counts as at it
     error: Expression = ZERO  # a disturbance, added on the scale at which the column is compared
     distribution: str = "normal"
+    is_total: bool = False  # then `value` is a state, which gathers the rate that was written
+
+    @property
+    def is_count(self) -> bool:
+        return self.distribution in COUNTS
 
     @property
     def thresholds(self) -> tuple[float, float]:
@@ -85,11 +97,37 @@ class Initial:
 
 
 @dataclass(frozen=True)
+class Each:
+    """A parameter with one value for each record, from a normal or a lognormal population."""
+
+    name: str
+    centre: Expression  # the mean, or the median
+    spread: Expression  # the sd, or that of the logarithm
+    is_log: bool
+
+    @property
+    def deviate(self) -> str:
+        """A state that never moves: how many sds this record lies from the centre."""
+        return f"<deviate {self.name}>"
+
+    def value(self, deviate: Expression) -> Expression:
+        offset = tree.multiply(self.spread, deviate)
+        if self.is_log:
+            return tree.multiply(self.centre, tree.call("exp", offset))
+        return tree.add(self.centre, offset)
+
+
+def clearing(channel: Channel) -> str:
+    """The signal that is 1 at each row after which this total begins again."""
+    return f"<clear {channel.column}>"
+
+
+@dataclass(frozen=True)
 class Model:
     lines: tuple[Line, ...]  # as written, with candidates expanded: for showing
     readings: tuple[Expression, ...]  # and likewise each channel's value
     equations: tuple[Equation, ...]  # none in a static regression
-    states: tuple[str, ...]  # the user's, and then those of the processes
+    states: tuple[str, ...]  # the user's, the totals', and then those of the processes
     noises: tuple[str, ...]
     signals: tuple[str, ...]  # inputs, their derivatives and the records' constants
     channels: tuple[Channel, ...]
@@ -101,6 +139,61 @@ class Model:
     input_noises: tuple[tuple[str, Expression], ...] = ()  # white noise of a size on a signal
     slacks: tuple[tuple[str, Expression], ...] = ()  # and on a state
     initial_roots: tuple[tuple[Expression, ...], ...] = ()  # of the covariance of the own states
+    each: tuple[Each, ...] = ()  # their deviates are the first of the processes
+    impulses: tuple[str, ...] = ()  # signals that act at their rows, and not between them
+    resets: tuple[tuple[str, Expression], ...] = ()  # a state's value once a row has been read
+    settling: str = ""  # a signal: after a row where it is 1, the state runs until it is steady
+    held: tuple[str, ...] = ()  # signals that are known to be constant between rows
+    is_imported: bool = False
+
+    @property
+    def named_states(self) -> tuple[str, ...]:
+        return tuple(filter(is_own, self.states))
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        used = tree.names(*(part for own in self.each for part in (own.centre, own.spread)))
+        return tuple(name for name in self.signals if name in used)
+
+    @property
+    def has_events(self) -> bool:
+        return bool(self.impulses or self.resets or self.settling)
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether its parameters fix its path, so that no covariance is needed to follow it."""
+        starts = [self.initial.get(state) for state in self.own_states]
+        has_noise = self.noises or self.slacks or len(self.processes) > len(self.each)
+        return not has_noise and all(start and not start.sd for start in starts)
+
+    @property
+    def is_large(self) -> bool:
+        """Too large, or with its rates too far apart, for a covariance to help the search."""
+        return self.is_imported or len(self.own_states) > limits.STATES
+
+    @property
+    def typical(self) -> "Model":
+        """The user's equations alone, for a record at the centre of its population."""
+        zeros = dict.fromkeys((own.deviate for own in self.each), ZERO)
+        equations = tuple(
+            replace(equation, residual=tree.substitute(equation.residual, zeros))
+            for equation in self.equations
+            if is_own(equation.lead)
+        )
+        return Model(
+            self.lines,
+            (),
+            equations,
+            self.named_states,
+            self.noises,
+            tuple(filter(is_own, self.signals)),
+            (),
+            {},
+            self.known,
+            self.parameters,
+            self.delays,
+            impulses=self.impulses,
+        )
 
     @property
     def own_states(self) -> tuple[str, ...]:

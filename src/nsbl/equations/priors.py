@@ -98,6 +98,43 @@ class LogNormal:
 
 
 @dataclass(frozen=True)
+class Laplace:
+    centre: float
+    scale: float
+    lower: float = -math.inf
+    upper: float = math.inf
+
+    def _level(self, value: float) -> float:
+        tail = 0.5 * math.exp(-abs(value - self.centre) / self.scale)
+        return tail if value < self.centre else 1 - tail
+
+    @property
+    def mass(self) -> float:
+        return self._level(self.upper) - self._level(self.lower)
+
+    def log_density(self, values: Floats) -> Floats:
+        constant = math.log(2 * self.scale * self.mass)
+        return np.asarray(-np.abs(values - self.centre) / self.scale - constant)
+
+    def quantile(self, levels: Floats) -> Floats:
+        side = 2 * (self._level(self.lower) + levels * self.mass) - 1
+        return np.asarray(self.centre - self.scale * np.sign(side) * np.log1p(-np.abs(side)))
+
+
+@dataclass(frozen=True)
+class InLogs:
+    """Of a value whose logarithm has this distribution."""
+
+    of_logarithm: Distribution
+
+    def log_density(self, values: Floats) -> Floats:
+        return self.of_logarithm.log_density(logs := np.log(values)) - logs
+
+    def quantile(self, levels: Floats) -> Floats:
+        return np.exp(self.of_logarithm.quantile(levels))
+
+
+@dataclass(frozen=True)
 class Gamma:
     shape: float
     rate: float

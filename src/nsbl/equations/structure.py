@@ -29,8 +29,8 @@ def derivative_orders(lines: Sequence[Line], inputs: Collection[str]) -> dict[st
                 raise InputError(line.place, f"{base} has no derivative", "Choose another name.")
             if base != name and base not in inputs:
                 orders[base] = max(orders.get(base, 0), len(name) - len(base))
-    if sum(orders.values()) > limits.STATES:
-        fault = f"the model has {sum(orders.values())} states; the limit is {limits.STATES}"
+    if (count := sum(orders.values())) > limits.CERTAIN_STATES:
+        fault = f"the model has {count} states; the limit is {limits.CERTAIN_STATES}"
         raise InputError("[model] equations", fault, "Reduce the model.")
     return orders
 

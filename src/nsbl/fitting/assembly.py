@@ -11,6 +11,7 @@ from nsbl.analysis.checks.innovations import standardised
 from nsbl.analysis.checks.ordering import ordered
 from nsbl.analysis.checks.shares import term_shares
 from nsbl.analysis.fitted_model import FittedModel
+from nsbl.analysis.individuals import own_values
 from nsbl.analysis.noise.trials import Trial
 from nsbl.analysis.noise.widening import spread
 from nsbl.analysis.noise.words.descriptions import describe
@@ -56,7 +57,7 @@ def assemble(finished: FinishedFit) -> Contents:
         shares = term_shares(fitted.filter, fitted.estimate, fitted.path.mean, summary["kept"])
         for name, share in shares.items():
             table[name]["size"] = share
-        summary |= _noise(finished, fitted, flat, table)
+        summary |= _noise(finished, fitted, flat, table) | {"each": own_values(fitted, flat)}
         findings = [*check_model(finished, fitted), *findings]
     budget = finished.job.engine.budget
     summary["provisional"] = budget.reason is not None

@@ -5,6 +5,7 @@ from typing import Any
 
 from nsbl.analysis.checks import computation
 from nsbl.analysis.checks import estimates as checks
+from nsbl.analysis.checks.approximations import check_counts, check_population
 from nsbl.analysis.checks.finding import Finding
 from nsbl.analysis.checks.innovations import check_innovations, is_noiseless
 from nsbl.analysis.checks.omissions import omissions
@@ -27,6 +28,8 @@ def check_model(finished: FinishedFit, fitted: FittedModel) -> Iterator[Finding]
     codes = {notice.code for notice in learned.notices}
     if not _has_errors_to_judge(finished):
         return
+    yield from check_counts(fitted.filter, vector)
+    yield from check_population(fitted.filter, posterior.space.vectors(finished.sparse.draws.flat))
     for finding in check_innovations(fitted.filter, vector):
         # At a long horizon the errors are smooth, whether or not the record was filtered.
         if not (learned.is_thinned and finding.code == "record-filtered"):
@@ -86,6 +89,7 @@ def check_posterior(
             kernels = len(analysis.evidence.mixture.means)
             yield from computation.check_kernels(analysis.optima[0].effective_kernels, kernels)
     yield from checks.check_bounds(full.located.declared[:own], draws[:, :own])
+    yield from checks.check_ranges(full.located.declared[:own], draws[:, :own])
     yield from checks.check_solutions(summary["solutions"])
     if posterior.space.active.any():
         shape = laplace(posterior.space, sparse.modes)

@@ -89,7 +89,7 @@ def _fittable(problem: Problem) -> Statement:
         remedy = 'Give one a prior, or declare it "free" or "questionable".'
         raise InputError("[parameters]", fault, remedy)
     setup = statement.setup if isinstance(statement, ByEquations) else None
-    if setup and setup.model.states and max(map(len, setup.used)) < 2:
+    if setup and not setup.model.is_static and max(map(len, setup.used)) < 2:
         remedy = "Check rows, every and group under [data]."
         raise InputError("[data]", "no record has two rows to show a change between", remedy)
     return statement

@@ -17,6 +17,8 @@ _FAR = 10.0  # times the span of the records
 
 
 def from_near_origin(setup: FitSetup) -> tuple[FitSetup, list[Finding]]:
+    if setup.model.is_imported:
+        return setup, []
     first = min(float(record.times.min()) for record in setup.records)
     last = max(float(record.times.max()) for record in setup.records)
     if first < max(_FAR * (last - first), 1) or not is_free_of_origin(setup.model):

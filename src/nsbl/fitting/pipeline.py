@@ -70,7 +70,7 @@ def _locate(statement: Statement, job: Job) -> tuple[Learned | None, FoundModes]
     if isinstance(statement, ByFunction):
         return None, locate_function(statement.function, statement.parameters, job.engine, *stage)
     setup, notices = from_near_origin(statement.setup)
-    may_add = job.settings.disturbances == "auto"
+    may_add = job.settings.disturbances == "auto" and setup.is_a_signal
 
     def locate(setup: FitSetup) -> tuple[FitSetup, FoundModes]:
         return locate_filter(setup, job.settings, job.engine, *stage)

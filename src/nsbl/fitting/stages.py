@@ -120,7 +120,7 @@ def compare_structures(job: Job, full: Full, learned: Learned | None) -> Verdict
         seeds = [relevance.above(optimum.relevance, 0.9) for optimum in plain.optima]
         scores = comparison.run(dict.fromkeys(seeds), report)
         may_overrule = job.settings.disturbances == "auto" and not job.engine.is_hurried
-        if learned and learned.setup.model.states and may_overrule:
+        if learned and learned.setup.model.states and learned.setup.is_a_signal and may_overrule:
             scores, notices = by_free_runs(
                 learned.setup, comparison, scores, learned.has_misfit, report
             )

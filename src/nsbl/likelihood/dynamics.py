@@ -12,7 +12,7 @@ from nsbl.equations.language.expression import ZERO
 from nsbl.equations.model import TIME, Model
 from nsbl.errors import InputError, listing
 from nsbl.likelihood.compiler.calculus import Matrix, inverse, jacobian
-from nsbl.likelihood.compiler.graph import Graph, Value, dot, evaluate, in_order
+from nsbl.likelihood.compiler.graph import Graph, Value, dot, evaluate, in_order, replay
 from nsbl.likelihood.sensors.registry import SENSORS
 from nsbl.likelihood.tracing import Tracer
 from nsbl.streams import fixed_stream
@@ -32,6 +32,8 @@ class Dynamics:
 
         mobility, noise_of = self._solve() if model.equations else ({}, {})
         zero, own = self.graph.constant(0.0), model.own_states
+        self.deviates = [self.trace.values[parameter.deviate] for parameter in model.each]
+        self.jumps = self._jumps()  # the state once a row has been read
         # The disturbances' states stand still here: `processes` moves them.
         self.drift = [self.trace.values[s + "'"] if s in own else zero for s in model.states]
         # How a force added to each equation moves each state.
@@ -53,7 +55,7 @@ class Dynamics:
         self.levels = [i for i, state in enumerate(self.state) if state in self.trace.rooted]
         self.has_kinks = bool(self.switches or self.levels)
         # The Jacobian of the drift, row by row.
-        self.drift_slopes = [slope for row in jacobian(self.drift, self.state) for slope in row]
+        self.drift_slopes = [slope for row in self.slopes(self.drift) for slope in row]
         self.is_linear = not set(self.state) & set(in_order(self.drift_slopes))
         self.slope_cost = len(in_order([*self.drift, *self.drift_slopes]))
         self.kernels: dict[Hashable, Any] = {}  # compiled from this model, by their options
@@ -69,23 +71,56 @@ class Dynamics:
             self.outputs.append((value.apply("log") if channel.is_log else value) + error)
         self.sensors = [SENSORS[channel.distribution] for channel in model.channels]
         self.freedom = [self.trace(channel.freedom or ZERO) for channel in model.channels]
-        self.output_jacobian = jacobian(self.outputs, self.state)
+        self.output_jacobian = self.slopes(self.outputs)
         self.sensor_noise = [self.trace(channel.noise) for channel in model.channels]
         self.initial_mean = [
             self.trace(model.initial[state].mean if state in model.initial else ZERO)
             for state in model.states
         ]
+        # Each population's centre and spread, on the scale on which it is normal.
+        self.centres = [
+            self.trace(each.centre).apply("log") if each.is_log else self.trace(each.centre)
+            for each in model.each
+        ]
+        self.spreads = [self.trace(each.spread) for each in model.each]
         # The columns of a root of the covariance that a population of starts adds.
         self.initial_roots = [list(map(self.trace, column)) for column in model.initial_roots]
 
     @cached_property
     def is_acting(self) -> Flags:
         """Whether each parameter does more than set the size or the tails of a noise."""
-        used = set(in_order([*self.drift, *self.outputs, *self.initial_mean, *self.delays]))
+        moving = [*self.drift, *self.outputs, *self.initial_mean, *self.delays, *self.jumps]
+        used = set(in_order(replay(moving, dict.fromkeys(self.deviates, self.graph.constant(0)))))
         return np.array([parameter in used for parameter in self.parameters], dtype=bool)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Dynamics, (self.model,)
+
+    def slopes(self, outputs: Sequence[Value]) -> Matrix:
+        """In the state. A filter is told each record's deviates, so none is taken in those."""
+        unused = self.graph.input("unused")
+        return jacobian(outputs, [unused if x in self.deviates else x for x in self.state])
+
+    def starting_states(
+        self, vectors: Floats, deviates: Floats, time: Floats, signals: Floats
+    ) -> Floats:
+        """As [initial] has them, for records with these deviates, and 0 where it is silent."""
+        states = np.zeros((*deviates.shape[:-1], len(self.state)))
+        states[..., [self.state.index(deviate) for deviate in self.deviates]] = deviates
+        return states + self.evaluate(self.initial_mean, vectors, time, states, signals)
+
+    def _jumps(self) -> list[Value]:
+        """Takes the impulses out of the highest derivatives, since they act only at the rows."""
+        model, values = self.model, self.trace.values
+        after = {name: self.trace(value) for name, value in model.resets}
+        after = dict(zip(model.states, self.state, strict=True)) | after
+        amounts = [values[name] for name in model.impulses]
+        nothing = dict.fromkeys(amounts, self.graph.constant(0.0))
+        for lead in model.leads if amounts else ():
+            [gains] = jacobian([values[lead]], amounts)
+            after[lead[:-1]] = dot(gains, amounts, after[lead[:-1]])
+            [values[lead]] = replay([values[lead]], nothing)
+        return list(after.values())
 
     def inputs(self, kind: str, count: int) -> list[Value]:
         return [self.graph.input((kind, index)) for index in range(count)]

@@ -7,14 +7,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from nsbl.arrays import Flags, Floats
+from nsbl.arrays import Flags, Floats, Integers
 from nsbl.likelihood.compiler.graph import in_order
 from nsbl.likelihood.compiler.machine import Kernel, has_wide_registers
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.filter_kernel import SCHEDULE, TOTALS, filter_source
 from nsbl.likelihood.lanes import in_blocks, run_blocks, thread_count
 from nsbl.likelihood.schedule import Schedule
-from nsbl.likelihood.scheme import INTEGRATORS, Scheme
+from nsbl.likelihood.scheme import Scheme
 
 _ROWS_WORTH_ONE_LANE = 100_000  # beyond this, idle lanes waste too much memory
 _WORK_IN_A_PIECE = 10**10  # operations for each thread: some tenths of a second
@@ -29,6 +29,7 @@ class Starts:
     mean: Floats
     sd: Floats
     is_population: bool = False  # then they are priors that were learned, and stay as they are
+    anchors: Floats | None = None  # where to seek each record's own parameters: see `population`
 
 
 def lanes_for(dynamics: Dynamics) -> int:
@@ -89,8 +90,15 @@ class Filter:
         return replace(self, scheme=replace(self.scheme, **choices))
 
     @cached_property
-    def kernel(self) -> Kernel:
-        options, kernels = (replace(self.scheme, substeps=1), self.lanes), self.dynamics.kernels
+    def is_certain(self) -> bool:
+        """Whether the mean alone is followed. That kernel is worth compiling only for some."""
+        model, n = self.dynamics.model, len(self.dynamics.state)
+        is_spread = self._start_table[:, 1 + n : -1].any() or np.any(self.slack)
+        return bool((model.is_large or model.each) and model.is_certain and not is_spread)
+
+    def kernel(self, is_certain: bool) -> Kernel:
+        options = (replace(self.scheme, substeps=1), self.lanes, is_certain)
+        kernels = self.dynamics.kernels
         if options not in kernels:
             kernels[options] = Kernel(filter_source(self.dynamics, *options))
         kernel: Kernel = kernels[options]
@@ -99,7 +107,9 @@ class Filter:
     @cached_property
     def identity(self) -> tuple[str, int, int]:
         digest = hashlib.sha256(self._start_table.tobytes() + self.schedule.digest)
-        digest.update(self.kernel.digest + np.asarray(self.slack).tobytes())
+        digest.update(self.kernel(self.is_certain).digest + np.asarray(self.slack).tobytes())
+        if self.starts.anchors is not None:
+            digest.update(self.starts.anchors.tobytes())
         return digest.hexdigest(), self.schedule.observations, self.scheme.substeps
 
     @cached_property
@@ -121,8 +131,9 @@ class Filter:
     def cost(self) -> int:
         """Roughly, the floating-point operations that one vector takes."""
         dynamics, n, scheme = self.dynamics, len(self.dynamics.state), self.scheme
-        steps = scheme.substeps * INTEGRATORS[scheme.integrator].cost(dynamics, self.schedule)
-        update = len(in_order(dynamics.outputs)) + len(dynamics.outputs) * (30 + 2 * n**2)
+        steps = scheme.substeps * scheme.stepper.cost(dynamics, self.schedule, self.is_certain)
+        spread = 0 if self.is_certain else 2 * n**2
+        update = len(in_order(dynamics.outputs)) + len(dynamics.outputs) * (30 + spread)
         return steps + len(self.schedule.times) * update
 
     @property
@@ -141,7 +152,7 @@ class Filter:
     def innovations(self, vectors: Floats) -> tuple[Floats, Floats]:
         """Row by row, with zeros for a missing channel. Meaningless for a vector that diverges."""
         table = np.empty((self.innovation_count, 2, -(-len(vectors) // self.lanes) * self.lanes))
-        values = self.totals(vectors, innovations=table).log_likelihood
+        values = self.run(vectors, innovations=table).log_likelihood
         return values, table.transpose(1, 0, 2)[:, :, : len(vectors)]
 
     def standardised_errors(self, vectors: Floats) -> Floats:
@@ -150,15 +161,20 @@ class Filter:
         table: Floats = errors * np.exp(-0.5 * log_variances)
         return table.reshape(-1, len(self.dynamics.outputs), len(vectors))
 
-    def predictions(self, vectors: Floats) -> Moments:
+    def predictions(self, vectors: Floats, deviates: Floats | None = None) -> Moments:
         if self.lanes > 1 and len(self.schedule.times) > _ROWS_WORTH_ONE_LANE:
-            return replace(self, lanes=1).predictions(vectors)
+            return replace(self, lanes=1).predictions(vectors, deviates)
         n, lanes, rows = len(self.dynamics.state), self.lanes, len(self.schedule.times)
         upper = np.triu_indices(n)
-        table = np.full((rows, -(-len(vectors) // lanes), n + len(upper[0]) + n * n, lanes), np.nan)
-        self.totals(vectors, moments=table)
+        is_certain = self._is_certain_at(vectors)
+        width = n if is_certain else n + len(upper[0]) + n * n
+        table = np.full((rows, -(-len(vectors) // lanes), width, lanes), np.nan)
+        self.run(vectors, moments=table, deviates=deviates)
         index = np.arange(len(vectors))
         packed = table[:, index // lanes, :, index % lanes]
+        if is_certain:
+            nothing = np.broadcast_to(0.0, (len(vectors), rows, n, n))
+            return Moments(packed, nothing, nothing)
         mean, spread, transition = np.split(packed, [n, n + len(upper[0])], axis=-1)
         covariance = np.empty((len(vectors), rows, n, n))
         covariance[:, :, upper[0], upper[1]] = covariance[:, :, upper[1], upper[0]] = spread
@@ -175,19 +191,43 @@ class Filter:
         times = schedule.times[rows] + fractions * schedule.intervals[rows]
         return vector, times, states[rows], schedule.signals_for(self.dynamics, vector)[rows]
 
-    def totals(
-        self, vectors: Floats, innovations: Floats = _NOTHING, moments: Floats = _NOTHING
+    def _is_certain_at(self, vectors: Floats) -> bool:
+        slacks = vectors[:, len(self.dynamics.parameters) :][:, : len(self.dynamics.state)]
+        return self.is_certain and not slacks.any()
+
+    def totals(self, vectors: Floats) -> Totals:
+        return self.run(vectors)
+
+    def run(
+        self,
+        vectors: Floats,
+        innovations: Floats = _NOTHING,
+        moments: Floats = _NOTHING,
+        deviates: Floats | None = None,
+        records: Integers | None = None,
     ) -> Totals:
+        """One pass over these `records`, with their `deviates` (vectors, records, populations)."""
         if not len(vectors):
             return Totals(np.empty((0, len(TOTALS))), 0.0)
         dynamics, schedule, lanes = self.dynamics, self.schedule, self.lanes
-        kernel, substeps = self.kernel, self.scheme.substeps
+        kernel, substeps = self.kernel(self._is_certain_at(vectors)), self.scheme.substeps
+        chosen = np.arange(len(schedule.records), dtype=np.int64) if records is None else records
+        own = (
+            np.empty((len(vectors), 0)) if deviates is None else deviates.reshape(len(vectors), -1)
+        )
+        own = in_blocks(own, lanes, len(chosen) * len(dynamics.deviates))
         blocks = in_blocks(vectors, lanes, len(dynamics.parameters) + 2 * len(dynamics.state))
         if np.any(self.slack):
             blocks[:, len(dynamics.parameters) :][:, : len(dynamics.state)] += np.c_[self.slack]
         totals = np.empty((len(blocks), len(TOTALS), lanes))
-        sizes = (len(blocks), len(schedule.records), substeps, innovations.size, moments.size)
-        arrays = (blocks, self._start_table, *(getattr(schedule, name) for name in SCHEDULE))
+        sizes = (len(blocks), len(chosen), substeps, innovations.size, moments.size)
+        arrays = (
+            blocks,
+            self._start_table,
+            chosen,
+            own,
+            *(getattr(schedule, name) for name in SCHEDULE),
+        )
 
         def run(first: int, end: int) -> None:
             kernel(first, end, *sizes, *arrays, totals, innovations, moments)

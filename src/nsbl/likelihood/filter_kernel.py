@@ -4,7 +4,7 @@ from typing import Any
 
 from nsbl.likelihood import delays, schedule
 from nsbl.likelihood.compiler.calculus import flat, identity, product, rows_of, symmetric
-from nsbl.likelihood.compiler.graph import Value
+from nsbl.likelihood.compiler.graph import Value, dot
 from nsbl.likelihood.compiler.routine import Routine
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.integrators.flow import Field
@@ -13,12 +13,12 @@ from nsbl.likelihood.update import covariance_inputs, update
 
 INTEGERS = ("first", "end", "blocks", "records", "substeps", "wants_innovations", "wants_moments")
 SCHEDULE = ("first_stretches", "stretches", "rows", "counts", *delays.ARRAYS)
-ARRAYS = ("vectors", "starts", *SCHEDULE, "totals", "innovations", "moments")
+ARRAYS = ("vectors", "starts", "chosen", "deviates", *SCHEDULE, "totals", "innovations", "moments")
 TOTALS = ("misfit", "mantissa", "exponent", "abandoned")
 
 
-def filter_source(dynamics: Dynamics, scheme: Scheme, lanes: int) -> str:
-    return _Writer(dynamics, scheme, lanes).source()
+def filter_source(dynamics: Dynamics, scheme: Scheme, lanes: int, is_certain: bool) -> str:
+    return _Writer(dynamics, scheme, lanes, is_certain).source()
 
 
 class _Writer:
@@ -27,29 +27,33 @@ class _Writer:
     vectors (blocks, parameters + 2 states): parameters, then slack and shift (see `Filter`)
     starts (records, 2 + 2 states): whether [initial] applies, a mean added to it, a variance,
         and the time for which an error of the filter lasts
+    chosen (records to run), deviates (blocks, records to run, populations)
     totals (blocks, 4), innovations (observed rows, channels, 2, blocks)
     moments (rows, blocks, states + upper triangle + states^2): the prediction, before the row is
-        taken in, and the transition from the row before
+        taken in, and the transition from the row before; if it `is_certain`, the mean alone
     """
 
-    def __init__(self, dynamics: Dynamics, scheme: Scheme, lanes: int) -> None:
+    def __init__(self, dynamics: Dynamics, scheme: Scheme, lanes: int, is_certain: bool) -> None:
         self.dynamics, self.code = dynamics, Routine(INTEGERS, ARRAYS, lanes)
         self.graph, n = dynamics.graph, len(dynamics.state)
         self.slack, self.shift = dynamics.inputs("slack", n), dynamics.inputs("shift", n)
-        self.covariance = covariance_inputs(dynamics)
+        self.covariance = covariance_inputs(dynamics, is_certain)
         self.delayed = delays.Reader(self.code, dynamics)
-        self.field, self.closure = Field(dynamics), FILTERS[scheme.filter]
+        self.field, self.closure = Field(dynamics, is_certain), FILTERS[scheme.filter]
         self.integrator = INTEGRATORS[scheme.integrator](self.code, self.field, self.delayed)
-        self.carried = dynamics.inputs("carried", n * n)
+        self.carried = dynamics.inputs("carried", 0 if is_certain else n * n)
         self.totals = [self.graph.input(name) for name in TOTALS]
         self.variables = self.packed(dynamics.state, self.covariance)
 
-    @staticmethod
-    def packed(mean: list[Value], covariance: list[list[Value]]) -> list[Value]:
+    def packed(self, mean: list[Value], covariance: list[list[Value]]) -> list[Value]:
+        if self.field.is_certain:
+            return mean
         return [*mean, *(entry for i, row in enumerate(covariance) for entry in row[i:])]
 
     def become(self, mean: list[Value], covariance: list[list[Value]]) -> dict[Value, Value]:
-        return dict(zip(self.variables, self.packed(mean, covariance), strict=True))
+        """Deviates are left alone, so that what depends on them is computed once for a record."""
+        pairs = zip(self.variables, self.packed(mean, covariance), strict=True)
+        return {old: new for old, new in pairs if old not in self.dynamics.deviates}
 
     def source(self) -> str:
         code, arguments = self.code, self.code.arguments
@@ -60,11 +64,23 @@ class _Writer:
                 code.set(value.label, code.read_lanes("vectors", index))
             for name in TOTALS:
                 code.set(name, float(name == "mantissa"))
-            with code.loop(0, arguments["records"]) as record:
-                self.run_record(block, record)
+            with code.loop(0, arguments["records"]) as position:
+                self.load_deviates(block, position)
+                self.run_record(block, code.read_integer("chosen", position))
             for slot, name in enumerate(TOTALS):
                 code.write_lanes("totals", code.index(block, len(TOTALS), slot), code.get(name))
         return code.source()
+
+    def load_deviates(self, block: Any, position: Any) -> None:
+        code, deviates = self.code, self.dynamics.deviates
+        here = code.builder.add(code.builder.mul(block, code.arguments["records"]), position)
+        for slot, value in enumerate(deviates):
+            code.set(
+                value.label, code.read_lanes("deviates", code.index(here, len(deviates), slot))
+            )
+        if deviates:  # a record that diverges must not end the others, whose innovations count
+            with code.when_nonzero(code.arguments["wants_innovations"]):
+                code.set("misfit", 0.0)
 
     def run_record(self, block: Any, record: Any) -> None:
         code, model = self.code, self.dynamics.model
@@ -89,21 +105,33 @@ class _Writer:
         schedule.load_row(code, self.dynamics.model, row)
         with code.when_nonzero(code.arguments["wants_moments"]):
             here = self.in_block(row, block)
-            for slot, value in enumerate(written := [*self.variables, *self.carried]):
-                index = code.index(here, len(written), slot)
-                code.write_lanes("moments", index, code.get(value.label))
+            for slot, vector in enumerate(
+                written := code.compute([*self.variables, *self.carried])
+            ):
+                code.write_lanes("moments", code.index(here, len(written), slot), vector)
             self.carry_nothing()
         ordinal = code.read_integer("counts", code.index(row, 2, 1))
         with code.when_nonzero(ordinal):
             self.delayed.at_row()
             self.take_in(block, ordinal)
         code.leave_loops_if(code.vectors.none_finite(code.get("misfit")), depth=2)
-        if self.dynamics.state:
+        if self.dynamics.jumps != self.dynamics.state:
+            self.jump()
+        if self.dynamics.model.equations:
             self.advance(count)
+
+    def jump(self) -> None:
+        dynamics, covariance, carried = self.dynamics, self.covariance, {}
+        if not self.field.is_certain:
+            slopes = dynamics.slopes(dynamics.jumps)
+            half = product(slopes, covariance)
+            covariance = symmetric(len(slopes), lambda i, j: dot(half[i], slopes[j]))
+            carried = dict(zip(self.carried, flat(slopes), strict=True))
+        self.code.assign(self.become(dynamics.jumps, covariance) | carried)
 
     def carry_nothing(self) -> None:
         unit = flat(identity(self.graph, len(self.dynamics.state)))
-        self.code.assign(dict(zip(self.carried, unit, strict=True)))
+        self.code.assign(dict(zip(self.carried, unit, strict=False)))
 
     def ends(self, array: str, position: Any) -> list[Any]:
         return [
@@ -132,7 +160,7 @@ class _Writer:
     def take_in(self, block: Any, ordinal: Any) -> None:
         code, channels = self.code, len(self.dynamics.outputs)
         # Without its only channel, the row would not be observed.
-        result = update(self.dynamics, may_be_missing=channels > 1)
+        result = update(self.dynamics, channels > 1, self.field.is_certain)
         innovations = [lesson.innovation for lesson in result.lessons]
         variances = [lesson.variance for lesson in result.lessons]
         misfit, mantissa, exponent, _ = self.totals
@@ -157,6 +185,9 @@ class _Writer:
     def advance(self, count: Any) -> None:
         code, n = self.code, len(self.slack)
         with self.integrator.steps(count) as flow:
+            if self.field.is_certain:
+                code.assign(self.become(flow.mean, []))
+                return
             mean, covariance = self.closure(self.field, flow, self.covariance)
             for index, slack in enumerate(self.slack):
                 covariance[index][index] = covariance[index][index] + slack * slack * flow.length

@@ -17,10 +17,11 @@ from nsbl.data.statistics import Magnitudes, magnitudes, rms
 from nsbl.equations.language import algebra
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Call, Expression, Name, Number, Power, Product, Sum
-from nsbl.equations.model import TIME, Model
+from nsbl.equations.model import TIME, Model, is_own
 from nsbl.likelihood.filter import Starts
 
 _FIRM = 100.0  # the weight of what is measured or declared, against 1 for a wish
+_USUAL_SPREAD = 0.3  # of a population, or of the means of counts, over its centre
 
 
 @dataclass(frozen=True)
@@ -45,13 +46,20 @@ def estimate_scales(model: Model, records: Sequence[Record]) -> Scales:
         if state in direct:
             balance.wish(balance.unknown(state), direct[state].rms, _FIRM)
         slope = balance.unknown(state + "'")
-        if state in direct:
+        if not is_own(state):  # a total, gathered over one interval
+            balance.wish(slope, direct[state].rms / (max(records, key=len).spacing or 1.0), _FIRM)
+        elif state in direct:
             balance.wish(slope, direct[state].sd * direct[state].frequency, _FIRM)
         else:
             balance.wish(slope - balance.unknown(state), frequency, _FIRM / 10)
     signals = np.concatenate([record.signals[:, :, 0] for record in records])
     for name, values in zip(model.signals, signals.T, strict=True):
-        balance.wish(balance.unknown(name), rms(values) or 1.0, _FIRM)
+        size = rms(values) or 1.0
+        if name in model.impulses:  # as the rate that would deliver it in a radian
+            size = (np.abs(values).max() or 1.0) * frequency
+        balance.wish(balance.unknown(name), size, _FIRM)
+    for own in model.each:
+        balance.wish(balance.unknown(own.deviate), 1 / _USUAL_SPREAD, _FIRM)
     balance.wish(
         balance.unknown(TIME), rms(np.concatenate([r.times for r in records])) or 1.0, _FIRM
     )
@@ -69,6 +77,8 @@ def estimate_scales(model: Model, records: Sequence[Record]) -> Scales:
         has_offset = isinstance(channel.value, Sum) and not model.is_static
         balance.wish(balance.size(channel.value), measured.sd if has_offset else measured.rms, 10.0)
         balance.wish(balance.size(channel.noise), seen.sd if model.is_static else seen.noise, 1.0)
+        if channel.is_count and channel.freedom:
+            balance.wish(balance.size(channel.freedom), _USUAL_SPREAD**2, 1.0)
     for state, initial in model.initial.items():
         if not isinstance(initial.mean, Number):
             balance.wish(balance.size(initial.mean) - balance.unknown(state), 1.0, 1.0)

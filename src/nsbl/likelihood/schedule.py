@@ -56,17 +56,20 @@ class Schedule:
         self.log_constant = -0.5 * self.observations * np.log(2 * np.pi)
         self.log_constant -= float(np.nansum(np.where(self.is_clipped, 0, self.measured)[:, logs]))
         self.spacing = 0.0
-        if not model.is_static and self.intervals.any():
-            self.spacing = float(np.median(self.intervals[self.intervals > 0]))
+        if not model.is_static and (self.intervals.any() or model.settling):
+            gaps = self.intervals[self.intervals > 0]
+            self.spacing = float(np.median(gaps)) if len(gaps) else 1.0
             steps = np.ceil(self.intervals / (_JITTER * self.spacing))
             self.counts[:, 0] = np.minimum(steps, _MOST_STEPS_IN_A_GAP)
+        if model.settling:
+            self.counts[self.signals[:, model.signals.index(model.settling)] > 0, 0] = 1
         self.is_observed = self.present.any(axis=1)
         self.counts[:, 1] = np.cumsum(self.is_observed) * self.is_observed
         self.stretches = np.union1d(self.bounds, 1 + np.flatnonzero(np.diff(self.intervals)))
         self.first_stretches = np.searchsorted(self.stretches, self.bounds)
         self.steps = int(np.maximum(self.counts[:, 0], 1).sum())
         # Times that are spread over decades, as a reaction's often are, do not suit even steps.
-        self.is_uneven = self.steps > _MOST_STEPS_IN_A_ROW * len(self.times)
+        self.is_uneven = model.is_large or self.steps > _MOST_STEPS_IN_A_ROW * len(self.times)
         history = History(model, records)
         self.history, self.history_starts = history.table, history.starts
 

@@ -19,6 +19,7 @@ from nsbl.likelihood.integrators.flow import ExplicitIntegrator, Field, Integrat
 from nsbl.likelihood.lanes import in_blocks
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.scheme import INTEGRATORS, Scheme
+from nsbl.likelihood.sensors.counts import Count
 from nsbl.likelihood.update import covariance_inputs
 
 _LANES = 8
@@ -53,19 +54,17 @@ class Simulator:
         """
         rows, states = len(schedule.times), starts.shape[1]
         paths = np.empty((len(vectors), rows, states))
-        model, kernel, substeps = (
-            self.dynamics.model,
-            self._kernel(scheme.integrator),
-            scheme.substeps,
-        )
+        model, substeps = self.dynamics.model, scheme.substeps
         counts, normals, loud = schedule.counts, self.dynamics.noise_count, len(model.noises)
         if not scheme.is_explicit:
             counts, normals, loud = np.minimum(counts, _MOST_KICKS), states, len(model.own_states)
         steps = counts[:, 0] * substeps
         edges = [0, *(1 + np.flatnonzero(np.diff(np.cumsum(steps) // _STEPS_AT_ONCE))), rows]
         history = (schedule.history, schedule.history_starts)
-        both = np.hstack([vectors, starts])
-        for index, block in enumerate(in_blocks(both, _LANES, both.shape[1]) if states else []):
+        if model.is_static:  # its only states are deviates, which never move
+            return np.repeat(starts[:, None], rows, axis=1)
+        kernel, both = self._kernel(scheme.integrator), np.hstack([vectors, starts])
+        for index, block in enumerate(in_blocks(both, _LANES, both.shape[1])):
             members = paths[index * _LANES : (index + 1) * _LANES]
             for first, end in itertools.pairwise(edges):
                 shape = (steps[first:end].sum(), normals, _LANES)
@@ -94,7 +93,10 @@ class Simulator:
             errors = rng.standard_normal(sd.shape)
             for index, sensor in enumerate(dynamics.sensors):
                 freedom = dynamics.of_parameters([dynamics.freedom[index]], vectors)
-                errors[..., index] = sensor.errors(errors[..., index], freedom, rng)
+                if isinstance(sensor, Count):
+                    readings[..., index] = sensor.draws(readings[..., index], freedom, rng)
+                else:
+                    errors[..., index] = sensor.errors(errors[..., index], freedom, rng)
             with np.errstate(all="ignore"):
                 is_log, errors = [channel.is_log for channel in channels], sd * errors
                 readings = np.where(is_log, readings * np.exp(errors), readings + errors)
@@ -105,6 +107,8 @@ class Simulator:
         """Halve the step until that moves the first stretch of the path by under a millionth."""
         head = Schedule(self.dynamics.model, [schedule.records[0].part(0, 200)])
         scheme = Scheme(max(least, 33 * self.dynamics.is_timed))  # which may be brief or fast
+        if self.dynamics.model.is_large:
+            return FINE_AND_STIFF
         coarse = self.paths(head, vector[None], start[None], scheme)[0]
         while scheme.substeps < limits.SUBSTEPS and not schedule.is_uneven:
             scheme = replace(scheme, substeps=2 * scheme.substeps)
@@ -124,7 +128,8 @@ def _source(dynamics: Dynamics, name: str) -> str:
     arrays = ("block", "rows", "counts", "offsets", *delays.ARRAYS, "noise", "path")
     code = Routine(("length", "substeps"), arrays, _LANES)
     delayed = delays.Reader(code, dynamics)
-    integrator = INTEGRATORS[name](code, Field(dynamics), delayed)
+    field = Field(dynamics, dynamics.model.is_large)
+    integrator = INTEGRATORS[name](code, field, delayed)
     is_explicit = Scheme(integrator=name).is_explicit
     count = dynamics.noise_count if is_explicit else len(dynamics.state)
     normals = dynamics.inputs("normal", count)
@@ -139,6 +144,9 @@ def _source(dynamics: Dynamics, name: str) -> str:
             code.write_lanes(
                 "path", code.index(row, len(dynamics.state), slot), code.get(value.label)
             )
+        code.assign(
+            {x: new for x, new in zip(dynamics.state, dynamics.jumps, strict=True) if new is not x}
+        )
         steps = packing.set_step(code, row)
         code.set("interval", code.get("step"))
         with packing.substeps(code, steps) as substep:
@@ -160,12 +168,13 @@ def _follow_and_kick(
     code: Routine, dynamics: Dynamics, integrator: Integrator, normals: list[Value]
 ) -> None:
     """A noise held over the step would miss a fast state's spread, so that is drawn at its end."""
-    covariance = covariance_inputs(dynamics)
+    covariance = covariance_inputs(dynamics, dynamics.model.is_large)
     code.set("start", code.get("offset"))
     code.assign(dict.fromkeys(flat(covariance), dynamics.graph.constant(0.0)))
     with integrator.steps(code.arguments["substeps"]) as flow:
         after = [*flow.mean, *flat(flow.spread(covariance))]
         code.assign(dict(zip([*dynamics.state, *flat(covariance)], after, strict=True)))
-    kicks = zip(dynamics.state, processes.kicks(covariance, normals), strict=True)
-    code.assign({state: state + kick for state, kick in kicks})
+    if not dynamics.model.is_large:
+        kicks = zip(dynamics.state, processes.kicks(covariance, normals), strict=True)
+        code.assign({state: state + kick for state, kick in kicks})
     code.set("step", code.get("interval"))

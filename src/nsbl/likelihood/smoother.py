@@ -40,6 +40,9 @@ def smooth(filter: Filter, vector: Floats) -> Path:
     if not filter.dynamics.state:
         nothing = np.empty((len(filter.schedule.times), 0))
         return Path(nothing, nothing)
+    if filter.is_certain and not vector[len(filter.dynamics.parameters) :].any():
+        [mean] = filter.predictions(vector[None]).mean
+        return Path(mean, np.zeros_like(mean))
     seen = hindsight(filter, vector)
     covariance = seen.covariance
     with np.errstate(all="ignore"):

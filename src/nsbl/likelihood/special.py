@@ -45,6 +45,23 @@ def normal_tail(a: Value) -> tuple[Value, Value]:
     return mass.apply("log") + a.apply("if_less", 0.0, exponent, 0.0), slope
 
 
+def log_ratio(x: Value) -> Value:
+    """log(x) / (x - 1), to full precision near 1."""
+    return abs(x - 1.0).apply("if_less", 1e-300, 1.0, x.apply("log") / (x - 1.0))
+
+
+def stirling_error(x: Value) -> Value:
+    """log(x!) less Stirling's formula for it, for any x above 0."""
+    steps = 8
+    far = x + float(steps)  # where the asymptotic series holds; the recurrence leads back
+    rising = math.prod((x + float(step) for step in range(2, steps + 1)), start=x + 1.0)
+    back = (far + 0.5) * far.apply("log") - (x + 0.5) * x.apply("log") - rising.apply("log")
+    inverse = 1.0 / x.apply("if_less", steps, far, x)
+    square = inverse * inverse
+    series = inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680))))
+    return series + x.apply("if_less", steps, back - float(steps), 0.0)
+
+
 def student_peak(freedom: Value) -> Value:
     """The height of Student's density over the normal's: gamma(x + 1/2) / gamma(x) / sqrt(x)."""
     x, steps = 0.5 * freedom, 8

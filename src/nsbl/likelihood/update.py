@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from nsbl.likelihood.compiler.calculus import Matrix, symmetric
 from nsbl.likelihood.compiler.graph import Value, dot
 from nsbl.likelihood.dynamics import Dynamics
+from nsbl.likelihood.sensors.counts import Count
 from nsbl.likelihood.sensors.lesson import Lesson, clipped, either, wrapped
 
 _SMALLEST = 1e-300
@@ -21,11 +22,19 @@ class Update:
     misfit: Value  # the sum of squared standardised innovations
 
 
-def covariance_inputs(dynamics: Dynamics) -> Matrix:
-    return symmetric(len(dynamics.state), lambda i, j: dynamics.graph.input(("covariance", i, j)))
+def covariance_inputs(dynamics: Dynamics, is_certain: bool = False) -> Matrix:
+    graph = dynamics.graph
+    is_given = [is_certain or state in dynamics.deviates for state in dynamics.state]
+
+    def entry(i: int, j: int) -> Value:
+        return (
+            graph.constant(0) if is_given[i] or is_given[j] else graph.input(("covariance", i, j))
+        )
+
+    return symmetric(len(is_given), entry)
 
 
-def update(dynamics: Dynamics, may_be_missing: bool = True) -> Update:
+def update(dynamics: Dynamics, may_be_missing: bool = True, is_certain: bool = False) -> Update:
     """Take in the inputs ("measured", channel), a channel at a time.
 
     Every channel is linearised at the predicted mean, which makes this equal to the joint update.
@@ -33,7 +42,7 @@ def update(dynamics: Dynamics, may_be_missing: bool = True) -> Update:
     """
     graph, n = dynamics.graph, len(dynamics.state)
     zero, one = graph.constant(0.0), graph.constant(1.0)
-    covariance, correction = covariance_inputs(dynamics), [zero] * n
+    covariance, correction = covariance_inputs(dynamics, is_certain), [zero] * n
     lessons, rows, misfit = [], [], zero
     for channel, measured in enumerate(dynamics.inputs("measured", len(dynamics.outputs))):
         size = abs(measured) if may_be_missing else zero  # NaN is not less than infinity
@@ -41,12 +50,12 @@ def update(dynamics: Dynamics, may_be_missing: bool = True) -> Update:
             size.apply("if_less", math.inf, slope, zero)
             for slope in dynamics.output_jacobian[channel]
         ]
-        shared = [dot(line, row) for line in covariance]
+        shared = [zero if is_certain else dot(line, row) for line in covariance]
         lesson = _lesson(dynamics, channel, measured, row, correction, shared)
         lesson = either(size, math.inf, lesson, Lesson(zero, one, zero, one, zero))
         gain = [entry * lesson.precision for entry in shared]
         correction = [c + k * lesson.error for c, k in zip(correction, gain, strict=True)]
-        covariance = _reduced(covariance, gain, shared)
+        covariance = covariance if is_certain else _reduced(covariance, gain, shared)
         lessons.append(lesson)
         rows.append(row)
         misfit = misfit + graph.apply(
@@ -72,6 +81,9 @@ def _lesson(
     if channel.period:
         error = wrapped(error, channel.period)
     sensor = dynamics.sensors[index]
+    if isinstance(sensor, Count):
+        predicted = dynamics.outputs[index] + (dot(row, correction) if row else 0.0)
+        return sensor.lesson(measured, predicted, variance, freedom, channel.limits)
     lesson = sensor.lesson(error, variance, noise_variance, freedom)
     low, high = channel.thresholds
     if math.isinf(low) and math.isinf(high):

@@ -22,7 +22,8 @@ def verified(filter: Filter, vectors: Floats) -> Floats:
         # A function of time can hide between few steps, or keep in phase with doubled ones.
         explicit = filter.using(substeps=15 if filter.dynamics.is_timed else 1)
         pending = _refine(explicit, vectors, values, pending, limits.SUBSTEPS)
-    stiff = filter.using(integrator="stiff")
+    # Without a covariance, fine steps cost little.
+    stiff = filter.using(integrator="stiff", substeps=2 if filter.is_certain else 1)
     if unsettled := len(_refine(stiff, vectors, values, pending, _MOST_STIFF_SUBSTEPS)):
         message = (
             f"The log-likelihood of {unsettled} of {len(values)} vectors is unreliable: the model "

@@ -97,7 +97,7 @@ def read_run(path: Path) -> Contents:
         if (path / CHECKPOINT).exists():
             remedy = "The fit did not finish: run it again with --resume."
         raise InputError(str(path), f"there is no {RESULT} here", remedy)
-    if file.suffix == ".toml":
+    if file.suffix in (".toml", ".yaml", ".yml"):
         raise InputError(
             str(path), "this is a problem file", "Give the folder that nsbl fit wrote."
         )

@@ -14,6 +14,7 @@ import numpy as np
 from nsbl.analysis.fitted_model import FittedModel
 from nsbl.arrays import Floats
 from nsbl.data.record import Record
+from nsbl.equations.build import Imported
 from nsbl.equations.disturbances import Disturbance, Unknown
 from nsbl.errors import InputError
 from nsbl.inference.evidence.closed_form import Evidence, Hyperprior
@@ -28,7 +29,7 @@ from nsbl.problem.specification import Specification
 from nsbl.version import __version__
 
 _RECORD_ARRAYS = ("times", "observed", "signals")
-_RECORD_FIELDS = ("name", "stride", "time_scale", "lowpass")
+_RECORD_FIELDS = ("name", "stride", "time_scale", "lowpass", "has_events", "lead_in")
 _RUN_ARRAYS = ("log_alpha", "relevance", "objective")
 
 
@@ -134,12 +135,15 @@ def _pack_fitted(fitted: FittedModel, arrays: dict[str, Any]) -> dict[str, Any]:
     arrays |= {name: np.concatenate([getattr(r, name) for r in records]) for name in _RECORD_ARRAYS}
     arrays |= {"start_mean": fitted.starts.mean, "start_sd": fitted.starts.sd}
     arrays |= {"estimate": fitted.estimate, "ensemble": fitted.ensemble}
+    if fitted.starts.anchors is not None:
+        arrays["anchors"] = fitted.starts.anchors
     if fitted.plain_errors is not None:
         arrays["plain_errors"] = fitted.plain_errors
     return {
         "disturbances": [asdict(disturbance) for disturbance in fitted.setup.disturbances],
         "document": plain_document(specification),
         "text": specification.text,
+        "imported": specification.imported and asdict(specification.imported),
         **asdict(fitted.scheme),
         "widening": fitted.widening,
         "records": [{name: getattr(r, name) for name in _RECORD_FIELDS} for r in records],
@@ -158,8 +162,10 @@ def _unpack_fitted(notes: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Fi
         Disturbance(**entry | {"unknowns": {k: Unknown(**u) for k, u in entry["unknowns"].items()}})
         for entry in notes.get("disturbances", [])  # format 1 has none
     ]
-    setup = FitSetup(Specification(notes["document"], Path(), notes["text"]), records, disturbances)
-    starts = Starts(arrays["start_mean"], arrays["start_sd"])
+    imported = Imported(**notes["imported"]) if notes.get("imported") else None
+    specification = Specification(notes["document"], Path(), notes["text"], imported)
+    setup = FitSetup(specification, records, disturbances)
+    starts = Starts(arrays["start_mean"], arrays["start_sd"], anchors=arrays.get("anchors"))
     vectors = (arrays["estimate"], arrays["ensemble"])
     return FittedModel(
         setup,

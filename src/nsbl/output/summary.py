@@ -29,8 +29,11 @@ def sparse_equations(
     numbers = {name: Number(float(value)) for name, value in (model.known | dict(values)).items()}
     sides = [(line.left, line.right) for line in model.lines]
     shown = [(_put(left, numbers), _put(right, numbers)) for left, right in sides]
+    for own in model.each:  # as pharmacometrics writes it, with a standard normal eta
+        shown.append((Name(own.name), _put(own.value(Name(f"eta_{own.name}")), numbers)))
     for channel, reading in zip(model.channels, model.readings, strict=True):
-        if model.is_static or set(tree.names(reading)) & set(values):
+        is_fitted = set(tree.names(reading)) & {*values, *(own.name for own in model.each)}
+        if model.is_static or is_fitted:
             shown.append((Name(channel.column), _put(reading, numbers)))
     return shown
 
@@ -105,6 +108,7 @@ def summarise(
             for structure, probability in (listed or list(structures.items()))[:_LISTED_MODELS]
         ],
         "solutions": [],
+        "each": {},
         "provisional": False,
         "disturbances": [],
         "warnings": [],

@@ -8,6 +8,7 @@ from typing import Any
 from nsbl import limits
 from nsbl.errors import InputError
 from nsbl.problem.problem import Problem, by_equations, problem_of
+from nsbl.problem.schema import PetabSettings, as_table, check_keys, checked
 from nsbl.problem.specification import Specification
 
 
@@ -18,7 +19,11 @@ def load(path: str | os.PathLike[str], *, data: Any = None) -> Problem:
 
 def load_specification(path: Path, data: Any = None) -> Specification:
     text = _read_text(path)
+    if path.suffix.lower() in (".yaml", ".yml"):
+        return _from_petab({"petab": {"file": path.name}}, path.parent, text, data)
     document = parse_toml(text, str(path))
+    if "petab" in document:
+        return _from_petab(document, path.parent, text, data)
     if data is not None:
         sections = document.get("data", {})
         if isinstance(sections, list) and len(sections) != 1:
@@ -29,6 +34,18 @@ def load_specification(path: Path, data: Any = None) -> Specification:
             is_path = isinstance(data, str | os.PathLike)
             document["data"] = section | {"file": Path(data).absolute() if is_path else data}
     return Specification(document, path.parent, text)
+
+
+def _from_petab(document: dict[str, Any], folder: Path, text: str, data: Any) -> Specification:
+    from nsbl.problem.petab.translation import translated
+
+    if data is not None:
+        remedy = "Change measurement_files in its YAML file."
+        raise InputError("--data", "a PEtab problem brings its own measurements", remedy)
+    check_keys(document, ("petab", "parameters", "fit"), "a problem file with [petab]")
+    path = folder / checked(PetabSettings, document["petab"], "[petab]").file
+    sections = {name: as_table(section, f"[{name}]") for name, section in document.items()}
+    return translated(path, _read_text(path), sections, text)
 
 
 def parse_toml(text: str, place: str) -> dict[str, Any]:

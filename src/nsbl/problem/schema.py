@@ -10,7 +10,7 @@ from nsbl.data.settings import Count, Real, Section
 from nsbl.equations.model import NO_LIMITS
 from nsbl.errors import InputError, listing, suggest
 
-SECTIONS = ("model", "observe", "inputs", "data", "initial", "parameters", "fit")
+SECTIONS = ("model", "observe", "inputs", "data", "initial", "parameters", "fit", "petab")
 AnySection = TypeVar("AnySection", bound=Section)
 Limit = Annotated[float, Strict()]
 
@@ -19,12 +19,18 @@ class ModelSettings(Section):
     equations: str
 
 
+class PetabSettings(Section):
+    file: str
+
+
 class ChannelSettings(Section):
     value: str
     noise: Real | str | None = None
     scale: Literal["linear", "log"] = "linear"
     distribution: str = "normal"
     freedom: Real | str | None = None
+    dispersion: Real | str | None = None
+    total: Annotated[bool, Strict()] = False
     limits: tuple[Limit, Limit] = NO_LIMITS
     period: Real | str | None = None
 

@@ -18,6 +18,7 @@ from nsbl.equations.model import Model
 from nsbl.errors import InputError
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.filter import Filter, Starts, lanes_for
+from nsbl.likelihood.population import PopulationFilter
 from nsbl.likelihood.scales import Scales, estimate_scales, guess_starts
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.scheme import Scheme
@@ -51,6 +52,16 @@ class FitSetup:
         return FitSetup(self.specification, records, chosen, self._compiled)
 
     @property
+    def is_a_signal(self) -> bool:
+        """Whether the records are a sensor's samples, whose spectra show its noise."""
+        model = self.specification.model
+        has_replicates = not model.is_static and any(r.has_replicates for r in self.records)
+        has_counts = any(channel.is_count for channel in model.channels)
+        return not (
+            model.has_events or model.each or model.is_large or has_replicates or has_counts
+        )
+
+    @property
     def may_be_thinned(self) -> bool:
         """Unless the user, or a filter that was found, has said which observations to use."""
         is_told = any(section.every or section.lowpass for section in self.specification.data)
@@ -66,7 +77,7 @@ class FitSetup:
     @cached_property
     def records(self) -> list[Record]:
         specification = self.specification
-        records = [
+        records = specification.runs or [
             record
             for section in specification.data
             for record in records_of(open_table(section), section, self.model, specification.inputs)
@@ -110,7 +121,9 @@ class FitSetup:
         mean, sd = starts.mean[:, :own], starts.sd[:, :own]
         starts = replace(starts, mean=np.pad(mean, room), sd=np.pad(sd, room, constant_values=1.0))
         memory = 1 / self.scales.frequency
-        return Filter(dynamics, lanes, Schedule(model, records), starts, memory, scheme or Scheme())
+        scheme = scheme or Scheme(integrator="stiff" if model.is_large else "explicit")
+        kind = PopulationFilter if model.each else Filter
+        return kind(dynamics, lanes, Schedule(model, records), starts, memory, scheme)
 
     @cached_property
     def checksum(self) -> str:

@@ -11,6 +11,7 @@ from nsbl.arrays import Floats
 from nsbl.data.reading import open_table, records_of
 from nsbl.data.record import Record
 from nsbl.data.settings import DataSettings
+from nsbl.equations.model import clearing
 from nsbl.errors import FitError, InputError, listing, suggest
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.scheme import Scheme
@@ -43,7 +44,8 @@ def simulate(
     specification = statement.setup.specification
     if data is not None:
         section = specification.data[0].model_dump(exclude_defaults=True) | {"file": data}
-        specification = Specification(specification.document | {"data": section}, Path())
+        document = specification.document | {"data": section}
+        specification = Specification(document, Path(), imported=specification.imported)
     return simulate_specification(specification, values, times, initial or {}, seed)
 
 
@@ -61,8 +63,8 @@ def simulate_specification(
     vectors, shape = as_vectors(zeros | dict(values), model.parameter_names, model.known)
     if shape or not np.isfinite(vectors).all():
         raise InputError("simulate", "each parameter needs one finite number", "Check the values.")
-    for state in set(initial) - set(model.states):
-        remedy = suggest(state, model.states) + f"The states are {listing(model.states)}."
+    for state in set(initial) - set(states := model.named_states):
+        remedy = suggest(state, states) + f"The states are {listing(states)}."
         raise InputError("initial", f'"{state}" is not a state', remedy)
     rng, simulator = np.random.default_rng(seed), Simulator(specification.dynamics)
     frames: list[Any] = []
@@ -70,18 +72,35 @@ def simulate_specification(
         for record in _blank_records(specification, section, times):
             measured = _measure(specification, simulator, record, vectors, initial, rng)
             columns: dict[str, Any] = {}
-            if section.group or len(specification.data) > 1:
+            if specification.imported:
+                columns["condition"] = record.name
+            elif section.group or len(specification.data) > 1:
                 columns[section.group or "run"] = len(frames) + 1
             if model.uses_time:
                 columns[section.time or "t"] = np.round(
                     record.times / record.time_scale, 14 - _digits(record)
                 )
             for name, source in specification.inputs.items():
-                if name in model.signals:
+                if name in model.signals and not specification.imported:
                     columns[source.column] = record.signals[:, model.signals.index(name), 0]
             columns |= {channel.column: measured[:, i] for i, channel in enumerate(model.channels)}
-            frames.append(pd.DataFrame(columns))
+            frame = pd.DataFrame(columns)[record.lead_in :]
+            if section.channel:
+                others = [column for column in columns if column not in model.columns]
+                frame = _stacked(
+                    frame, others, [specification.inputs[n].column for n in model.impulses], section
+                )
+            frames.append(frame)
     return pd.concat(frames, ignore_index=True)
+
+
+def _stacked(frame: Any, others: list[str], impulses: list[str], section: DataSettings) -> Any:
+    """Long, as the problem reads it. Each impulse stays on one row, after its readings."""
+    long = frame.melt(others, None, section.channel, section.value, ignore_index=False)
+    long = long.sort_index(kind="stable")
+    for column in impulses:
+        long.loc[long.index.duplicated(keep="last"), column] = 0.0
+    return long
 
 
 def _digits(record: Record) -> int:
@@ -90,6 +109,11 @@ def _digits(record: Record) -> int:
 
 def _blank_records(specification: Specification, section: DataSettings, times: Any) -> list[Record]:
     model = specification.model
+    if specification.imported:
+        if times is not None or section.file is not None:
+            fault = "a PEtab problem takes its times from its table of measurements"
+            raise InputError("simulate", fault, "Leave the times and the data out.")
+        return specification.runs
     source = section
     if times is not None:
         if specification.inputs:
@@ -98,7 +122,12 @@ def _blank_records(specification: Specification, section: DataSettings, times: A
                 "simulate", "a model with inputs takes its times from their file", remedy
             )
         source = DataSettings(
-            file={"t": times}, time="t", time_scale=section.time_scale, constants=section.constants
+            file={"t": times},
+            time="t",
+            time_scale=section.time_scale,
+            constants=section.constants,
+            start=section.start,
+            replicates=True,
         )
     records = records_of(
         open_table(source), source, model, specification.inputs, needs_observations=False
@@ -116,10 +145,8 @@ def _measure(
 ) -> Floats:
     model, dynamics = specification.model, specification.dynamics
     schedule = Schedule(model, [record])
-    nowhere = np.zeros((1, len(model.states)))
-    start = dynamics.evaluate(
-        dynamics.initial_mean, vectors, schedule.times[:1], nowhere, schedule.signals[:1]
-    )[0]
+    deviates = rng.standard_normal(len(model.each))
+    start = dynamics.starting_states(vectors[0], deviates, schedule.times[0], schedule.signals[0])
     start += [
         model.initial[s].sd * rng.standard_normal() if s in model.initial else 0.0
         for s in model.states
@@ -133,12 +160,19 @@ def _measure(
     if not (fixed or np.isfinite(paths).all()):  # it may have turned stiff later on
         paths = simulator.paths(schedule, vectors, start[None], FINE_AND_STIFF, rng)
     measured = simulator.measure(schedule, vectors, paths, rng)[0]
-    if not np.isfinite(measured).all():
-        when = record.times[np.argmin(np.isfinite(measured).all(axis=1))] / record.time_scale
+    is_wanted = ~np.isnan(record.observed) if model.is_imported else np.ones_like(measured, bool)
+    is_wanted[: record.lead_in] = False
+    for index, channel in enumerate(model.channels):
+        if channel.is_total:
+            is_cleared = schedule.signals[:, model.signals.index(clearing(channel))] > 0
+            is_read = np.isin(record.times, record.times[is_cleared])
+            is_wanted[:, index] &= is_read & (record.times > record.times[0])
+    if not (is_sound := np.isfinite(measured) | ~is_wanted).all():
+        when = record.times[np.argmin(is_sound.all(axis=1))] / record.time_scale
         raise FitError(
             f"The simulation blew up at time {when:g}. Check the signs and sizes of the values."
         )
     for values, channel in zip(measured.T, model.channels, strict=True):
         if channel.period:
             values -= channel.period * np.round(values / channel.period)
-    return np.asarray(measured)
+    return np.where(is_wanted, measured, np.nan)

@@ -2,13 +2,15 @@
 
 import numbers
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from nsbl.data.holds import DERIVATIVES
+from nsbl.data.record import Record
 from nsbl.data.settings import DataSettings, InputSettings
-from nsbl.equations.build import Driving, Observed, build_model
+from nsbl.equations.build import Driving, Imported, build_model
+from nsbl.equations.channels import SHAPES, Observed
 from nsbl.errors import InputError, listing, suggest
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.sensors.registry import SENSORS
@@ -17,7 +19,17 @@ from nsbl.problem.schema import ChannelSettings, FitSettings, ModelSettings, as_
 
 
 class Specification:
-    def __init__(self, document: Mapping[str, Any], folder: Path, text: str | None = None) -> None:
+    """An imported problem brings its own `runs`, in place of files to read."""
+
+    def __init__(
+        self,
+        document: Mapping[str, Any],
+        folder: Path,
+        text: str | None = None,
+        imported: Imported | None = None,
+        runs: Sequence[Record] = (),
+    ) -> None:
+        self.imported, self.runs = imported, list(runs)
         schema.check_keys(document, schema.SECTIONS, "the problem file")
         self.document, self.folder, self.text = dict(document), folder, text
         tables = {
@@ -42,19 +54,20 @@ class Specification:
         if "model" in document:
             equations = checked(ModelSettings, document["model"], "[model]").equations
         driving = {
-            name: Driving(source.delay, DERIVATIVES[source.hold])
+            name: Driving(source.delay, DERIVATIVES[source.hold], source.hold == "impulse")
             for name, source in self.inputs.items()
         }
         sections = (tables["parameters"], tables["initial"], driving, self._constants())
         try:
-            self.model = build_model(equations, observed, *sections)
+            self.model = build_model(equations, observed, *sections, imported)
             self.dynamics = Dynamics(self.model)
         except ArithmeticError as error:
             fault = f"with the terms multiplied out, {error}"
             raise InputError("[model] equations", fault, "Check the numbers.") from None
 
     def with_sections(self, sections: Mapping[str, Any]) -> "Specification":
-        return Specification(self.document | dict(sections), self.folder, self.text)
+        document = self.document | dict(sections)
+        return Specification(document, self.folder, self.text, self.imported, self.runs)
 
     def _constants(self) -> list[str]:
         names = list(dict.fromkeys(name for section in self.data for name in section.constants))
@@ -71,19 +84,21 @@ def _observed(column: str, value: Any) -> Observed:
     if (name := channel.distribution) not in SENSORS:
         remedy = f"{suggest(name, SENSORS)}Give one of {listing(SENSORS)}."
         raise InputError(f"{place} distribution", f'there is no distribution "{name}"', remedy)
-    if channel.freedom is not None and not SENSORS[name].has_freedom:
-        fault = f"the {name} distribution has no freedom"
-        raise InputError(place, fault, 'Add distribution = "student".')
+    shapes = {"freedom": channel.freedom, "dispersion": channel.dispersion}
+    for owner, (key, _) in SHAPES.items():
+        if shapes[key] is not None and owner != name:
+            fault = f"the {name} distribution has no {key}"
+            raise InputError(place, fault, f'Add distribution = "{owner}".')
     return Observed(
         column,
         channel.value,
         channel.noise,
         channel.scale == "log",
-        SENSORS[name].has_freedom,
-        channel.freedom,
+        shapes[SHAPES[name][0]] if name in SHAPES else None,
         channel.limits,
         channel.period,
         name,
+        channel.total,
     )
 
 

@@ -16,6 +16,7 @@ from nsbl.inference.modes.space import Space
 from nsbl.inference.selection.surrogate import Structure, Surrogate, as_flags
 
 _BLIND = 0.4  # an sd of this many natural sizes is a term as large as its equation
+_OPEN = 0.1  # of an interval, between its end and a bound
 _CLEAR_VERDICT = 2 / 3
 _CLOSE_RIVAL = 0.25  # of the best structure's probability
 
@@ -33,6 +34,29 @@ def check_bounds(parameters: Sequence[Parameter], draws: Floats) -> Iterator[Fin
                     f"The posterior of {parameter.name} piles up against its bound at {bound:g}.",
                     "Widen the prior, unless the bound is a physical one.",
                 )
+
+
+def check_ranges(parameters: Sequence[Parameter], draws: Floats) -> Iterator[Finding]:
+    """Of those whose prior spans decades between two bounds, each whose draws reach a bound."""
+    for parameter, values in zip(parameters, draws.T, strict=True):
+        low, high, name = parameter.lower, parameter.upper, parameter.name
+        if not (parameter.is_scale and 0 < low < high < np.inf and np.ptp(values)):
+            continue
+        first, last = np.quantile(np.log(values), [0.025, 0.975])
+        # Where the density is level up to a bound, the interval ends a fortieth short of it.
+        is_open = np.array([first - np.log(low), np.log(high) - last]) < _OPEN * (last - first)
+        if is_open.all():
+            fault = f"The data do not bound {name} within its range."
+        elif is_open[1]:
+            fault = f"{name} is bounded only from below, at about {np.exp(first):.2g}."
+        elif is_open[0]:
+            fault = f"{name} is bounded only from above, at about {np.exp(last):.2g}."
+        if is_open.any():
+            remedy = (
+                "Such an interval ends at the prior's bound, and its mean means little. "
+                "A rate that may be zero can be made questionable."
+            )
+            yield Finding("parameters-unbounded", fault, remedy)
 
 
 def _check_verdicts(

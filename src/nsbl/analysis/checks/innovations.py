@@ -14,6 +14,8 @@ from nsbl.arrays import Floats
 from nsbl.equations.priors import Parameter
 from nsbl.errors import listing
 from nsbl.likelihood.filter import Filter
+from nsbl.likelihood.sensors.counts import Count
+from nsbl.streams import fixed_stream
 
 _FALSE_ALARMS = 1e-3
 _LEAST_ROWS = 20
@@ -25,9 +27,29 @@ def standardised(filter: Filter, vector: Floats) -> Floats:
     table = np.full(schedule.present.shape, np.nan)
     table[schedule.is_observed] = filter.standardised_errors(vector[None])[..., 0]
     freedoms = filter.dynamics.of_parameters(filter.dynamics.freedom, vector)
-    for errors, sensor, freedom in zip(table.T, filter.dynamics.sensors, freedoms, strict=True):
-        errors[:] = sensor.normal_scores(errors, freedom)
+    for index, (sensor, freedom) in enumerate(zip(filter.dynamics.sensors, freedoms, strict=True)):
+        if isinstance(sensor, Count):  # Dunn and Smyth's: a place at random within the count's step
+            counts, shape = schedule.measured[:, index], predicted_counts(filter, vector, index)
+            low, high = (sensor.at_most(np.nan_to_num(counts) - less, *shape) for less in (1, 0))
+            places = fixed_stream().random(table.shape)[:, index]
+            table[:, index] = special.ndtri(np.clip(low + places * (high - low), 1e-16, 1 - 1e-16))
+        else:
+            table[:, index] = sensor.normal_scores(table[:, index], freedom)
     return np.where(schedule.present & ~schedule.is_clipped, table, np.nan)
+
+
+def predicted_counts(filter: Filter, vector: Floats, channel: int) -> tuple[Floats, Floats]:
+    """Each row's mean and dispersion, given the rows before it."""
+    dynamics, schedule, moments = filter.dynamics, filter.schedule, filter.predictions(vector[None])
+    wanted = [
+        dynamics.freedom[channel],
+        dynamics.outputs[channel],
+        *dynamics.output_jacobian[channel],
+    ]
+    along = (vector, schedule.times, moments.mean[0], schedule.signals_for(dynamics, vector))
+    table = dynamics.evaluate(wanted, *along)
+    variance = np.einsum("ri,rij,rj->r", table[:, 2:], moments.covariance[0], table[:, 2:])
+    return Count.predicted(table[:, 1], variance, table[0, 0])
 
 
 def is_noiseless(parameters: Sequence[Parameter], vector: Floats) -> bool:
@@ -63,7 +85,10 @@ def check_innovations(filter: Filter, vector: Floats) -> Iterator[Finding]:
                 "innovations-size",
                 f"The prediction errors of {name} are {size:.2g} times as "
                 "large as the model expects.",
-                "Leave noise out under [observe] to have it estimated, or check the process noise.",
+                'Use distribution = "negative_binomial", and check that these are raw counts.'
+                if channel.is_count
+                else "Leave noise out under [observe] to have it estimated, or check the process "
+                "noise.",
             )
         limit = -special.ndtri(level / 2 / len(values))
         spread = max(float(np.median(np.abs(values))) / 0.6745, min(size, 1.0))
@@ -120,5 +145,5 @@ def _correlation(filter: Filter, channel: int, values: Floats, level: float) -> 
         f"Small terms may be kept only to absorb the misfit. {remedy}",
     )
     record = max(filter.schedule.records, key=len)
-    if not model.is_static and correlation[0] > 0.2:
+    if not (model.is_static or model.has_events or record.has_replicates) and correlation[0] > 0.2:
         yield from find_cutoff(record, channel, values, name)

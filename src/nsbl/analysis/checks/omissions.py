@@ -15,7 +15,7 @@ from nsbl.equations.language import algebra
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Call, Expression, Name
 from nsbl.equations.language.printing import to_text
-from nsbl.equations.model import Model
+from nsbl.equations.model import Model, is_own
 from nsbl.equations.priors import Parameter
 from nsbl.inference.execution.engine import Engine
 from nsbl.inference.mixtures.gaussian import invert
@@ -58,8 +58,9 @@ def omissions(
     """The terms that would help by more than chance, best first. `written` has no disturbances."""
     filter, space = posterior.filter, posterior.space
     model, count = written, len(space.parameters)
-    trials = _trial_terms(model)
-    if not trials or len(model.states) > _MOST_STATES or filter.schedule.observations < 30:
+    if model.is_large or len(model.states) > _MOST_STATES or filter.schedule.observations < 30:
+        return []
+    if not (trials := _trial_terms(model)):
         return []
     filter = _widened(filter, trials)
     vector = np.r_[space.vectors(mode.point), np.zeros(len(trials))]
@@ -99,8 +100,9 @@ def _trial_terms(model: Model) -> list[tuple[int, Expression]]:
     """With each equation's position: products up to the cube, of fewer kinds if they are many,
     and the drag and the dry friction of a speed, which no polynomial matches.
     """
-    variables = [Name(name) for name in (*model.states, *model.signals)]
-    hosts = [eq.residual for eq in model.equations] or [c.value for c in model.channels]
+    names = filter(is_own, (*model.states, *model.signals))
+    variables = [Name(name) for name in names if name not in model.impulses]
+    hosts = [eq.residual for eq in model.typical.equations] or [c.value for c in model.channels]
     offered = [
         {frozenset(algebra.shape(term, model.parameter_names).items())
          for term in algebra.terms(host) if set(tree.names(term)) & set(model.parameter_names)}
@@ -149,5 +151,7 @@ def _widened(filter: Filter, trials: list[tuple[int, Expression]]) -> Filter:
     )
     count = int(np.searchsorted(filter.schedule.bounds[:-1], _MOST_ROWS))
     records = [record.part(0, _MOST_ROWS) for record in filter.schedule.records[:count]]
-    dynamics, starts = Dynamics(model), Starts(filter.starts.mean[:count], filter.starts.sd[:count])
+    dynamics, old = Dynamics(model), filter.starts
+    anchors = None if old.anchors is None else old.anchors[:count]
+    starts = Starts(old.mean[:count], old.sd[:count], anchors=anchors)
     return replace(filter, dynamics=dynamics, schedule=Schedule(model, records), starts=starts)

@@ -23,7 +23,11 @@ def term_shares(
     dynamics, model = filter.dynamics, filter.dynamics.model
     along = filter.along(vector, states, _MOST_ROWS)
     unit_noise = dict.fromkeys(model.noises, tree.ONE)
-    hosts = [(equation.residual, equation.lead) for equation in model.equations]
+    # Neither a term of a population nor an impulse's has a share of what acts between rows.
+    apart = tree.names(*(part for own in model.each for part in (own.centre, own.spread)))
+    wanted = [name for name in wanted if name not in apart]
+    zeros = dict.fromkeys(model.impulses, tree.ZERO)
+    hosts = [(tree.substitute(eq.residual, zeros), eq.lead) for eq in model.equations]
     hosts += [(part, "") for channel in model.channels for part in (channel.value, channel.noise)]
     shares: dict[str, float] = {}
     for host, lead in hosts:

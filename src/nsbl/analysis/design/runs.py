@@ -71,7 +71,7 @@ class Template:
     def check(self, name: str, high: float, is_whole_sine: bool) -> None:
         base, _, part = name.rpartition(".")
         names, blank = self.fitted.written.signals, self.blank
-        fastest = blank.time_scale / np.median(np.diff(blank.times)) / _LEAST_ROWS_A_CYCLE
+        fastest = blank.time_scale / blank.spacing / _LEAST_ROWS_A_CYCLE
         if part == "frequency" and high > fastest:
             remedy = f"Keep it under {fastest:.4g}, in cycles a unit of the data's time."
             raise InputError(f"vary {name}", "the record's sampling is too slow for that", remedy)
@@ -107,7 +107,7 @@ def template(fitted: FittedModel, duration: float | None) -> Template:
     first = next(record for record in fitted.setup.records if len(record) > 1)
     rows, times = np.arange(min(len(first), _USUAL_ROWS)), first.times
     if duration is not None:
-        spacing = float(np.median(np.diff(times)))
+        spacing = first.spacing
         count = duration * first.time_scale / spacing + 1
         if not 3 <= count <= _MOST_ROWS:
             low, high = (n * spacing / first.time_scale for n in (2, _MOST_ROWS - 1))

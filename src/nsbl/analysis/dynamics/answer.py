@@ -57,7 +57,8 @@ def dynamics(
 def _checked_force(
     fitted: FittedModel, force: Any, frequency: Any
 ) -> tuple[str, float, Range] | None:
-    places = [*fitted.written.leads, *fitted.setup.specification.inputs]
+    places = [*(model := fitted.written.typical).leads, *fitted.setup.specification.inputs]
+    places = [place for place in places if place not in model.impulses]
     forces = checked_names(force, places, "force")
     if not forces and frequency is None:
         return None

@@ -47,8 +47,10 @@ class Conditions:
 
 
 def settable(fitted: FittedModel) -> list[str]:
-    model = fitted.written
-    signals = [name for name in model.signals if not name.endswith("'")]
+    model = fitted.written.typical
+    signals = [
+        name for name in model.signals if not name.endswith("'") and name not in model.impulses
+    ]
     used = tree.names(*(equation.residual for equation in model.equations))
     return [*signals, *model.known, *(name for name in model.parameter_names if name in used)]
 
@@ -56,7 +58,7 @@ def settable(fitted: FittedModel) -> list[str]:
 def conditions_of(
     fitted: FittedModel, given: Mapping[str, float], varied: Mapping[str, Range]
 ) -> Conditions:
-    written, records = fitted.written, fitted.setup.records
+    written, records = fitted.written.typical, fitted.setup.records
     dynamics = _with_unknown(fitted, {*given, *varied} & set(written.known))
     model, vectors = dynamics.model, np.vstack([fitted.estimate, fitted.ensemble])
     columns = dict(zip(written.parameter_names, vectors.T, strict=False))
@@ -69,9 +71,13 @@ def conditions_of(
             is_input = name in fitted.setup.specification.inputs
             measured[name] = (float(logged.min()), float(logged.max()))
             settings[name] = float(logged.mean() if is_input and np.ptp(logged) else logged[0])
-            if np.ptp(logged) and name not in (*given, *varied):
+            if name in written.impulses:
+                settings.pop(name)
+            elif np.ptp(logged) and name not in (*given, *varied):
                 source = "its mean" if is_input else "as in the first record"
                 notes.append(f"{name} is held at {settings[name]:.4g}, {source}.")
+    if fitted.written.each:
+        notes.append("This is for a record at the centre of the population.")
     settings |= {name: float(np.clip(settings[name], *span)) for name, span in varied.items()}
     settings |= given
     columns |= {name: np.full(len(vectors), value) for name, value in settings.items()}
@@ -103,9 +109,9 @@ def _with_unknown(fitted: FittedModel, names: Collection[str]) -> Dynamics:
     """A known parameter was written into the equations as a number, so they are built again."""
     specification = fitted.setup.specification
     if not names:
-        return Dynamics(specification.model)
+        return Dynamics(specification.model.typical)
     declared = dict(specification.document["parameters"]) | dict.fromkeys(names, "free")
-    dynamics = specification.with_sections({"parameters": declared}).dynamics
+    dynamics = Dynamics(specification.with_sections({"parameters": declared}).model.typical)
     if set(dynamics.model.parameter_names) != {*specification.model.parameter_names, *names}:
         fault = "the model's candidate terms depend on that number"
         raise InputError(", ".join(names), fault, "Make it a constant under [data], and fit again.")

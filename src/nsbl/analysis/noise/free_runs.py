@@ -88,7 +88,7 @@ class Course:
 def course_for(setup: FitSetup, states: Floats) -> Course | None:
     """Of the longest windows. None if the records are too short to run on."""
     longest = max(setup.records, key=len)
-    spacing = float(np.median(np.diff(longest.times)))
+    spacing = longest.spacing
     warmup = min(int(_WARMUP_RADIANS / (setup.scales.frequency * spacing)), len(longest) // 16)
     warmup = max(warmup, _LEAST_WARMUP * longest.stride)
     own = states[:, : len(setup.model.own_states)]

@@ -10,6 +10,7 @@ from nsbl.analysis.checks.innovations import is_noiseless
 from nsbl.analysis.checks.omissions import Omission
 from nsbl.analysis.noise import solver_error
 from nsbl.analysis.noise.bench import Bench, benches
+from nsbl.analysis.noise.dispersion import overdispersion
 from nsbl.analysis.noise.horizon import Rung, best_horizon, cannot_run
 from nsbl.analysis.noise.population import LEAST_RECORDS, Population, with_population
 from nsbl.analysis.noise.proposals import holds
@@ -64,6 +65,9 @@ def learn_noise(
     """Without disturbances, all that can change is the horizon of a driven model."""
     unchanged, may_add = Learned(setup, located, located), settings.disturbances == "auto"
     plain = Trial(setup, located.posterior, located.modes[0])
+    if not setup.is_a_signal:
+        widening, notices = overdispersion(plain) if may_add else (1.0, [])
+        return replace(unchanged, notices=notices, widening=widening)
     if setup.model.is_static or located.posterior.engine.is_hurried:
         return unchanged
     is_exact = solver_error.is_solver_output(plain)

@@ -17,14 +17,17 @@ from nsbl.inference.modes import numerics
 from nsbl.inference.modes.climb import ROUGH, laplace
 from nsbl.inference.modes.found_modes import FoundModes, climb_all, under_wide_priors
 from nsbl.inference.modes.hints import hinted_parameters
+from nsbl.inference.modes.individuals import some_of, with_individuals
 from nsbl.inference.modes.initial_states import recentred
 from nsbl.inference.modes.posterior import Expansion, Posterior, vectors_of
 from nsbl.inference.modes.slack import Found, Loosened
 from nsbl.inference.modes.space import Space, with_heavy_tails
 from nsbl.inference.modes.term_sizes import natural_sizes
 from nsbl.inference.modes.twins import without_twins
+from nsbl.inference.modes.wide_search import wide_search
 from nsbl.inference.sampling.convergence import ProgressCallback
 from nsbl.likelihood.filter import Filter, Starts
+from nsbl.likelihood.population import PopulationFilter
 from nsbl.likelihood.smoother import smooth
 from nsbl.problem.schema import FitSettings
 from nsbl.problem.setup import FitSetup
@@ -44,6 +47,8 @@ def locate_filter(
     parameters, may_refine = hinted_parameters(setup), settings.substeps is None
     for records in _attempts(setup):
         found = _search(setup, records, parameters, settings, engine, rng, report)
+        if setup.model.each:
+            found = _as_a_population(setup, found, parameters, engine, report)
         loose, vectors, filter = _on_all_rows(setup, found)
         if may_refine and not np.isfinite(filter(vectors[:1])[0]):
             filter = replace(
@@ -92,7 +97,9 @@ def settled(
 
 def _attempts(setup: FitSetup) -> list[list[Record]]:
     """An excerpt first. It may miss an excursion, on which a model fitted to it then diverges."""
-    if setup.model.is_static or sum(map(len, setup.used)) <= _EXCERPT_ROWS:
+    if setup.model.each:
+        return [some_of(setup.used)]
+    if setup.model.is_static or setup.model.is_large or sum(map(len, setup.used)) <= _EXCERPT_ROWS:
         return [setup.used]
     return [excerpt(setup.used, setup.scales.frequency, _EXCERPT_ROWS), setup.used]
 
@@ -107,11 +114,17 @@ def _search(
     report: ProgressCallback,
 ) -> Found:
     """The loosened search, again with a better scheme for as long as one is unstable."""
-    filter = setup.filter_on(records)
+    filter, imported = setup.filter_on(records), setup.specification.imported
+    if isinstance(filter, PopulationFilter):  # for which slack stands in, until it is let loose
+        filter, settings = filter.pooled, settings.model_copy(update={"disturbances": "auto"})
     scheme, best = numerics.for_search(filter, setup.scales, settings.substeps), None
     while True:
         filter = replace(filter, scheme=scheme)
-        found = Loosened(filter, parameters, setup.scales, engine, settings).search(rng, report)
+        if setup.model.is_large:
+            sizes, ranges = setup.scales.parameters, imported.ranges if imported else {}
+            found = wide_search(filter, parameters, sizes, ranges, engine, rng, report)
+        else:
+            found = Loosened(filter, parameters, setup.scales, engine, settings).search(rng, report)
         if best is None or not len(best.vectors) or not best.is_far_off or found.value > best.value:
             best = found if len(found.vectors) or best is None else best
         if settings.substeps or (len(best.vectors) and engine.is_hurried):
@@ -140,6 +153,25 @@ def _search(
     )
 
 
+def _as_a_population(
+    setup: FitSetup,
+    pooled: Found,
+    parameters: Sequence[Parameter],
+    engine: Engine,
+    report: ProgressCallback,
+) -> Found:
+    report("each record's own values")
+    count, n, sizes = len(parameters), len(setup.model.states), setup.scales.parameters
+    vector, slack, _ = np.split(pooled.vectors[0], [count, count + n])
+    filter = _on_all_rows(setup, replace(pooled, vectors=0 * pooled.vectors))[2]
+    posterior = Posterior(Space(with_heavy_tails(parameters, sizes), sizes), filter, engine)
+    posterior, vector = with_individuals(posterior, vector, slack)
+    vectors = np.pad(vector, (0, 2 * n))[None]
+    return replace(
+        pooled, filter=posterior.filter, vectors=vectors, starts=[posterior.filter.starts]
+    )
+
+
 def _on_all_rows(setup: FitSetup, found: Found) -> tuple[FitSetup, Floats, Filter]:
     """With any slack that was kept as a disturbance, and initial states that suit every mode."""
     model = setup.model
@@ -155,7 +187,7 @@ def _on_all_rows(setup: FitSetup, found: Found) -> tuple[FitSetup, Floats, Filte
         vectors = np.hstack([vectors, slacks[:, loose]])
     # An excerpt holds the beginnings of some records, and the others keep their first guess.
     guess, means = setup.filter.starts, np.array([starts.mean for starts in found.starts])
-    starts = Starts(guess.mean.copy(), guess.sd.copy())
+    starts = Starts(guess.mean.copy(), guess.sd.copy(), anchors=found.starts[0].anchors)
     sd = np.maximum(found.starts[0].sd, np.ptp(means, axis=0))
     positions = {record.name: index for index, record in enumerate(setup.used)}
     for row, record in enumerate(found.filter.schedule.records):

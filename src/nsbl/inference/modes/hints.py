@@ -17,6 +17,15 @@ _INTEGRATION_ERROR, _ROUNDING_ERROR = 1e-6, 1e-10  # of a channel's sd
 def hinted_parameters(setup: FitSetup) -> list[Parameter]:
     model = setup.model
     parameters = {parameter.name: parameter for parameter in model.parameters}
+    if imported := setup.specification.imported:  # its own tables say all that is known
+        is_log = [
+            p.name in imported.ranges and p.kind == "prior" and p.lower > 0
+            for p in model.parameters
+        ]
+        return [
+            replace(p, is_scale=p.is_scale or log)
+            for p, log in zip(model.parameters, is_log, strict=True)
+        ]
     for rate in exponentials(model):
         # A flat prior on a prefactor that spans decades would pull the exponent up with it. In its
         # logarithm and the exponent itself, their ridge is straight.
@@ -34,12 +43,12 @@ def hinted_parameters(setup: FitSetup) -> list[Parameter]:
         # On a record without noise, the estimate of the noise would sink into rounding error.
         noise = parameters.get(channel.noise.text) if isinstance(channel.noise, Name) else None
         if noise and noise.kind == "positive":
-            floor = _INTEGRATION_ERROR if model.states and not model.noises else _ROUNDING_ERROR
+            floor = _INTEGRATION_ERROR if model.equations and not model.noises else _ROUNDING_ERROR
             parameters[noise.name] = replace(noise, lower=floor * setup.scales.channels[index].sd)
         # A sensor's offset starts at the mean reading, which leaves the state about zero.
         level = np.nanmean(np.concatenate([record.observed[:, index] for record in setup.used]))
         terms = algebra.terms(channel.value)
-        for term in terms if model.states and len(terms) > 1 else []:
+        for term in terms if model.equations and len(terms) > 1 else []:
             gain, factors = (
                 (term.coefficient, term.factors) if isinstance(term, Product) else (1, (term,))
             )

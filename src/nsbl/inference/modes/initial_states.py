@@ -12,6 +12,7 @@ import numpy as np
 
 from nsbl.arrays import Floats
 from nsbl.likelihood.filter import Filter, Starts
+from nsbl.likelihood.population import PopulationFilter
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.smoother import smooth
 
@@ -22,6 +23,8 @@ _HEAD_OBSERVATIONS = 300  # later ones say little about the start
 def recentred(filter: Filter, vectors: Floats) -> Filter:
     """Centre on the estimate for the first vector. Given more, also narrow to cover them all."""
     model, schedule = filter.dynamics.model, filter.schedule
+    if isinstance(filter, PopulationFilter):
+        filter = filter.anchored(vectors[0])
     if filter.starts.is_population or all(state in model.initial for state in model.own_states):
         return filter
     length = _HEAD_OBSERVATIONS * len(schedule.times) // int(schedule.is_observed.sum())
@@ -36,7 +39,7 @@ def recentred(filter: Filter, vectors: Floats) -> Filter:
     if others := [other for other in others if np.isfinite(other).all()]:
         variance = path.sd[firsts] ** 2 + np.mean((np.array(others) - mean) ** 2, axis=0)
         sd = np.clip(_INFLATION * np.sqrt(variance), 1e-6 * sd, sd)
-    moved = replace(filter, starts=Starts(mean, sd))
+    moved = replace(filter, starts=replace(filter.starts, mean=mean, sd=sd))
     if moved(vectors[:1])[0] > filter(vectors[:1])[0] - len(firsts):
         return moved
     # The smoother is linear, and on a wild record its estimate can be the worse start.
@@ -48,7 +51,7 @@ def recentred(filter: Filter, vectors: Floats) -> Filter:
         np.where(is_better, mean, filter.starts.mean),
         np.where(is_better, sd, filter.starts.sd),
     )
-    mixed = replace(filter, starts=Starts(mean, sd))
+    mixed = replace(filter, starts=replace(filter.starts, mean=mean, sd=sd))
     return mixed if mixed(vectors[:1])[0] > filter(vectors[:1])[0] - len(firsts) else filter
 
 

@@ -32,6 +32,8 @@ _MOST_SECOND_ORDER_STATES = 8  # its cost grows as their fourth power
 
 def for_search(filter: Filter, scales: Scales, substeps: int | None) -> Scheme:
     """Before anything is known of the parameters. `substeps` is the user's choice."""
+    if filter.dynamics.model.is_large:
+        return Scheme(substeps or 1, "stiff")
     is_noisy = bool(filter.dynamics.model.noises)
     name = "second-order" if _may_bend(filter) and not is_noisy else "extended"
     if substeps or not filter.schedule.spacing:
@@ -162,12 +164,17 @@ def using(posterior: Posterior, scheme: Scheme) -> Posterior:
 
 def _may_bend(filter: Filter) -> bool:
     dynamics = filter.dynamics
-    is_small = len(dynamics.model.own_states) <= _MOST_SECOND_ORDER_STATES
+    model = dynamics.model
+    is_small = len(model.own_states) <= _MOST_SECOND_ORDER_STATES and not model.is_large
+    if model.each and model.is_certain:
+        return False
     return is_small and not dynamics.is_linear and not dynamics.has_kinks
 
 
 def _is_always_stiff(filter: Filter) -> bool:
-    is_few = len(filter.schedule.times) <= _FEW_ROWS
+    # In a population, each record has rates of its own.
+    longest = max(map(len, filter.schedule.records))
+    is_few = (longest if filter.dynamics.model.each else len(filter.schedule.times)) <= _FEW_ROWS
     return (is_few or filter.schedule.is_uneven) and not filter.dynamics.switches
 
 
@@ -186,6 +193,8 @@ def _needed(filter: Filter, vectors: Floats, share: float = _MOST_OF_THE_TIME) -
     Measurements can hold an unstable step in check, so a finite likelihood does not show this.
     """
     dynamics, n = filter.dynamics, len(filter.dynamics.state)
+    if dynamics.model.is_large:
+        return math.inf
     own = vectors[:, : len(dynamics.parameters)]
     if not np.isfinite(states := smooth(filter, vectors[0]).mean).all():
         [states] = filter.predictions(vectors[:1]).mean

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nsbl.arrays import Floats
+from nsbl.equations.model import is_own
 from nsbl.equations.priors import LogNormal, Parameter
 from nsbl.inference.execution.engine import Engine
 from nsbl.inference.modes.climb import ROUGH, apart, climb, distinct
@@ -73,7 +74,7 @@ class Loosened:
             for size in slack_sizes
         ]
         shift = [Parameter("shift", "free", "")] * len(model.states)
-        has_slack = [state + "'" in model.leads for state in model.states]
+        has_slack = [is_own(state) and state + "'" in model.leads for state in model.states]
         is_guessed = {
             *model.initial,
             *observed_states(model),

@@ -9,6 +9,7 @@ from nsbl.likelihood.scales import Scales
 
 _MOST_ROWS = 20_000
 _CANCELLATION = 3.0  # terms offset each other, so one is often a few times their sum
+_LEAST_SPREAD = 0.1  # of a population, over its centre
 
 
 def natural_sizes(filter: Filter, vector: Floats, states: Floats, scales: Scales) -> Floats:
@@ -22,6 +23,15 @@ def natural_sizes(filter: Filter, vector: Floats, states: Floats, scales: Scales
     references[:n] = np.maximum(references[:n], 0.5 * scales.frequency * states.std(axis=0))
     references[n : n + channels] = [channel.sd for channel in scales.channels]
 
+    if dynamics.centres:  # a population's terms share what sets the records apart
+        centres, spreads = (
+            dynamics.evaluate(part, *along) for part in (dynamics.centres, dynamics.spreads)
+        )
+        least = _LEAST_SPREAD * np.where(
+            [own.is_log for own in dynamics.model.each], 1, np.abs(centres).max(axis=0)
+        )
+        between = np.maximum(np.sqrt(centres.var(axis=0) + np.mean(spreads**2, axis=0)), least)
+        outputs, references = [*outputs, *dynamics.centres], np.r_[references, between]
     sizes = scales.parameters.copy()
     for index, slopes in enumerate(zip(*jacobian(outputs, dynamics.parameters), strict=True)):
         used = [k for k, slope in enumerate(slopes) if not slope.equals(0) and references[k] > 0]

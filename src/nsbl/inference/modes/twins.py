@@ -25,7 +25,9 @@ _UNWISHED = 0.01  # the weight of being positive, against 1 for being near a sta
 
 def with_trades(posterior: Posterior, modes: list[Expansion]) -> list[Expansion]:
     """Two rates in series give the same curve either way round, and one search finds only one."""
-    if not posterior.has_equations or has_one_solution(posterior.filter):
+    if not posterior.has_equations or posterior.filter.dynamics.model.is_large:
+        return modes
+    if has_one_solution(posterior.filter):
         return modes
     space, budget = posterior.space, posterior.engine.budget
     traded = trades(posterior.filter, space.vectors(modes[0].point))

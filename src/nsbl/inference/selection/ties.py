@@ -65,6 +65,8 @@ def _effects(filter: Filter, vector: Floats, columns: list[int]) -> Floats:
         *dynamics.outputs,
         *flat(dynamics.diffusion),
         *dynamics.sensor_noise,
+        *dynamics.jumps,
+        *dynamics.initial_mean,
     ]
     along = filter.along(vector, smooth(filter, vector).mean, _ROWS)
     slopes = zip(*jacobian(outputs, [dynamics.parameters[c] for c in columns]), strict=True)

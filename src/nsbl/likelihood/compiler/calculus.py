@@ -83,6 +83,37 @@ def _chain(value: Value, slopes: list[Value]) -> Value:
     return a.graph.constant(0.0)
 
 
+def factorised(matrix: Matrix) -> Callable[[Sequence[Value]], list[Value]]:
+    """A solver by sparse elimination, for a matrix whose diagonal can serve as its pivots.
+
+    They are taken in Markowitz's order, which keeps a network's few entries from filling in.
+    """
+    rows = [{j: x for j, x in enumerate(row) if not x.equals(0)} for row in matrix]
+    users = [{i for i, row in enumerate(rows) if j in row} for j in range(len(rows))]
+    left, steps = set(range(len(rows))), []
+    while left:
+        pivot = min(left, key=lambda i: ((len(rows[i]) - 1) * (len(users[i] & left) - 1), i))
+        left.remove(pivot)
+        scale = 1.0 / rows[pivot].pop(pivot)
+        factors = {i: rows[i].pop(pivot) * scale for i in sorted(users[pivot] & left)}
+        for i, factor in factors.items():
+            for j, entry in rows[pivot].items():
+                rows[i][j] = rows[i].get(j, 0.0) - factor * entry
+                users[j].add(i)
+        steps.append((pivot, scale, factors))
+
+    def solve(right: Sequence[Value]) -> list[Value]:
+        x = list(right)
+        for pivot, _, factors in steps:
+            for i, factor in factors.items():
+                x[i] = x[i] - factor * x[pivot]
+        for pivot, scale, _ in reversed(steps):
+            x[pivot] = (x[pivot] - sum(entry * x[j] for j, entry in rows[pivot].items())) * scale
+        return x
+
+    return solve
+
+
 def inverse(matrix: Matrix) -> Matrix:
     """Gauss-Jordan elimination. Where sparsity leaves a choice, pivots are chosen at run time."""
     size, graph = len(matrix), matrix[0][0].graph
@@ -105,7 +136,8 @@ def inverse(matrix: Matrix) -> Matrix:
         scale = 1.0 / rows[pivot][column]
         rows[pivot] = [entry * scale for entry in rows[pivot]]
         for other in set(range(size)) - {pivot}:
-            factor = rows[other][column]
+            if (factor := rows[other][column]).equals(0):
+                continue
             rows[other] = [x - factor * y for x, y in zip(rows[other], rows[pivot], strict=True)]
             rows[other][column] = zero
         pivot_rows[column] = pivot

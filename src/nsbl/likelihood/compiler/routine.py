@@ -75,7 +75,8 @@ class Routine:
         return [done[output] for output in outputs]
 
     def assign(self, updates: Mapping[Value, Value]) -> None:
-        """Set several variables, given as graph inputs, all at once."""
+        """Set several variables, given as graph inputs, all at once. Constants stay."""
+        updates = {target: new for target, new in updates.items() if target.operation == "input"}
         for target, vector in zip(updates, self.compute(list(updates.values())), strict=True):
             self.set(target.label, vector)
 

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Protocol
 
 from nsbl.likelihood import delays, processes
-from nsbl.likelihood.compiler.calculus import Matrix, product, symmetric
-from nsbl.likelihood.compiler.graph import Value, dot, replay
+from nsbl.likelihood.compiler.calculus import Matrix, jacobian, product, symmetric
+from nsbl.likelihood.compiler.graph import Value, dot, in_order, replay
 from nsbl.likelihood.compiler.polynomials import factored
 from nsbl.likelihood.compiler.routine import Routine
 from nsbl.likelihood.dynamics import Dynamics
@@ -27,19 +28,45 @@ class Flow:
 
 
 class Field:
-    """The model over a step of the length "step", which starts "offset" after a row's time."""
+    """The model over a step of the length "step", which starts "offset" after a row's time.
 
-    def __init__(self, dynamics: Dynamics) -> None:
-        self.dynamics, graph = dynamics, dynamics.graph
+    If it `is_certain`, only the mean is followed.
+    """
+
+    def __init__(self, dynamics: Dynamics, is_certain: bool = False) -> None:
+        self.dynamics, self.is_certain, graph = dynamics, is_certain, dynamics.graph
         self.length, self.offset = graph.input("step"), graph.input("offset")
         self._cubics = [dynamics.inputs(f"cubic {i}", 4) for i in range(len(dynamics.signals))]
+        held = [dynamics.model.signals.index(name) for name in dynamics.model.held]
+        for index in held:
+            self._cubics[index][1:] = [graph.constant(0.0)] * 3
+        self._steady = {*dynamics.parameters, *dynamics.deviates}
+        self._steady |= {dynamics.signals[index] for index in held}
         slopes = [*dynamics.drift, *dynamics.drift_slopes]
-        self.slopes = factored(slopes, set(dynamics.parameters))  # the drift, then its Jacobian
+        self.slopes = factored(slopes, self._steady)  # the drift, then its Jacobian
         self.drift = self.slopes[: len(dynamics.state)]
         self._switches = self._averaged_switches()
 
     def at(self, outputs: Sequence[Value], state: Sequence[Value], fraction: float) -> list[Value]:
         return replay(outputs, self._switches | self._point(state, fraction))
+
+    @cached_property
+    def clocks(self) -> dict[Value, Value]:
+        """Each switch whose argument runs evenly in time, and the speed at which it does."""
+        found, time = {}, self.dynamics.time
+        for switch, argument in self.dynamics.switches.items():
+            [[speed]] = jacobian([argument], [time])
+            sources = {value for value in in_order([argument]) if value.operation == "input"}
+            if sources <= self._steady | {time} and time not in in_order([speed]):
+                found[switch] = speed
+        return found
+
+    def sample_switches(self) -> None:
+        """For an integrator that controls its error, and so must see a state's jump to find it."""
+        self._switches = {switch: self._switches[switch] for switch in self.clocks}
+
+    def plain_flow(self, mean: list[Value], length: Value) -> Flow:
+        return Flow(self.floored(mean, length), [], lambda covariance: covariance, length)
 
     def move(self, length: Value) -> processes.Move:
         pairs = zip(self.dynamics.model.signals, self._cubics, strict=True)
@@ -131,7 +158,7 @@ class Integrator(Protocol):
         """Over "interval", from "start". `count` even steps of "step" would span it."""
 
     @staticmethod
-    def cost(dynamics: Dynamics, schedule: Schedule) -> int:
+    def cost(dynamics: Dynamics, schedule: Schedule, is_certain: bool) -> int:
         """Roughly, the floating-point operations of one pass with one substep."""
 
 

@@ -14,6 +14,7 @@ from typing import Any, ClassVar
 from nsbl.likelihood import delays
 from nsbl.likelihood.compiler.calculus import (
     Matrix,
+    factorised,
     identity,
     inverse,
     jacobian,
@@ -58,6 +59,8 @@ _FIRST_ALLOWANCE, _ALLOWANCE = 3000.0, 40.0  # steps for a record, and for each 
 _MOST_INTERVALS = 10.0  # that a long gap counts as
 _TIMED_STEPS = 8.0  # a function of time can hide between few
 _USUAL_STEPS = 4
+# Towards a steady state: the first step, the longest wait, and the relative rate of rest.
+_FIRST_STEP, _HORIZON, _AT_REST = 1e-6, 1e12, 1e-10
 
 
 class Rosenbrock:
@@ -67,6 +70,10 @@ class Rosenbrock:
     def __init__(self, code: Routine, field: Field, delayed: delays.Reader) -> None:
         self.code, self.field, self.delayed = code, field, delayed
         self.dynamics, self.graph = field.dynamics, field.dynamics.graph
+        model = self.dynamics.model
+        self.is_settling = self.dynamics.trace.values.get(model.settling, self.graph.constant(0))
+        if field.is_certain:
+            field.sample_switches()
         self.peaks = self.dynamics.inputs("peak", len(self.dynamics.model.own_states))
         names = ("wanted", "allowance", "fineness", "remaining", "taken", "abandoned")
         self.wanted, self.allowance, self.fineness, self.left, self.taken, self.abandoned = map(
@@ -83,6 +90,9 @@ class Rosenbrock:
     def steps(self, count: Any) -> Iterator[Flow]:
         code, field, graph = self.code, self.field, self.graph
         interval, start = graph.input("interval"), graph.input("start")
+        interval = self.is_settling.apply("if_less", 0.5, interval, _HORIZON)
+        # A long first step could land on an equilibrium that the state would never reach.
+        code.assign({self.wanted: self.is_settling.apply("if_less", 0.5, self.wanted, _FIRST_STEP)})
         code.set("count", code.as_vector(count))
         is_lost = sum(self.dynamics.state, graph.constant(0.0))
         code.assign(
@@ -97,17 +107,29 @@ class Rosenbrock:
         with code.repeat() as only_while:
             only_while(code.vectors.any_positive(code.get(self.left.label)))
             length = _least(self.wanted, longest)
-            code.assign(
-                {field.length: self.left.apply("if_less", 1.01 * length, self.left, length)}
-            )
+            length = self.left.apply("if_less", 1.01 * length, self.left, length)
+            code.assign({field.length: self._up_to_a_switch(length)})
             self.delayed.over_step()
             yield self._flow(interval)
             code.assign({field.offset: field.offset + self.taken})
 
+    def _up_to_a_switch(self, length: Value) -> Value:
+        """No estimate of the error sees a switch in time, so a step ends where one is due."""
+        field, dynamics = self.field, self.dynamics
+        for switch, speed in field.clocks.items():
+            if not speed.equals(0):
+                wanted = [-dynamics.switches[switch] / speed, dynamics.time]
+                due, now = field.at(wanted, dynamics.state, 0.0)
+                has_passed = 1e-13 * abs(now) + 1e-300
+                length = self.graph.apply("if_less", has_passed, due, _least(due, length), length)
+        return length
+
     @staticmethod
-    def cost(dynamics: Dynamics, schedule: Schedule) -> int:
+    def cost(dynamics: Dynamics, schedule: Schedule, is_certain: bool) -> int:
         n = len(dynamics.state)
         steps = _USUAL_STEPS * len(schedule.times) + 100 * len(schedule.records)
+        if is_certain:
+            return steps * (4 * dynamics.slope_cost + 100 * len(dynamics.model.own_states)) // 2
         return steps * (8 * dynamics.slope_cost + 20 * n**3 + 20 * n**2 + 150)
 
     def _flow(self, interval: Value) -> Flow:
@@ -126,7 +148,7 @@ class Rosenbrock:
             return [if_taken(a if a is b else 0.5 * (a + b), 0.0) for a, b in pairs]
 
         taken = if_taken(field.length, 0.0)
-        changes, lost = self._controlled(error, taken, is_running, interval)
+        changes, lost = self._controlled(error, taken, is_running, interval, ended)
         mean = [if_taken(new, old) + lost for new, old in zip(ended, dynamics.state, strict=True)]
         for peak, state in zip(self.peaks, mean, strict=False):
             changes[peak] = _most(peak, abs(state))
@@ -138,6 +160,9 @@ class Rosenbrock:
             return [v if v.equals(0) else slot for slot, v in zip(slots, values, strict=True)]
 
         mean = kept("ended", mean)
+        if field.is_certain:
+            self.code.assign(changes)
+            return field.plain_flow(mean, self.taken)
         slopes = rows_of(kept("slope", averaged(field.slopes[n:])), n)
         columns = zip(*dynamics.diffusion, strict=True)
         noises = [kept(f"push {k}", averaged(column)) for k, column in enumerate(columns)]
@@ -156,7 +181,12 @@ class Rosenbrock:
         drift, *slopes = rows_of(field.at(field.slopes, state, 0.0), n)
         in_time, reach = jacobian(drift, [field.offset]), _GAMMA * field.length
         pairs = zip(identity(self.graph, n), slopes, strict=True)
-        solver = inverse([[e - reach * s for e, s in zip(*rows, strict=True)] for rows in pairs])
+        matrix = [[e - reach * s for e, s in zip(*rows, strict=True)] for rows in pairs]
+        # Without a covariance this solve is most of the work, and the model may be large.
+        solver = [] if field.is_certain else inverse(matrix)
+        solve = (
+            (lambda right: [dot(row, right) for row in solver]) if solver else factorised(matrix)
+        )
         stages: Matrix = []
 
         def mixed(weights: Sequence[float], index: int, start: Value) -> Value:
@@ -170,23 +200,28 @@ class Rosenbrock:
             pushes = [reach * (f + time_slope * field.length * ft) for f, [ft] in here]
             scaled = [_GAMMA * coupling for coupling in couplings]
             right = [mixed(scaled, i, push) for i, push in enumerate(pushes)]
-            stages.append([dot(row, right) for row in solver])
+            stages.append(solve(right))
         return [x + error for x, error in zip(point, stages[-1], strict=True)], stages[-1]
 
     def _relative(self, ended: list[Value], errors: list[Value]) -> Value:
         """Under 1 for a step that is good enough, and huge for one that overflowed."""
-        has_logs = any(channel.is_log for channel in self.dynamics.model.channels)
+        squared = self.fineness * self.fineness
+        total = self._size(ended, errors) * (squared * squared * (1 / _TOLERANCE))
+        return total.apply("if_less", 1e12, total, 1e12)
+
+    def _size(self, ended: list[Value], errors: list[Value]) -> Value:
+        """Of these changes, each over its own state."""
+        model = self.dynamics.model
+        has_logs = model.is_large or any(c.is_log or c.is_count for c in model.channels)
         faded = _FADED_IN_LOGS if has_logs else _FADED
         parts = zip(self.dynamics.state, ended, self.peaks, strict=False)
         sizes = [_most(abs(old), abs(new)) + faded * peak for old, new, peak in parts]
         floor = _NEGLIGIBLE * reduce(_most, sizes) + 1e-300
         shares = [error / (size + floor) for error, size in zip(errors, sizes, strict=False)]
-        squared = self.fineness * self.fineness
-        total = dot(shares, shares).apply("sqrt") * (squared * squared * (1 / _TOLERANCE))
-        return total.apply("if_less", 1e12, total, 1e12)
+        return dot(shares, shares).apply("sqrt")
 
     def _controlled(
-        self, error: Value, taken: Value, is_running: Value, interval: Value
+        self, error: Value, taken: Value, is_running: Value, interval: Value, ended: list[Value]
     ) -> tuple[dict[Value, Value], Value]:
         """The controller's next variables, and a number that is NaN in a lane that has failed."""
         length = self.field.length
@@ -197,12 +232,26 @@ class Rosenbrock:
         wanted = (is_running * is_whole).apply("if_less", 0.5, self.wanted, wanted)
         allowance = self.allowance - is_running
         is_spent = allowance.apply("if_less", 0.0, is_running, 0.0)
+        left = self.left - taken
+        if not self.is_settling.equals(0):
+            moves = [new - old for new, old in zip(ended, self.dynamics.state, strict=True)]
+            is_still = self._size(ended, moves).apply("if_less", _AT_REST * taken, 1.0, 0.0)
+            is_still = is_still * self.is_settling
+            # A state that still moves at the horizon has no steady value.
+            is_spent = _most(
+                is_spent,
+                left.apply("if_less", 1.0, is_running * (self.is_settling - is_still), 0.0),
+            )
+            left = is_still.apply("if_less", 0.5, left, 0.0)
+            interval = self.is_settling.apply(
+                "if_less", 0.5, interval, self.field.offset + _FIRST_STEP
+            )
         has_failed = wanted.apply("if_less", _SHORTEST * interval, is_running, is_spent)
         changes = {
             self.wanted: wanted,
             self.allowance: allowance,
             self.taken: taken,
-            self.left: has_failed.apply("if_less", 0.5, self.left - taken, 0.0),
+            self.left: has_failed.apply("if_less", 0.5, left, 0.0),
             self.abandoned: _most(self.abandoned, is_spent),
         }
         return changes, has_failed.apply("if_less", 0.5, 0.0, math.nan)

@@ -42,9 +42,9 @@ class RungeKutta:
             yield self._flow()
 
     @staticmethod
-    def cost(dynamics: Dynamics, schedule: schedule.Schedule) -> int:
+    def cost(dynamics: Dynamics, schedule: schedule.Schedule, is_certain: bool) -> int:
         n, own = len(dynamics.state), len(dynamics.model.own_states)
-        return schedule.steps * (4 * dynamics.slope_cost + 8 * n**2 * own)
+        return schedule.steps * (4 * dynamics.slope_cost + 8 * own * (1 if is_certain else n**2))
 
     def path(self, normals: list[Value]) -> list[Value]:
         """The state after a step with these draws of its noises. G is frozen, as Ito asks."""
@@ -79,6 +79,9 @@ class RungeKutta:
 
     def _flow(self) -> Flow:
         dynamics, field, n = self.dynamics, self.field, len(self.dynamics.state)
+        if field.is_certain:
+            ended = self._step(partial(field.at, field.drift), dynamics.state)
+            return field.plain_flow(ended, self.length)
         stages: list[_Stage] = []
 
         def slope(both: list[Value], fraction: float) -> list[Value]:

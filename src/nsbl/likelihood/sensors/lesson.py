@@ -37,8 +37,6 @@ class Sensor(Protocol):
     `freedom` is its shape, from the key of that name; it is 0 if the distribution has none.
     """
 
-    has_freedom: bool
-
     def lesson(
         self, error: Value, variance: Value, noise_variance: Value, freedom: Value
     ) -> Lesson:

@@ -8,8 +8,6 @@ from nsbl.likelihood.sensors.lesson import Lesson
 
 
 class Normal:
-    has_freedom = False
-
     def lesson(
         self, error: Value, variance: Value, noise_variance: Value, freedom: Value
     ) -> Lesson:

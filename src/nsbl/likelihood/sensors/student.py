@@ -12,8 +12,6 @@ _OUTLYING = 3.5  # sds, beyond which a heavy tail explains an error better than 
 
 
 class Student:
-    has_freedom = True
-
     def lesson(
         self, error: Value, variance: Value, noise_variance: Value, freedom: Value
     ) -> Lesson:

@@ -41,7 +41,7 @@ class Ode:
 def to_ode(
     fitted: FittedModel, inputs: Mapping[str, Signal], constants: Mapping[str, float]
 ) -> Ode:
-    full = fitted.written
+    full = fitted.written.typical
     if full.is_static:
         fault = "a static regression has no differential equations"
         raise InputError("to_ode", fault, "Use result.predict(data) or result.to_sympy().")
@@ -86,7 +86,7 @@ def _shared_constants(fitted: FittedModel) -> dict[str, Signal]:
 def _drift_only(model: Model, values: Mapping[str, float]) -> Model:
     """Pruned terms are removed and not multiplied by zero, which would keep their NaNs."""
     fixed = {name: tree.number(value) for name, value in values.items()}
-    fixed |= dict.fromkeys(model.noises, tree.ZERO)
+    fixed |= dict.fromkeys((*model.noises, *model.impulses), tree.ZERO)
     equations = tuple(
         replace(equation, residual=tree.substitute(equation.residual, fixed))
         for equation in model.equations
@@ -102,4 +102,5 @@ def _drift_only(model: Model, values: Mapping[str, float]) -> Model:
         initial={},
         parameters=(),
         delays=(),
+        impulses=(),
     )

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from nsbl.analysis.fitted_model import FittedModel
+from nsbl.equations.channels import SHAPES
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Expression, Name
 from nsbl.equations.language.parser import NAME, parse_expression
@@ -26,6 +27,9 @@ _HEADING = "# The sparse model that nsbl found. Each start is the estimate of th
 def problem_files(fitted: FittedModel, summary: Mapping[str, Any], path: Path) -> dict[Path, str]:
     """The text of each file to write: the problem, and its data if they were not in files."""
     model, document = fitted.written, plain_document(fitted.setup.specification)
+    if model.is_imported:
+        remedy = "In its table of parameters, give each pruned one estimate 0 and nominalValue 0."
+        raise InputError("to_problem_file", "a PEtab problem stays in its own files", remedy)
     renamed = _legal_names(model, summary["kept"], document)
     changes: dict[str, Expression] = {old: Name(new) for old, new in renamed.items()}
     changes |= dict.fromkeys(summary["pruned"], tree.ZERO)
@@ -95,9 +99,9 @@ def _rewrite(document: dict[str, Any], model: Model, changes: Mapping[str, Expre
             roots.append(channel.noise)
         else:
             entry["noise"] = reread(entry["noise"])
-        if entry.get("freedom") is not None:
-            entry["freedom"] = reread(entry["freedom"])
-        elif channel.freedom:
+        shapes = [key for key, _ in SHAPES.values() if entry.get(key) is not None]
+        entry |= {key: reread(entry[key]) for key in shapes}
+        if channel.freedom and not shapes:
             roots.append(channel.freedom)
         document["observe"][channel.column] = entry if len(entry) > 1 else entry["value"]
     document["initial"] = {k: reread(value) for k, value in document.get("initial", {}).items()}
@@ -108,6 +112,11 @@ def _rewrite(document: dict[str, Any], model: Model, changes: Mapping[str, Expre
         for number in ready:
             line = pending.pop(number)
             texts[number] = f"{changed(line.left)} = {changed(line.right)}\n"
+    for own in (own for own in model.each if own.name in tree.names(*roots)):
+        form = "lognormal(median={}, sigma={})" if own.is_log else "normal({}, {})"
+        document["parameters"][own.name] = {
+            "each": form.format(changed(own.centre), changed(own.spread))
+        }
     for name in {name.rstrip("'") for name in tree.names(*roots)} & set(document.get("inputs", {})):
         if isinstance(source := document["inputs"][name], dict) and "delay" in source:
             source["delay"] = reread(source["delay"])

@@ -28,6 +28,12 @@ def as_csv(setup: FitSetup, inputs: Collection[str]) -> tuple[str, list[dict[str
     # Always written: it also keeps a row of missing values from being a blank line.
     columns = {time: np.concatenate([r.times / r.time_scale for r in records]), **columns}
     shared: dict[str, Any] = {"time": time}
+    if any(record.has_replicates for record in records) and not model.is_static:
+        shared["replicates"] = True
+    for channel in (channel for channel in model.channels if channel.is_total):
+        if specification.data[0].channel:  # a wide table would end its intervals at every row
+            fault = f"the result no longer holds the long table of {channel.column}"
+            raise InputError("to_problem_file", fault, "Fit from a data file instead of a frame.")
     if any(spreadsheet_safe(name) != name for name in columns):
         shared |= {"header": True, "columns": list(columns)}
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from nsbl.arrays import Floats
 from nsbl.equations.language import expression as tree
@@ -27,6 +28,17 @@ def fit(ax: Axes, series: Series, channel: int, record: int, rows: slice = ALL_R
     canvas.legend(ax)
 
 
+def panel(ax: Axes, series: Series, channel: int, record: int) -> None:
+    """One of many, so without the legend and the labels that they share."""
+    fit(ax, series, channel, record)
+    if key := ax.get_legend():
+        key.remove()
+    ax.set(xlabel="", ylabel="")
+    for axis in (ax.xaxis, ax.yaxis):
+        if axis.get_scale() == "linear":
+            axis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10], min_n_ticks=2))
+
+
 def _reading(series: Series, channel: int, record: int, rows: slice) -> list[Floats]:
     readings = series.readings
     parts = (readings.centre, readings.lower, readings.upper)
@@ -34,9 +46,14 @@ def _reading(series: Series, channel: int, record: int, rows: slice) -> list[Flo
 
 
 def _against_time(ax: Axes, series: Series, channel: int, record: int, rows: slice) -> None:
-    times = series.times(record)[rows]
-    centre, lower, upper = _reading(series, channel, record, rows)
-    canvas.points(ax, times, series.records[record].observed[rows, channel])
+    series = series.between if rows == ALL_ROWS else series
+    times, own = series.times(record)[rows], series.records[record]
+    is_shown = np.arange(len(own))[rows] >= own.lead_in * series.model.is_imported
+    if series.model.channels[channel].is_total:  # at the start, nothing has been gathered
+        is_shown = times > series.times(record)[0]
+    centre, lower, upper = (part[is_shown] for part in _reading(series, channel, record, rows))
+    canvas.points(ax, times, own.observed[rows, channel])
+    times = times[is_shown]
     canvas.line(ax, times, centre, color=MODEL, label="fit")
     canvas.band(ax, times, lower, upper)
     canvas.label(ax, "time", series.columns[channel])
@@ -58,7 +75,10 @@ def _against_input(
     grid = np.tile(table[0], (_CURVE_POINTS, 1))
     values = table[:, position]
     grid[:, position] = np.linspace(values.min(), values.max(), _CURVE_POINTS)
-    curve, unit = series.curve(grid[:, -1], grid[:, :-1]), own.time_scale if name == TIME else 1.0
+    curve, unit = (
+        series.curve(grid[:, -1], grid[:, :-1], record),
+        own.time_scale if name == TIME else 1.0,
+    )
     across = grid[:, position] / unit
     canvas.points(ax, values / unit, own.observed[rows, channel])
     canvas.line(ax, across, curve.centre[:, channel], color=MODEL, label="fit")
@@ -100,6 +120,7 @@ def free_run(ax: Axes, series: Series, channel: int, record: int) -> None:
 
 
 def state(ax: Axes, series: Series, index: int, record: int, rows: slice = ALL_ROWS) -> None:
+    series = series.between if rows == ALL_ROWS else series
     times, states = series.times(record)[rows], series.states
     centre, lower, upper = (
         part[series.rows(record), index][rows]

@@ -1,6 +1,6 @@
 """The numbers behind the figures of a fitted model, each computed once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +9,12 @@ from nsbl.analysis.checks.innovations import standardised
 from nsbl.analysis.fitted_model import FittedModel
 from nsbl.analysis.prediction import FreeRun, run_freely
 from nsbl.arrays import Floats
+from nsbl.data.refining import refined
 from nsbl.likelihood.schedule import Schedule
+from nsbl.likelihood.sensors.counts import Count
 from nsbl.likelihood.simulator import Simulator
 from nsbl.likelihood.smoother import smooth
+from nsbl.problem.setup import FitSetup
 from nsbl.streams import fixed_stream
 
 Z_95 = 1.96
@@ -20,6 +23,7 @@ _STEPS_FOR_MEMBERS = 250_000
 _LEAST_MEMBERS = 6
 _SIMULATED_ROWS = 20_000
 _FREE_ROWS = 3000
+_CURVE_ROWS = 80
 
 
 @dataclass(frozen=True)
@@ -84,9 +88,25 @@ class Series:
                 variance[:, channel] += ((dynamics.evaluate(slopes, *along) * path.sd) ** 2).sum(1)
         return self._with_sensor_noise(along, variance)
 
-    def curve(self, times: Floats, signals: Floats) -> Banded:
+    @cached_property
+    def between(self) -> "Series":
+        """With rows put between sparse readings, so that a curve shows what happens there."""
+        setup = self.fitted.setup
+        if (
+            self.model.is_static
+            or setup.is_a_signal
+            or any(c.is_total for c in self.model.channels)
+        ):
+            return self
+        records = [refined(record, self.model, _CURVE_ROWS) for record in self.records]
+        return Series(
+            replace(self.fitted, setup=FitSetup(setup.specification, records, setup.disturbances))
+        )
+
+    def curve(self, times: Floats, signals: Floats, record: int) -> Banded:
         """A static regression's readings at any inputs."""
-        dynamics, fitted, states = self.dynamics, self.fitted, np.empty((len(times), 0))
+        dynamics, fitted = self.dynamics, self.fitted
+        states = fitted.path.mean[self.rows(record)][0]  # its deviates, if it has any
         with np.errstate(all="ignore"):
             draws = dynamics.evaluate(
                 dynamics.outputs, fitted.ensemble[:, None], times, states, signals
@@ -102,6 +122,13 @@ class Series:
             noise = dynamics.evaluate(dynamics.sensor_noise, *along) * self._quantiles
             reach = np.sqrt(Z_95**2 * variance + noise**2)
             edges = (centre, centre - reach, centre + reach)
+            for index, sensor in enumerate(dynamics.sensors):
+                if isinstance(sensor, Count):
+                    [own] = dynamics.of_parameters([dynamics.freedom[index]], self.fitted.estimate)
+                    shape = sensor.predicted(centre[:, index], variance[:, index], own)
+                    edges[1][:, index], edges[2][:, index] = (
+                        sensor.quantile(q, *shape) for q in (0.025, 0.975)
+                    )
             low, high = np.array([channel.limits for channel in self.model.channels]).T
             return Banded(*(np.clip(np.where(is_log, np.exp(e), e), low, high) for e in edges))
 
@@ -109,7 +136,8 @@ class Series:
     def _quantiles(self) -> list[float]:
         """How many times its scale each sensor's noise stays within, 95 times in a hundred."""
         freedoms = self.dynamics.of_parameters(self.dynamics.freedom, self.fitted.estimate)
-        return [s.reach(nu) for s, nu in zip(self.dynamics.sensors, freedoms, strict=True)]
+        pairs = zip(self.dynamics.sensors, freedoms, strict=True)
+        return [0.0 if isinstance(sensor, Count) else sensor.reach(nu) for sensor, nu in pairs]
 
     @cached_property
     def innovations(self) -> Floats:

@@ -12,7 +12,7 @@ from nsbl.output.export.toml_text import to_toml
 from nsbl.output.report import mathematics
 from nsbl.output.storage import plain_document
 from nsbl.output.summary import supported_digits
-from nsbl.text import difference, rounded, share_text
+from nsbl.text import difference, own_values_table, rounded, share_text
 from nsbl.version import __version__
 
 _LONGEST_PROBLEM_TEXT = 50_000
@@ -100,6 +100,7 @@ def background(contents: Contents) -> dict[str, Any]:
         "optimum_count": len(optima),
         "sampling": [{"stage": title, **run[key]} for key, title in stages.items() if key in run],
         "facts": _facts(run),
+        "each": own_values_table(summary.get("each", {}), _MOST_RECORDS),
         "source": _source(contents),
         "records": fitted.setup.records[:_MOST_RECORDS] if fitted else [],
         "record_count": len(fitted.setup.records) if fitted else 0,

@@ -12,7 +12,7 @@ from nsbl.output.figures.selecting import term_names
 from nsbl.output.figures.series import Series
 from nsbl.output.report.pictures import LARGE, SMALL, Picture, picture
 
-_MOST_FITS = 20
+_MOST_FITS, _MOST_PANELS = 8, 48
 _MOST_CHANNELS = 4
 _MOST_STATES = 6
 _MOST_MARGINALS = 24
@@ -26,6 +26,7 @@ _CLOSE = 5.0  # in the objective: a lower optimum would not show on the landscap
 class Group:
     pictures: list[Picture] = field(default_factory=list)
     note: str = ""  # what was left out
+    is_small: bool = False
 
 
 def _left_out(shown: int, total: int, what: str) -> str:
@@ -68,19 +69,33 @@ def _fits(series: Series) -> Group:
     pairs = [(r, c) for r in range(len(series.records)) for c in _measured(series, r)]
     # Through a single time there is no curve to draw.
     pairs = [(r, c) for r, c in pairs if len(series.records[r]) > 1]
+    if len(pairs) > _MOST_FITS:
+        return _panels(series, pairs)
     pictures = []
-    for record, channel in pairs[:_MOST_FITS]:
+    for record, channel in pairs:
         caption = _of(series, series.columns[channel], record)
         pictures.append(picture(caption, LARGE, records.fit, series, channel, record))
         if len(pairs) <= _MOST_CHANNELS and (rows := _close_up(series, record, channel)):
             caption += ", close up"
             pictures.append(picture(caption, LARGE, records.fit, series, channel, record, rows))
-    return Group(pictures, _left_out(_MOST_FITS, len(pairs), "series"))
+    return Group(pictures)
+
+
+def _panels(series: Series, pairs: list[tuple[int, int]]) -> Group:
+    """Many subjects or conditions, each under the part of its name that is its own."""
+    names = [record.name.rpartition(", ")[2] for record in series.records]
+    pictures = []
+    for record, channel in sorted(pairs[:_MOST_PANELS], key=lambda pair: pair[1]):
+        parts = [series.columns[channel]] * (len(series.columns) > 1)
+        caption = ", ".join(parts + [names[record]] * (len(names) > 1))
+        pictures.append(picture(caption, SMALL, records.panel, series, channel, record))
+    note = _left_out(_MOST_PANELS, len(pairs), "series")
+    return Group(pictures, f"Each panel has the measurements, the fit and its band. {note}", True)
 
 
 def _states(series: Series, record: int) -> Group:
     model, values = series.model, [channel.value for channel in series.model.channels]
-    hidden = [index for index, name in enumerate(model.own_states) if Name(name) not in values]
+    hidden = [index for index, name in enumerate(model.named_states) if Name(name) not in values]
     pictures = []
     for index in hidden[:_MOST_STATES]:
         caption, rows = _of(series, model.states[index], record), records.ALL_ROWS
@@ -100,7 +115,7 @@ def _alone(series: Series, record: int) -> Group:
             pictures.append(picture(f"Free run of {name}", LARGE, records.free_run, *chosen))
         if behaviour.has_spectrum(*chosen):
             pictures.append(picture(f"Spectrum of {name}", LARGE, behaviour.spectrum, *chosen))
-    if len(series.model.own_states) > 1:
+    if len(series.model.named_states) > 1 and series.fitted.setup.is_a_signal:
         caption = _of(series, "Phase portrait", record)
         pictures.append(picture(caption, LARGE, behaviour.phase, series, 0, 1, record))
     note = _left_out(_MOST_CHANNELS, len(channels), "columns")

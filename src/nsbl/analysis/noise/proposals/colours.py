@@ -155,9 +155,9 @@ def _steady(diffusion: Floats, model: Model) -> Floats:
 def _likely_equations(paths: _Paths) -> list[str]:
     """The two whose force reaches the channel most directly: its power falls off least."""
     falls = {
-        lead: round(math.log2(power[-1] / power[-8]), 1)
+        lead: round(math.log2(power[-1] / power[-8:][0]), 1)
         for lead, power in paths.forces.items()
-        if power[-1] > 0 and power[-8] > 0
+        if power[-1] > 0 and power[-8:][0] > 0
     }
     return sorted(falls, key=lambda lead: -falls[lead])[:2]
 

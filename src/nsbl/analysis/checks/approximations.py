@@ -1,0 +1,71 @@
+"""Whether the two likelihoods that are approximate were close enough, on this record."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import logsumexp
+
+from nsbl.analysis.checks.finding import Finding
+from nsbl.analysis.checks.innovations import predicted_counts
+from nsbl.arrays import Floats
+from nsbl.likelihood.filter import Filter
+from nsbl.likelihood.population import PopulationFilter
+from nsbl.streams import fixed_stream
+
+_VECTORS, _DRAWS, _FREEDOM = 8, 256, 6.0
+_MOST_SHIFT = 1.0  # sds; moving a Gaussian by s of them changes its log density with a spread of s
+_VAGUE, _MOST_VAGUE = 0.5, 0.3  # a mean's variance over its square, and the share of such rows
+
+
+def check_counts(filter: Filter, vector: Floats) -> Iterator[Finding]:
+    dynamics = filter.dynamics
+    for index, channel in enumerate(dynamics.model.channels):
+        if channel.is_count and dynamics.noise_count > len(dynamics.deviates):
+            [own] = dynamics.of_parameters([dynamics.freedom[index]], vector)
+            whole = predicted_counts(filter, vector, index)[1][filter.schedule.present[:, index]]
+            if (share := np.mean((whole - own) / (1 + own) > _VAGUE)) > _MOST_VAGUE:
+                yield Finding(
+                    "likelihood-approximate",
+                    f"In {share:.0%} of its rows, the mean of {channel.column} is about as "
+                    "uncertain as it is large. The filter is rough there, and may misjudge "
+                    "the noise.",
+                    "Write the state as its logarithm, or count over longer intervals.",
+                )
+
+
+def check_population(filter: Filter, draws: Floats) -> Iterator[Finding]:
+    if isinstance(filter, PopulationFilter):
+        some = draws[np.linspace(0, len(draws) - 1, _VECTORS).astype(int)]
+        errors = np.array([integration_errors(filter, vector) for vector in some])
+        # Each half of the draws has a Monte Carlo error of its own, which their covariance lacks.
+        shift = np.sqrt(max(np.cov(errors.sum(axis=2).T)[0, 1], 0.0))
+        if shift > _MOST_SHIFT:
+            yield Finding(
+                "likelihood-approximate",
+                "The records say too little of their own values for Laplace's method to give "
+                f"a close integral. An exact one would move the estimates by about {shift:.2g} sd.",
+                "Give fewer parameters a population, or take more readings in each record.",
+            )
+
+
+def integration_errors(filter: PopulationFilter, vector: Floats) -> Floats:
+    """(2, records): the log-likelihood by importance sampling, twice over, less Laplace's."""
+    found, rng = filter.individuals(vector[None]), fixed_stream()
+    [deviates], [precision], size = found.deviates, found.precision, found.deviates.shape[2]
+    offsets = rng.standard_normal((_DRAWS // 2, *deviates.shape))
+    offsets /= np.sqrt(rng.chisquare(_FREEDOM, (*offsets.shape[:2], 1)) / _FREEDOM)
+    offsets = np.stack([offsets, -offsets], axis=1).reshape(_DRAWS, *deviates.shape)
+    points = (
+        deviates + np.linalg.solve(np.linalg.cholesky(precision).mT, offsets[..., None])[..., 0]
+    )
+    misfit = np.vstack(
+        [filter.joint_misfit(np.tile(vector, (len(p), 1)), p) for p in np.split(points, 8)]
+    )
+    squares = np.sum(offsets**2, axis=2)
+    proposal = -0.5 * (_FREEDOM + size) * np.log1p(squares / _FREEDOM)
+    # Over the same sum for Laplace's Gaussian, so that a Gaussian integrand has no error at all.
+    true, assumed = (
+        logsumexp((-0.5 * part - proposal).reshape(2, _DRAWS // 2, -1), axis=1)
+        for part in (np.where(np.isnan(misfit), np.inf, misfit) - found.misfit, squares)
+    )
+    return np.asarray(true - assumed)

@@ -1,0 +1,36 @@
+"""Each record's own values, under a fitted population."""
+
+from typing import Any
+
+import numpy as np
+
+from nsbl.analysis.fitted_model import FittedModel
+from nsbl.arrays import Floats
+from nsbl.likelihood.population import PopulationFilter
+from nsbl.streams import fixed_stream
+
+_VECTORS, _REPEATS = 200, 10  # draws of a record's values, for each draw of the population
+
+
+def own_values(fitted: FittedModel, draws: Floats) -> dict[str, list[dict[str, Any]]]:
+    """For each parameter, a list over the records. It allows for the doubt in the population."""
+    filter, rng = fitted.filter, fixed_stream()
+    if not isinstance(filter, PopulationFilter):
+        return {}
+    vectors = np.vstack([fitted.estimate, draws[:: max(1, len(draws) // _VECTORS)]])
+    found, (centres, spreads) = filter.individuals(vectors), filter.populations(vectors)
+    values = np.concatenate([centres + spreads * found.drawn(rng) for _ in range(_REPEATS)])
+    table, likeliest = {}, (centres + spreads * found.deviates)[0]
+    for own, rows, best in zip(fitted.written.each, values.T, likeliest.T, strict=True):
+        rows, best = (np.exp(rows), np.exp(best)) if own.is_log else (rows, best)
+        table[own.name] = [
+            {
+                "record": record.name,
+                "estimate": estimate,
+                "mean": row.mean(),
+                "sd": row.std(ddof=1),
+                "interval": np.quantile(row, [0.025, 0.975]).tolist(),
+            }
+            for record, row, estimate in zip(filter.schedule.records, rows, best, strict=True)
+        ]
+    return table

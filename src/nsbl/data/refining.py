@@ -1,0 +1,33 @@
+"""A record with empty rows between its own, on which to draw a curve."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nsbl.data.holds import resampled
+from nsbl.data.record import Record
+from nsbl.equations.model import Model
+
+
+def refined(record: Record, model: Model, count: int) -> Record:
+    """With about `count` more rows, if it has fewer than that. A model with totals cannot be."""
+    times = record.times
+    if len(record) >= count or not np.ptp(times):
+        return record
+    grid = times[0] + np.ptp(times) * np.linspace(0, 1, count) ** 1.5  # most happens early
+    jumps = times[:-1][
+        record.signals[:-1, [model.signals.index(n) for n in model.impulses], 0].any(axis=1)
+    ]
+    added = np.setdiff1d(np.r_[grid[1:-1], jumps + 1e-6 * np.ptp(times)], times)
+    signals = np.zeros((len(added), len(model.signals), 4))
+    for index, name in enumerate(model.signals):
+        if name not in (*model.impulses, model.settling):
+            signals[:, index] = resampled(times, record.signals[:, index], added)
+    blank = np.full((len(added), record.observed.shape[1]), np.nan)
+    order = np.argsort(np.r_[times, added], kind="stable")
+    return replace(
+        record,
+        times=np.r_[times, added][order],
+        observed=np.concatenate([record.observed, blank])[order],
+        signals=np.concatenate([record.signals, signals])[order],
+    )
