@@ -24,6 +24,7 @@ from nsbl.fitting.stages import Sparse
 from nsbl.inference.modes.climb import laplace
 from nsbl.inference.modes.space import Space
 from nsbl.inference.sampling.convergence import Draws
+from nsbl.likelihood.verified import verified
 from nsbl.output.contents import Contents
 from nsbl.output.summary import as_plain_json, equation_texts, summarise, supported_digits
 from nsbl.streams import Stream
@@ -67,10 +68,14 @@ def assemble(finished: FinishedFit) -> Contents:
 
 
 def _estimate(sparse: Sparse, solutions: list[Any]) -> Floats | None:
-    """The best mode, where the mean is a model that fits badly: between modes, or off a ridge."""
+    """The best mode, where the mean is a model that fits badly: between modes, or off a ridge.
+
+    A PEtab problem always gets it: the mean of a rate that spans decades says little.
+    """
     posterior, space, best = sparse.posterior, sparse.posterior.space, sparse.modes[0]
     mean = space.points(space.vectors(sparse.draws.flat).mean(axis=0, keepdims=True))
-    if solutions or not posterior(mean)[0] > best.value - 5 - len(best.point):
+    is_imported = posterior.has_equations and posterior.filter.dynamics.model.is_imported
+    if solutions or is_imported or not posterior(mean)[0] > best.value - 5 - len(best.point):
         return space.vectors(best.point)
     return None
 
@@ -147,5 +152,7 @@ def _provenance(finished: FinishedFit, fitted: FittedModel | None) -> dict[str, 
     if fitted:
         facts |= asdict(fitted.scheme)
         facts["observations"] = fitted.filter.schedule.observations
+        if fitted.written.is_imported:  # the figure by which that field compares its fits
+            facts["log_likelihood"] = verified(fitted.filter, fitted.estimate[None])[0]
         facts["data_sha256"] = fitted.setup.checksum
     return facts

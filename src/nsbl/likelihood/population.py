@@ -48,7 +48,7 @@ class _Slopes:
 
 @dataclass(frozen=True)
 class PopulationFilter(Filter):
-    """`starts.anchors` holds what each record alone said of its values, at some earlier vector.
+    """`starts.anchors` holds what each record alone said of its values, at each of some modes.
 
     That is a precision, and last a pull, on the scale on which the population is normal. It makes
     each search short, and keeps it in one basin. The result does not otherwise depend on it.
@@ -86,19 +86,18 @@ class PopulationFilter(Filter):
         values = self.schedule.log_constant - 0.5 * exact.sum(axis=1)
         return np.where(np.isfinite(values), values, -np.inf), table
 
-    def anchored(self, vector: Floats) -> "PopulationFilter":
-        """At this vector. Each record keeps the better of its last basin and the centre's."""
-        found = self.individuals(vector[None], outlying=0.0)
-        [deviates], [precision] = found.deviates, found.precision
-        [centres], [spreads] = self.populations(vector[None])
+    def anchored(self, vectors: Floats) -> "PopulationFilter":
+        """At each of these. A record keeps the better of its last basin and the centre's."""
+        found, (centres, spreads) = (
+            self.individuals(vectors, outlying=0.0),
+            self.populations(vectors),
+        )
+        deviates, centres, spreads = (x[..., None] for x in (found.deviates, centres, spreads))
         with np.errstate(all="ignore"):
-            units = spreads[:, :, None] * spreads[:, None, :]
-            alone = (precision - np.eye(deviates.shape[1])) / units
-            pull = (
-                alone @ (centres + spreads * deviates)[..., None] + (deviates / spreads)[..., None]
-            )
-        anchors = np.concatenate([alone, pull], axis=2)
-        anchors[~np.isfinite(anchors).all(axis=(1, 2))] = 0.0
+            alone = (found.precision - np.eye(deviates.shape[2])) / (spreads * spreads.mT)
+            pull = alone @ (centres + spreads * deviates) + deviates / spreads
+        anchors = np.concatenate([alone, pull], axis=3)
+        anchors[~np.isfinite(anchors).all(axis=(2, 3))] = 0.0
         return replace(self, starts=replace(self.starts, anchors=anchors))
 
     def populations(self, vectors: Floats) -> list[Floats]:
@@ -254,9 +253,16 @@ class PopulationFilter(Filter):
 
 
 def _first_guess(anchors: Floats | None, centres: Floats, spreads: Floats) -> Floats:
+    """From the anchor that leaves the records nearest to their population."""
     if anchors is None:
         return np.zeros_like(centres)
     centres, spreads = (np.nan_to_num(x, posinf=0, neginf=0)[..., None] for x in (centres, spreads))
-    alone, pull, unit = anchors[..., :-1], anchors[..., -1:], np.eye(anchors.shape[1])
+    alone, pull, unit = (
+        anchors[:, None, ..., :-1],
+        anchors[:, None, ..., -1:],
+        np.eye(anchors.shape[2]),
+    )
     precision = np.clip(spreads * alone * spreads.mT, -1e100, 1e100) * (1 + 1e-10 * unit) + unit
-    return np.nan_to_num(np.linalg.solve(precision, spreads * (pull - alone @ centres))[..., 0])
+    guesses = np.nan_to_num(np.linalg.solve(precision, spreads * (pull - alone @ centres))[..., 0])
+    nearest = np.argmin(np.sum(guesses**2, axis=(2, 3)), axis=0)
+    return np.asarray(guesses[nearest, np.arange(len(centres))])

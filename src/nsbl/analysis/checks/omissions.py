@@ -152,6 +152,6 @@ def _widened(filter: Filter, trials: list[tuple[int, Expression]]) -> Filter:
     count = int(np.searchsorted(filter.schedule.bounds[:-1], _MOST_ROWS))
     records = [record.part(0, _MOST_ROWS) for record in filter.schedule.records[:count]]
     dynamics, old = Dynamics(model), filter.starts
-    anchors = None if old.anchors is None else old.anchors[:count]
+    anchors = None if old.anchors is None else old.anchors[:, :count]
     starts = Starts(old.mean[:count], old.sd[:count], anchors=anchors)
     return replace(filter, dynamics=dynamics, schedule=Schedule(model, records), starts=starts)

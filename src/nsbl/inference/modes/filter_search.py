@@ -90,6 +90,8 @@ def settled(
     around = space.vectors(around[np.isfinite(posterior(around))][:_NEARBY_KEPT])
     vectors = vectors_of(space, modes)
     filter = recentred(posterior.filter, np.vstack([vectors, around]))
+    if isinstance(filter, PopulationFilter):
+        filter = filter.anchored(vectors)
     sizes = _sizes(setup, filter, vectors[0])
     wide = under_wide_priors(parameters, sizes, vectors, filter, posterior.engine, posterior.weight)
     return FoundModes(*numerics.with_honest_filter(*wide), parameters, step_error=error)
@@ -161,15 +163,12 @@ def _as_a_population(
     report: ProgressCallback,
 ) -> Found:
     report("each record's own values")
-    count, n, sizes = len(parameters), len(setup.model.states), setup.scales.parameters
-    vector, slack, _ = np.split(pooled.vectors[0], [count, count + n])
+    sizes = setup.scales.parameters
     filter = _on_all_rows(setup, replace(pooled, vectors=0 * pooled.vectors))[2]
     posterior = Posterior(Space(with_heavy_tails(parameters, sizes), sizes), filter, engine)
-    posterior, vector = with_individuals(posterior, vector, slack)
-    vectors = np.pad(vector, (0, 2 * n))[None]
-    return replace(
-        pooled, filter=posterior.filter, vectors=vectors, starts=[posterior.filter.starts]
-    )
+    filter, vectors = with_individuals(posterior, pooled.vectors)
+    vectors = np.pad(vectors, ((0, 0), (0, 2 * len(setup.model.states))))
+    return replace(pooled, filter=filter, vectors=vectors, starts=[filter.starts])
 
 
 def _on_all_rows(setup: FitSetup, found: Found) -> tuple[FitSetup, Floats, Filter]:

@@ -9,9 +9,10 @@ from nsbl.arrays import Floats
 from nsbl.data.record import Record
 from nsbl.inference.modes.climb import ROUGH, climb
 from nsbl.inference.modes.posterior import Posterior
+from nsbl.likelihood.filter import Filter
 from nsbl.likelihood.population import PopulationFilter
 
-_POOLED_RECORDS = 12
+_POOLED_RECORDS, _MOST_MODES = 12, 3
 _STAGES = (1.0, 0.3, 0.08, 0.015, 0.0)  # of the slack: a record's own frequency is a needle without
 _MOST_STEPS = 12  # after which the anchors are moved up
 
@@ -22,9 +23,20 @@ def some_of(records: Sequence[Record]) -> list[Record]:
     return [records[round(index)] for index in chosen]
 
 
-def with_individuals(
-    posterior: Posterior, vector: Floats, slack: Floats
-) -> tuple[Posterior, Floats]:
+def with_individuals(posterior: Posterior, pooled: Floats) -> tuple[Filter, Floats]:
+    """From each pooled mode, with its slack. Two rates in series give two, either way round."""
+    count, filter = len(posterior.space.parameters), posterior.filter
+    slacks = pooled[:, count:][:, : len(filter.dynamics.state)]
+    found = [
+        _released(posterior, v[:count], s)
+        for v, s in zip(pooled[:_MOST_MODES], slacks, strict=False)
+    ]
+    anchors = np.concatenate([own.starts.anchors for own, _ in found])
+    starts = replace(filter.starts, anchors=anchors)
+    return replace(filter, starts=starts), np.array([vector for _, vector in found])
+
+
+def _released(posterior: Posterior, vector: Floats, slack: Floats) -> tuple[Filter, Floats]:
     """The pooled fit may have needed `slack`, which goes as the records find their own values."""
     space, filter = posterior.space, posterior.filter
     assert isinstance(filter, PopulationFilter)
@@ -33,8 +45,8 @@ def with_individuals(
     is_idle &= [parameter.is_questionable for parameter in space.parameters]
     point = np.clip(space.points(np.where(is_idle, space.sizes, vector)), space.lower, space.upper)
     for fraction in (*_STAGES[: len(_STAGES) * bool(slack.any())], 0.0, 0.0):
-        filter = replace(filter, slack=fraction * slack).anchored(space.vectors(point))
+        filter = replace(filter, slack=fraction * slack).anchored(space.vectors(point)[None])
         posterior = replace(posterior, likelihood=filter)
         if np.isfinite(posterior(point[None])[0]):
             point = climb(posterior, point, ROUGH, _MOST_STEPS).point
-    return posterior, space.vectors(point)
+    return filter, space.vectors(point)

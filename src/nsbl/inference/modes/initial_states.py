@@ -12,7 +12,6 @@ import numpy as np
 
 from nsbl.arrays import Floats
 from nsbl.likelihood.filter import Filter, Starts
-from nsbl.likelihood.population import PopulationFilter
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.smoother import smooth
 
@@ -23,8 +22,6 @@ _HEAD_OBSERVATIONS = 300  # later ones say little about the start
 def recentred(filter: Filter, vectors: Floats) -> Filter:
     """Centre on the estimate for the first vector. Given more, also narrow to cover them all."""
     model, schedule = filter.dynamics.model, filter.schedule
-    if isinstance(filter, PopulationFilter):
-        filter = filter.anchored(vectors[0])
     if filter.starts.is_population or all(state in model.initial for state in model.own_states):
         return filter
     length = _HEAD_OBSERVATIONS * len(schedule.times) // int(schedule.is_observed.sum())

@@ -127,6 +127,7 @@ def _facts(run: Mapping[str, Any]) -> dict[str, str]:
         "integrator": "Integrator",
         "filter": "Filter",
         "substeps": "Steps between samples",
+        "log_likelihood": "Log-likelihood at the estimate",
         "evaluations": "Likelihood evaluations",
         "data_sha256": "SHA-256 of the numbers read",
     }

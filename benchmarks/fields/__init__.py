@@ -1,0 +1,1 @@
+"""Studies of counts, populations and PEtab problems."""
