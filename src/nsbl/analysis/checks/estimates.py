@@ -128,6 +128,12 @@ def check_identified(space: Space, modes: Sequence[Expansion], shape: Mixture) -
 
 
 def check_search(located: FoundModes, pruned: Collection[str]) -> Iterator[Finding]:
+    if not located.is_confirmed:
+        yield Finding(
+            "search-unconfirmed",
+            "Few of the search's many starts led to this solution, so a better one may exist.",
+            "Compare the fits from other seeds, or narrow the bounds, or give starting values.",
+        )
     if twins := [name for name in located.twins if name not in pruned]:
         yield Finding(
             "equivalent-modes",

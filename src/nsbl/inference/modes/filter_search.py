@@ -72,7 +72,7 @@ def locate_filter(
     modes, twins = without_twins(posterior, modes, parameters)
     report("checking the step and the filter")
     located = settled(setup, posterior, modes, parameters, may_refine, rng)
-    return setup, replace(located, twins=twins)
+    return setup, replace(located, twins=twins, is_confirmed=found.is_confirmed)
 
 
 def settled(

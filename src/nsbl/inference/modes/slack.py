@@ -52,6 +52,7 @@ class Found:
     starts: list[Starts]  # for each of them
     value: float = -math.inf  # the best log density with slack
     is_far_off: bool = True  # even there
+    is_confirmed: bool = True  # by a second start that led there
 
 
 class Loosened:

@@ -24,6 +24,7 @@ from nsbl.likelihood.filter import Filter
 
 _MOST_STARTS, _MOST_STEPS, _MOST_MODES = 600, 100, 4
 _PATIENCE, _PATIENCE_EACH = 40, 6  # fruitless climbs, and more for each parameter
+_CONFIRMATIONS = 3
 _SHARE = 0.5  # of the budget
 _REDRAWN, _HOPS = 3, 8  # parameters on average, in each of the trials for one start
 
@@ -50,23 +51,34 @@ def wide_search(
     is_small = is_term & (rng.random((len(starts), 1)) < 0.75)
     starts = np.where(is_small, space.lower, starts)
     modes: list[Expansion] = []
-    since_news = 0
+    since_news = confirmations = 0
     for number, start in enumerate(starts, start=1):
         report(f"start {number}")
-        if modes and number % 2 == 0:
+        if is_hop := bool(modes) and number % 2 == 0:
             start = _hop(posterior, modes[0].point, starts, rng)
         if not np.isfinite(posterior(start[None])[0]):
             continue
         reached = climb(posterior, start, ROUGH, _MOST_STEPS, modes)
         since_news = 0 if not modes or reached.value > modes[0].value + 1 else since_news + 1
+        # A hop often falls back to where it came from, which proves nothing.
+        is_best = not modes or reached.value > modes[0].value - 1
+        confirmations = confirmations * bool(since_news) + (is_best and not is_hop)
         modes = distinct(posterior, [*modes, reached], DEPTH)[:_MOST_MODES]
         is_spent = engine.budget.work > most_work or engine.is_hurried
-        if is_spent or since_news > _PATIENCE + _PATIENCE_EACH * len(start):
+        is_stale = since_news > _PATIENCE + _PATIENCE_EACH * len(start)
+        if is_spent or (is_stale and confirmations >= _CONFIRMATIONS):
             break
     if not modes:
         return Found(filter, np.empty(0), [])
     vectors = np.pad(vectors_of(space, modes), ((0, 0), (0, 2 * len(filter.dynamics.state))))
-    return Found(filter, vectors, [filter.starts] * len(modes), modes[0].value, is_far_off=False)
+    return Found(
+        filter,
+        vectors,
+        [filter.starts] * len(modes),
+        modes[0].value,
+        False,
+        is_confirmed=confirmations > 1,
+    )
 
 
 def _within(term: Parameter, ends: Sequence[float]) -> Parameter:

@@ -55,6 +55,14 @@ def sample_guided(
     return run_until_converged(lambda: warp.bend(sampler.chains.sweep()), effort, report, learn)
 
 
+def learned_guide(
+    log_density: LogDensity, laplace: Mixture, evaluations: int, rng: np.random.Generator
+) -> Mixture:
+    """A mixture like a posterior that is level for decades, which no curvature shows."""
+    effort = Effort(0, least=evaluations)
+    return _warmed_up(log_density, laplace, effort, rng, lambda detail: None).chains.guide.shape
+
+
 def _warmed_up(
     log_density: LogDensity,
     laplace: Mixture,

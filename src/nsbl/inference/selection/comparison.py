@@ -15,6 +15,7 @@ from nsbl.inference.modes.found_modes import FoundModes, climb_all
 from nsbl.inference.modes.posterior import Expansion, Posterior, vectors_of
 from nsbl.inference.modes.space import Space, side_of, with_heavy_tails
 from nsbl.inference.sampling.convergence import ProgressCallback
+from nsbl.inference.sampling.guided import learned_guide
 from nsbl.inference.sampling.importance import Weighted, improving
 from nsbl.inference.selection.search import search
 from nsbl.inference.selection.surrogate import Quadratic, Structure, Surrogate, log_structure_prior
@@ -22,6 +23,7 @@ from nsbl.streams import Stream
 
 _IMPORTANCE_DRAWS = 512
 _GOOD_EFFICIENCY = 0.2
+_LEARNING, _LEARNING_SHARE = 20_000, 0.03  # evaluations, and at most this much of the budget
 _MOST_CONFIRMED = 24
 _LOST = 1000.0  # in log density, below the forecast
 _WINDOW = 4.5  # a structure this near the best in log probability is confirmed
@@ -151,7 +153,12 @@ class ModelComparison:
             points = shape.draw(_IMPORTANCE_DRAWS, rng).clip(space.lower, space.upper)
             even = Weighted(space.vectors(points), np.zeros(len(points)))
             return Confirmed(float(np.logaddexp.reduce(shape.log_weights)), vectors, even)
-        for _, draws in improving(posterior, shape, _IMPORTANCE_DRAWS, rng):
+        start, count = shape, _IMPORTANCE_DRAWS
+        if posterior.has_equations and posterior.filter.dynamics.model.is_large:
+            affordable = _LEARNING_SHARE * posterior.engine.budget.left / posterior.likelihood.cost
+            start = learned_guide(posterior, shape, int(min(affordable, _LEARNING)), rng)
+            count *= 8
+        for _, draws in improving(posterior, start, count, rng):
             if draws.efficiency > _GOOD_EFFICIENCY:
                 break
         # With few effective draws their mean is far too low, and Laplace's value is the safer.
