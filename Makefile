@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PEERS := .venv-bench/bin
 
-.PHONY: demo test lint format paper bench discovery dirty literature calibration rigs answers clean
+.PHONY: demo test lint format paper bench discovery dirty literature calibration rigs answers fields clean
 
 demo: .venv/installed
 	$(BIN)/nsbl example airfoil build/demo
@@ -48,6 +48,9 @@ rigs: .venv/installed
 answers: .venv/installed
 	$(BIN)/python -m benchmarks.answers
 	$(BIN)/python -m benchmarks.answers.measured $(DATA)
+
+fields: .venv/installed
+	$(BIN)/python -m benchmarks.fields --data $(DATA)
 
 clean:
 	rm -rf .venv .venv-bench build dist

@@ -19,7 +19,7 @@ def _comment(name: str) -> list[str]:
 
 
 def _has_data(name: str) -> bool:
-    return any((_HOME / name).glob("*.csv"))
+    return any((_HOME / name).glob("*.[ct]sv"))
 
 
 def list_examples() -> None:

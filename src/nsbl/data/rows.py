@@ -107,7 +107,8 @@ def widened(rows: Rows, inputs: Mapping[str, InputSettings]) -> Rows:
         if firsts and rows.times[firsts[-1]] == rows.times[index]:
             last = cells[firsts[-1]]
             clashes = ~np.isnan(last) & ~np.isnan(row) & (is_single | (last != row))
-            if not clashes.any() and np.isnan(last[is_impulse]).all():
+            is_after = not (np.isnan(last[is_impulse]).all() or np.isnan(row[is_single]).all())
+            if not clashes.any() and not is_after:
                 np.copyto(last, row, where=np.isnan(last))
                 listed[firsts[-1]] = np.maximum(listed[firsts[-1]], listed[index])
                 continue

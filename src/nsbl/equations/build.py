@@ -142,7 +142,7 @@ def build_model(
             for state, (line, sd) in starts.items()
         },
         known=known,
-        parameters=tuple(_described(parameter, *places, fixed) for parameter in unknown),
+        parameters=tuple(_described(parameter, *places, fixed, each) for parameter in unknown),
         delays=tuple(
             delay_of(signal, steady(lags[base]), inputs[base].smoothness)
             for signal in signals
@@ -252,7 +252,11 @@ def check_questionable_count(parameters: Sequence[Parameter]) -> None:
 
 
 def _described(
-    parameter: Parameter, hosts: Sequence[Expression], labels: Sequence[str], fixed: set[str]
+    parameter: Parameter,
+    hosts: Sequence[Expression],
+    labels: Sequence[str],
+    fixed: set[str],
+    each: Collection[str],
 ) -> Parameter:
     """A questionable parameter with the term that it multiplies filled in."""
     if not parameter.is_questionable or parameter.term:
@@ -261,7 +265,13 @@ def _described(
         if parameter.name not in tree.names(host):
             continue
         holders = [term for term in algebra.terms(host) if parameter.name in tree.names(term)]
-        shapes = [algebra.from_powers(algebra.shape(term, fixed).items()) for term in holders]
+        factors = [algebra.shape(term, fixed).items() for term in holders]
+        if label in each:  # a median is a product of the covariates' effects
+            factors = [
+                {f: n for f, n in own if parameter.name in tree.names(f)}.items() or own
+                for own in factors
+            ]
+        shapes = [algebra.from_powers(own) for own in factors]
         shown = ", ".join(dict.fromkeys(to_text(shape, 6) for shape in shapes))
         return replace(parameter, term=shown, equation=label)
     return replace(parameter, term=parameter.name)

@@ -10,6 +10,7 @@ from nsbl.inference.modes.space import side_of
 from nsbl.inference.sampling.convergence import Progress
 from nsbl.inference.selection.search import search
 from nsbl.inference.selection.surrogate import Quadratic, Surrogate
+from nsbl.likelihood.filter import Filter
 from nsbl.output.summary import equation_texts
 
 STAGE = "Best so far"
@@ -25,6 +26,8 @@ class Glimpses:
         self._shown: Expansion | None = None
 
     def offer(self, posterior: Posterior, mode: Expansion) -> None:
+        if type(filter := posterior.likelihood) is Filter and filter.dynamics.model.each:
+            return  # the records are still pooled, so the spreads mean nothing
         self._latest = posterior, mode
         self._show()
 

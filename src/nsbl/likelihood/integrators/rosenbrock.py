@@ -61,6 +61,7 @@ _TIMED_STEPS = 8.0  # a function of time can hide between few
 _USUAL_STEPS = 4
 # Towards a steady state: the first step, the longest wait, and the relative rate of rest.
 _FIRST_STEP, _HORIZON, _AT_REST = 1e-6, 1e12, 1e-10
+_STILL = 0.05  # and the share of a state that one step may move: even growth is slow in the end
 
 
 class Rosenbrock:
@@ -235,7 +236,9 @@ class Rosenbrock:
         left = self.left - taken
         if not self.is_settling.equals(0):
             moves = [new - old for new, old in zip(ended, self.dynamics.state, strict=True)]
-            is_still = self._size(ended, moves).apply("if_less", _AT_REST * taken, 1.0, 0.0)
+            is_still = self._size(ended, moves).apply(
+                "if_less", _least(_AT_REST * taken, self.graph.constant(_STILL)), 1.0, 0.0
+            )
             is_still = is_still * self.is_settling
             # A state that still moves at the horizon has no steady value.
             is_spent = _most(

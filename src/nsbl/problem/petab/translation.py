@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from nsbl.equations.build import Imported
 from nsbl.equations.helpers import definitions
 from nsbl.equations.language import expression as tree
@@ -157,9 +159,18 @@ class _Translator:
                 if len(values) > 1 or not (values or default):
                     raise InputError(moment.condition.place, f"{name} needs one value", "Give it.")
             otherwise = default.value if isinstance(default, Number) else default or 0.0
-            self.starts[name] = value = experiments.selected(
-                name, [v[0] if v else otherwise for v in given]
+            choices = [values[0] if values else otherwise for values in given]
+            is_plain = (
+                all(isinstance(choice, float) for choice in choices) and len(set(choices)) > 1
             )
+            if is_plain and name not in (
+                *self.network.rates,
+                *_RESERVED,
+            ):  # an input like any other
+                experiments.signals[name] = np.array(choices)
+                self.starts.pop(name, None)
+                continue
+            self.starts[name] = value = experiments.selected(name, choices)
             if name in self.network.rates:
                 flags = [
                     moment.begins and bool(v) for moment, v in zip(moments, given, strict=True)
