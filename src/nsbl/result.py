@@ -150,7 +150,7 @@ class Result:
         fitted = whole.in_stretches("simplify")
         with (
             folder.claimed(Path(out)) if out else contextlib.nullcontext(),
-            numerical_settings(fits_mixtures=False),
+            numerical_settings(),
         ):
             answer, rung = simplify(fitted, self.kept, tolerance, terms, progress)
             if out and len(rung.kept) < len(self.kept):
@@ -177,7 +177,7 @@ class Result:
         fitted, before = self._contents.in_stretches("design"), self._contents.before
         listed = {tuple(m["kept"]): m["probability"] for m in self._contents.summary["models"]}
         models = {tuple(self.kept): listed.get(tuple(self.kept), 1e-3)} | listed
-        with numerical_settings(fits_mixtures=False):
+        with numerical_settings():
             draws = before.reshape(-1, before.shape[-1])
             return self._answered(
                 design(fitted, models, draws, vary, duration, progress or _silent)
@@ -201,7 +201,7 @@ class Result:
         from nsbl.analysis.dynamics.answer import dynamics
 
         fitted = self._contents.in_motion("dynamics")
-        with numerical_settings(fits_mixtures=False):
+        with numerical_settings():
             question = (set or {}, vary or {}, force or {}, frequency)
             return self._answered(dynamics(fitted, *question, progress or _silent))
 

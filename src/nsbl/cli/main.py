@@ -1,5 +1,8 @@
 """The commands and their flags. Heavy imports wait until a command needs them."""
 
+import atexit
+import gc
+import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -252,6 +255,10 @@ def example(
 
 
 def main() -> None:
+    # BLAS is held to one thread in any case, and the others would spin as it loads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # imports make many objects, and next to no garbage
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(
             stream, "reconfigure"

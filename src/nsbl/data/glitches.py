@@ -7,6 +7,7 @@ import numpy as np
 
 from nsbl.arrays import Flags, Floats
 from nsbl.data.record import Record
+from nsbl.data.windows import running_median
 
 _LEAP = 6.0  # times the usual change in a step between readings
 _STRAY = 8.0  # times the usual bend, which for white noise makes a spike of 10 sds
@@ -64,14 +65,12 @@ def dropouts(values: Floats) -> Flags:
 
 def _spikes(values: Floats) -> Flags:
     """Single readings off a curve that is smooth without them: several, or one far out of range."""
-    from scipy.ndimage import median_filter
-
     bends = np.diff(values, 2)
-    bends -= median_filter(bends, 9, mode="mirror")
+    bends -= running_median(bends, 9, "reflect")
     if not bends.any():
         return np.zeros(len(values), dtype=bool)
     sizes = np.abs(bends)
-    usual = np.maximum(median_filter(sizes, 41, mode="mirror"), np.median(sizes[sizes > 0]))
+    usual = np.maximum(running_median(sizes, 41, "reflect"), np.median(sizes[sizes > 0]))
     is_sharp = sizes > _STRAY * usual / 0.6745
     with np.errstate(all="ignore"):
         # A spike bends the curve by 1, -2 and 1, and a corner or a step does not.

@@ -63,8 +63,6 @@ def assign_leads(
     lines: Sequence[Line], residuals: Sequence[Expression], leads: Sequence[str]
 ) -> list[str]:
     """A distinct highest derivative for each equation, preferring the one written first."""
-    from scipy.optimize import linear_sum_assignment
-
     absent = 1e6
     cost = np.full((len(lines), len(leads)), absent)
     for row, (line, residual) in enumerate(zip(lines, residuals, strict=True)):
@@ -75,6 +73,10 @@ def assign_leads(
             raise InputError(line.place, fault, remedy)
         for rank, name in enumerate(present):
             cost[row, leads.index(name)] = rank
+    if len(set(firsts := cost.argmin(axis=1).tolist())) == len(leads):
+        return [leads[column] for column in firsts]
+    from scipy.optimize import linear_sum_assignment
+
     rows, columns = linear_sum_assignment(cost)
     for row, column in zip(rows, columns, strict=True):
         if cost[row, column] == absent:

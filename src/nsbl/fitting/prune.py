@@ -20,7 +20,7 @@ from nsbl.inference.mixtures.estimation import estimate
 from nsbl.inference.mixtures.gaussian import Mixture, invert
 from nsbl.inference.modes.function_search import sizes_from_curvature
 from nsbl.inference.modes.space import side_of
-from nsbl.inference.sampling.convergence import effective_size
+from nsbl.inference.sampling.diagnostics import effective_size
 from nsbl.inference.sampling.importance import effective_count, resample
 from nsbl.inference.selection.search import probabilities, search
 from nsbl.inference.selection.surrogate import Structure, Surrogate, as_flags, quadratics_of

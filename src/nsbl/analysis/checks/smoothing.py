@@ -7,6 +7,7 @@ import numpy as np
 from nsbl.analysis.checks.finding import Finding
 from nsbl.arrays import Floats
 from nsbl.data.record import Record
+from nsbl.data.windows import welch
 
 _LEAST_ROWS = 128
 _HIGH_BAND_DEFICIT = 0.35  # white errors have as much power in the top of the band as anywhere
@@ -14,9 +15,7 @@ _HIGH_BAND_DEFICIT = 0.35  # white errors have as much power in the top of the b
 
 def spectrum(values: Floats, spacing: float, segment: int = 1024) -> tuple[Floats, Floats]:
     """Welch's estimate, with a window whose leakage is far below any filter's stop band."""
-    from scipy.signal import welch
-
-    frequencies, power = welch(values, 1 / spacing, ("kaiser", 14), min(segment, len(values)))
+    frequencies, power = welch(values, spacing, np.kaiser(min(segment, len(values)) + 1, 14)[:-1])
     return frequencies[1:], np.maximum(power[1:], 1e-300)
 
 

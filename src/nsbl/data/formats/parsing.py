@@ -1,5 +1,6 @@
-"""The columns of a regular body of text, by way of pandas' C parser."""
+"""The columns of a regular body of text; a long one by way of pandas' C parser."""
 
+import contextlib
 import csv
 import io
 import warnings
@@ -16,6 +17,7 @@ from nsbl.data.formats.layout import Layout
 
 _SWAP_MARKS = bytes.maketrans(b",.", b".,")
 _SAMPLE_BYTES = 65_536
+_BYTES_WORTH_PANDAS = 2_000_000  # a smaller file is read before pandas would have loaded
 
 
 def parse_body(
@@ -74,6 +76,8 @@ def _read(text: bytes, width: int, **settings: Any) -> Any:
 def _floats(body: Body, width: int, wanted: list[int], decimal: str | None) -> dict[int, Floats]:
     """Those of the wanted columns that hold nothing but plain numbers and missing values."""
     text = body.text.translate(_SWAP_MARKS) if decimal == "," else body.text
+    if len(text) < _BYTES_WORTH_PANDAS:
+        return _plain_floats(text, width, wanted)
     missing = {case(word) for word in spellings.MISSING for case in (str.lower, str.upper)}
     try:
         frame = _read(
@@ -91,8 +95,18 @@ def _floats(body: Body, width: int, wanted: list[int], decimal: str | None) -> d
     }
 
 
+def _plain_floats(text: bytes, width: int, wanted: list[int]) -> dict[int, Floats]:
+    cells, found = text.replace(b"\n", SEPARATOR.encode()).split(SEPARATOR.encode())[:-1], {}
+    for index in wanted:
+        column = cells[index::width]
+        if not b"".join(column).translate(None, b"0123456789+-.eE "):
+            with contextlib.suppress(ValueError):
+                found[index] = np.array([float(cell or "nan") for cell in column])
+    return found
+
+
 def _strings(body: Body, width: int, index: int) -> Cells:
-    if width == 1 or len(body.lines) < 1000:
+    if width == 1 or len(body.text) < _BYTES_WORTH_PANDAS:
         lines = body.text.decode().split("\n")[:-1]
         return text_cells([line.split(SEPARATOR)[index] for line in lines])
     frame = _read(body.text, width, usecols=[index], dtype=object, na_filter=False)

@@ -17,7 +17,6 @@ We depart from the paper in three places, each marked "Departure": two here, and
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
 from nsbl.arrays import Floats, Integers
 from nsbl.inference.mixtures.gaussian import Mixture, apply, invert, log_root_determinant
@@ -81,7 +80,7 @@ class Evidence:
 
     def __call__(self, log_alpha: Floats) -> Evaluation:
         shares, inverse, means = self._kernels(log_alpha)
-        log_evidence = float(logsumexp(shares))  # (23)
+        log_evidence = float(np.logaddexp.reduce(shares))  # (23)
         weights = np.exp(shares - log_evidence)  # w (25)
         # Each kernel's gamma (13).
         relevances = np.broadcast_to(np.diagonal(inverse, axis1=1, axis2=2), means.shape)
@@ -123,4 +122,4 @@ class Evidence:
         covariances[:, columns, :] = with_questionable.mT
         covariances[:, :, columns] = with_questionable
         covariances = (covariances + covariances.mT) / 2
-        return Mixture(shares - logsumexp(shares), means, covariances)
+        return Mixture(shares - np.logaddexp.reduce(shares), means, covariances)

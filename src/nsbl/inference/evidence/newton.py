@@ -3,19 +3,20 @@
 The numbers are those of the paper's equations, as in `closed_form.py`.
 """
 
-import functools
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 
 from nsbl.arrays import Flags, Floats
 from nsbl.inference.evidence.closed_form import Evaluation, Evidence, data_precision
 from nsbl.streams import fixed_stream
 
-_MOST_STARTS = 16
+_MOST_STARTS, _MOST_STEPS = 16, 300
+_FIRST_RADIUS, _LARGEST_RADIUS = 2.0, 8.0
+_LEVEL, _ROUNDING = 1e-6, 1e-13
+_DAMPINGS = np.r_[0, np.geomspace(1e-6, 1, 48)]  # the last is always enough
 
 
 @dataclass(frozen=True)
@@ -38,32 +39,37 @@ class Optimum:
 
 
 def ascend(evidence: Evidence, start: Floats) -> Iterates:
-    @functools.cache
-    def at(log_alpha: tuple[float, ...]) -> Evaluation:
-        return evidence(np.array(log_alpha))
+    points, visited, radius = [start], [evidence(start)], _FIRST_RADIUS
+    for _ in range(_MOST_STEPS):
+        here = visited[-1]
+        step = _within(here, radius)
+        forecast = step @ here.gradient + 0.5 * step @ here.hessian @ step
+        if np.linalg.norm(here.gradient) < _LEVEL or not forecast > 0:
+            break
+        there, length = evidence(points[-1] + step), float(np.linalg.norm(step))
+        gain = there.objective - here.objective
+        if forecast < _ROUNDING * abs(here.objective):  # the slope still tells
+            gain = forecast * (np.linalg.norm(there.gradient) < np.linalg.norm(here.gradient))
+        if gain > 0.15 * forecast:
+            points, visited = [*points, points[-1] + step], [*visited, there]
+        if not gain > 0.25 * forecast:
+            radius = length / 4
+        elif gain > 0.75 * forecast:
+            radius = min(max(radius, 2 * length), _LARGEST_RADIUS)
+        if radius < _LEVEL:
+            break
+    relevance, objective = [at.relevance for at in visited], [at.objective for at in visited]
+    return Iterates(np.array(points), np.array(relevance), np.array(objective))
 
-    offset = at(tuple(start)).log_evidence
-    visited = [tuple(start)]
-    minimize(
-        lambda x: offset - at(tuple(x)).objective,
-        start,
-        jac=lambda x: -at(tuple(x)).gradient,
-        hess=lambda x: -at(tuple(x)).hessian,
-        method="trust-exact",
-        callback=lambda x: visited.append(tuple(x)),
-        options={
-            "gtol": 1e-6,
-            "initial_trust_radius": 2.0,
-            "max_trust_radius": 8.0,
-            "maxiter": 300,
-        },
-    )
-    path = [point for point, _ in itertools.groupby(visited)]
-    return Iterates(
-        np.array(path),
-        np.array([at(point).relevance for point in path]),
-        np.array([at(point).objective for point in path]),
-    )
+
+def _within(here: Evaluation, radius: float) -> Floats:
+    """Newton's step, with the least damping that makes it an ascent and keeps it in the region."""
+    bends, axes = np.linalg.eigh(-here.hessian)
+    slopes, least = here.gradient @ axes, max(-bends[0], 0.0)
+    dampings = least + (np.linalg.norm(slopes) / radius + 1e-300) * _DAMPINGS
+    steps = slopes / np.maximum(bends + dampings[:, None], 1e-100)
+    is_inside = np.einsum("ij,ij->i", steps, steps) <= (1.001 * radius) ** 2
+    return np.asarray(axes @ steps[np.argmax(is_inside)])
 
 
 def find_optima(evidence: Evidence, starts: Iterable[Floats]) -> list[Optimum]:

@@ -8,15 +8,11 @@ from threadpoolctl import threadpool_limits
 
 
 @contextlib.contextmanager
-def numerical_settings(fits_mixtures: bool = True) -> Iterator[None]:
+def numerical_settings() -> Iterator[None]:
     """One BLAS thread, since sums split over threads round differently, and no NumPy warnings.
 
     A search passes through overflows as a matter of course, and tests its values itself.
     """
-    import scipy.linalg  # noqa: F401  (a library must be loaded before it can be limited)
-
-    if fits_mixtures:
-        import sklearn.mixture  # noqa: F401
 
     with threadpool_limits(1), np.errstate(all="ignore"):
         yield

@@ -1,13 +1,13 @@
 """Fitting a mixture to draws: one Gaussian, a kernel density estimate, or EM."""
 
-import warnings
-
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.inference.mixtures.gaussian import Mixture
+from nsbl.inference.mixtures.gaussian import Mixture, log_root_determinant
+from nsbl.streams import fixed_stream
 
-_MOST_KERNELS = 12
+_MOST_KERNELS, _LLOYD_STEPS = 12, 10
+_THINNEST, _SETTLED = 1e-6, 1e-3  # of the draws' variance; a gain in log density for each draw
 
 
 def gaussian(draws: Floats) -> Mixture:
@@ -28,19 +28,44 @@ def em(draws: Floats, kernels: int, iterations: int = 100) -> Mixture:
     whole = gaussian(draws)
     if kernels == 1:
         return whole
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.mixture import GaussianMixture
-
     root = np.linalg.cholesky(whole.covariances[0])
-    whitened = np.linalg.solve(root, (draws - whole.means).T).T
-    fitted = GaussianMixture(kernels, reg_covar=1e-6, max_iter=iterations, random_state=0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        fitted.fit(whitened)
-    means, covariances = whole.means + fitted.means_ @ root.T, root @ fitted.covariances_ @ root.T
+    points = np.linalg.solve(root, (draws - whole.means).T).T
+    shares, last = _clusters(points, kernels), -np.inf
+    for _ in range(iterations):
+        counts = shares.sum(axis=1) + 1e-12
+        means = shares @ points / counts[:, None]
+        offsets = points - means[:, None]
+        covariances = (shares[..., None] * offsets).mT @ offsets / counts[:, None, None]
+        covariances += _THINNEST * np.eye(len(root))
+        roots, log_weights = np.linalg.cholesky(covariances), np.log(counts / counts.sum())
+        whitened = offsets @ np.linalg.inv(roots).mT
+        heights = (log_weights - log_root_determinant(roots))[:, None]
+        heights = heights - 0.5 * np.einsum("knd,knd->kn", whitened, whitened)
+        shares = np.exp(heights - (tops := heights.max(axis=0)))
+        shares /= (totals := shares.sum(axis=0))
+        if (level := np.mean(tops + np.log(totals))) < last + _SETTLED:
+            break
+        last = level
+    means, covariances = whole.means + means @ root.T, root @ covariances @ root.T
     # A kernel on stuck draws is too thin, in some direction, to survive that product's rounding.
     covariances = (covariances + covariances.mT) / 2 * (1 + 1e-12 * np.eye(len(root)))
-    return Mixture(np.log(fitted.weights_), means, covariances)
+    return Mixture(log_weights, means, covariances)
+
+
+def _clusters(points: Floats, count: int) -> Floats:
+    """(count, points): 1 where a point belongs, by k-means from centres that are drawn apart."""
+    rng, nearest, centres = fixed_stream(), np.full(len(points), 1e300 / len(points)), []
+    for _ in range(count):
+        centres.append(
+            points[np.searchsorted(np.cumsum(nearest)[:-1], rng.random() * nearest.sum())]
+        )
+        nearest = np.minimum(nearest, np.sum((points - centres[-1]) ** 2, axis=1))
+    means = np.array(centres)
+    for _ in range(_LLOYD_STEPS):
+        labels = np.argmax(points @ means.T - 0.5 * np.sum(means**2, axis=1), axis=1)
+        members = (labels == np.arange(count)[:, None]).astype(float)
+        means = members @ points / np.maximum(members.sum(axis=1, keepdims=True), 1)
+    return np.asarray(members)
 
 
 def em_by_bic(draws: Floats, effective: float | None = None) -> Mixture:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nsbl.arrays import Floats
+from nsbl.inference.sampling import diagnostics
 
 LogDensity = Callable[[Floats], Floats]
 Progress = Callable[[str, str], None]  # the stage, and how far it has come
@@ -43,27 +44,15 @@ class Effort:
     is_final: bool = True
 
 
-def effective_size(chains: Floats) -> float:
-    from arviz_stats.base import array_stats
-
-    if np.any(np.ptp(chains, axis=(0, 1)) == 0):
-        return 1.0
-    return float(np.min(array_stats.ess(chains.transpose(2, 0, 1))))
-
-
 def assessed(chains: Floats, wanted: int, limit: float = R_HAT_LIMIT) -> Draws:
     """Many short chains, checked and then joined end to end into four long ones.
 
     The effective size is that of the short chains, so it counts their failure to mix. R-hat
     compares the long ones: on short chains it stays above its limit even when all is well.
     """
-    from arviz_stats.base import array_stats
-
-    effective = effective_size(chains)
+    effective = diagnostics.effective_size(chains)
     joined = chains.reshape(min(_GROUPS, len(chains)), -1, chains.shape[-1])
-    r_hat = math.inf
-    if effective > 1:
-        r_hat = float(np.max(array_stats.rhat(joined.transpose(2, 0, 1))))
+    r_hat = diagnostics.r_hat(joined) if effective > 1 else math.inf
     return Draws(joined, effective, r_hat, effective >= wanted and r_hat <= limit)
 
 

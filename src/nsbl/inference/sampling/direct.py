@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from nsbl.inference.sampling.convergence import Draws, Effort, ProgressCallback, assessed
-from nsbl.inference.sampling.importance import Weighted, joined
+from nsbl.inference.sampling.diagnostics import pareto_shape
+from nsbl.inference.sampling.importance import joined
 from nsbl.inference.sampling.proposals import ImportanceProposal
 
 LEAST_EFFICIENCY = 0.25
@@ -37,15 +38,12 @@ def sample_directly(
         )
         report(f"{draws.effective:.0f} of {effort.draws} effective draws")
         if draws.is_converged and total >= effort.least:
-            return draws if _pareto_shape(whole) < _MOST_PARETO_SHAPE[effort.is_final] else None
+            return (
+                draws
+                if pareto_shape(whole.log_weights) < _MOST_PARETO_SHAPE[effort.is_final]
+                else None
+            )
         count = max(
             effort.least - total, int(total * max(1.1 * effort.draws / draws.effective - 1, 0.2))
         )
     return None
-
-
-def _pareto_shape(draws: Weighted) -> float:
-    from arviz_stats.base import array_stats
-
-    log_weights = draws.log_weights[np.isfinite(draws.log_weights)]
-    return float(array_stats.psislw(-log_weights)[1])  # it takes minus the log weights

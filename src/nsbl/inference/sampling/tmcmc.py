@@ -9,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import logsumexp
 
 from nsbl.arrays import Floats
@@ -63,6 +62,8 @@ def _rise(likelihoods: Floats, most: float) -> float:
 
     if surplus(np.log(most)) >= 0:
         return most
+    from scipy.optimize import brentq
+
     return float(np.exp(brentq(surplus, -700.0, np.log(most), xtol=1e-3)))
 
 

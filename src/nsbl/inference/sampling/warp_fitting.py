@@ -6,7 +6,6 @@ Values, unlike the moments of draws, carry no sampling noise, so a few hundred a
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg
 
 from nsbl.arrays import Floats
 from nsbl.inference.sampling.warp import Warp
@@ -84,7 +83,7 @@ class _Target:
         penalty = _RIDGE * np.r_[warp.coefficients[terms, axes], np.zeros(len(later))]
         matrix = slopes.T @ slopes
         matrix += np.diag(_RIDGE + 1e-12 * np.diag(matrix))
-        step = -scipy.linalg.cho_solve(scipy.linalg.cho_factor(matrix), slopes.T @ errors + penalty)
+        step = -np.linalg.solve(matrix, slopes.T @ errors + penalty)
         change, tilt = np.zeros_like(warp.coefficients), np.zeros_like(warp.axes)
         change[terms, axes], tilt[later, leading] = np.split(step, [len(terms)])
         return change, tilt

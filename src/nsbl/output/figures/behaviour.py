@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from nsbl.arrays import Floats
+from nsbl.data.windows import welch
 from nsbl.output.figures import canvas
 from nsbl.output.figures.canvas import MODEL, RULE
 from nsbl.output.figures.series import Series
@@ -15,6 +16,7 @@ _LONGEST_SEGMENT = 2048
 _PORTRAIT_CYCLES = 20
 _BLOWN_UP = 100  # times the range of the fitted path
 _CURVE_POINTS = 4000
+_SMOOTH = 0.03  # of the range: a bend between rows that no eye sees
 # A thin line over a broad one, so that both show where they agree.
 _MEASURED: dict[str, Any] = {"color": RULE, "linewidth": 2.4}
 _SIMULATED: dict[str, Any] = {"color": MODEL, "linewidth": 0.7}
@@ -22,12 +24,12 @@ _SIMULATED: dict[str, Any] = {"color": MODEL, "linewidth": 0.7}
 
 def density_in_decibels(times: Floats, values: Floats) -> tuple[Floats, Floats]:
     """Welch's estimate. Uneven or missing samples are first interpolated to an even spacing."""
-    from scipy.signal import welch
-
-    count = min(round(np.ptp(times) / np.median(np.diff(times))) + 1, 4 * len(times))
+    count = min(round(np.ptp(times) / np.median(np.diff(np.unique(times)))) + 1, 4 * len(times))
     even, spacing = np.linspace(times[0], times[-1], count, retstep=True)
     segment = min(_LONGEST_SEGMENT, max(count // 2, min(count, 128)))
-    frequencies, power = welch(np.interp(even, times, values), 1 / spacing, nperseg=segment)
+    frequencies, power = welch(
+        np.interp(even, times, values), spacing, np.hanning(segment + 1)[:-1]
+    )
     return frequencies[1:-1], 10 * np.log10(np.maximum(power[1:-1], 1e-300))
 
 
@@ -42,7 +44,8 @@ def has_spectrum(series: Series, channel: int, record: int) -> bool:
     if series.model.is_static:
         return False
     measured = series.records[record].observed[: len(series.simulation(record)[1]), channel]
-    return bool(np.isfinite(measured).sum() >= LEAST_ROWS_FOR_A_SPECTRUM)
+    times = series.times(record)[: len(measured)][np.isfinite(measured)]
+    return bool(len(np.unique(times)) >= LEAST_ROWS_FOR_A_SPECTRUM)
 
 
 def stays_bounded(series: Series, record: int) -> bool:
@@ -64,12 +67,14 @@ def spectrum(ax: Axes, series: Series, channel: int, record: int) -> None:
 
 def _rounded_off(times: Floats, path: Floats) -> Floats:
     """With few samples a cycle, straight lines would turn an orbit into a polygon."""
-    from scipy.interpolate import CubicSpline
-
     steps = np.diff(times)
-    is_even = len(steps) > 2 and steps.max() < 3 * np.median(steps)
+    is_even = len(steps) > 2 and steps.all() and steps.max() < 3 * np.median(steps)
     if not is_even or len(times) > _CURVE_POINTS / 2 or not np.isfinite(path).all():
         return path
+    if np.all(np.abs(np.diff(path, 2, axis=0)) < _SMOOTH * np.ptp(path, axis=0)):
+        return path
+    from scipy.interpolate import CubicSpline
+
     return np.asarray(CubicSpline(times, path)(np.linspace(times[0], times[-1], _CURVE_POINTS)))
 
 

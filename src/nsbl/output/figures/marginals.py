@@ -16,12 +16,13 @@ _TRACED_DRAWS = 400
 
 def density(draws: Floats) -> tuple[Floats, Floats]:
     """A kernel estimate that ends where the draws do, so that it crosses no bound."""
-    from scipy.ndimage import gaussian_filter1d
-
     low, first, third, high = np.quantile(draws, [0.0005, 0.25, 0.75, 0.9995])
     heights, edges = np.histogram((draws - low) / (high - low), _BINS, (0, 1), density=True)
     spread = min(draws.std(), (third - first) / 1.34 or np.inf) / (high - low)
-    smooth = gaussian_filter1d(heights, max(spread * draws.size**-0.2 * _BINS, 1), mode="reflect")
+    bell = np.exp(
+        -0.5 * (np.arange(-_BINS, _BINS + 1) / max(spread * draws.size**-0.2 * _BINS, 1)) ** 2
+    )
+    smooth = np.convolve(np.pad(heights, _BINS, "symmetric"), bell / bell.sum(), "valid")
     return low + (high - low) * (edges[1:] + edges[:-1]) / 2, smooth / (high - low)
 
 

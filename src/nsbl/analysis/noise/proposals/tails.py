@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
-from scipy.ndimage import median_filter
 
 from nsbl.analysis.noise.trials import Proposal, Trial
 from nsbl.arrays import Floats
 from nsbl.data.glitches import after_a_leap
+from nsbl.data.windows import running_median
 from nsbl.equations.disturbances import Disturbance, Unknown
 
 _LEAST_GAIN = 7.0
@@ -27,7 +27,7 @@ def propose(trial: Trial, least_rows: int) -> Iterator[Proposal]:
         if len(squares) < least_rows or not np.median(squares):
             continue
         # Errors that swell and fade together, as with the amplitude, are no fault of the sensor's.
-        around = median_filter(squares, _NEIGHBOURS, mode="reflect") / _MEDIAN_SQUARE
+        around = running_median(squares, _NEIGHBOURS, "symmetric") / _MEDIAN_SQUARE
         local = squares / np.maximum(around, 0.01 * np.median(squares))
         if not (is_far := local > _OUTLYING**2).any() or trial.is_rounding(index):
             continue
