@@ -230,7 +230,8 @@ class Result:
             columns["time"] = record.times / record.time_scale
             for index, state in enumerate(fitted.written.named_states):
                 columns |= {state: mean[:, index], f"{state}_sd": sd[:, index]}
-            tables.append(pd.DataFrame(columns))
+            # The rows of a pre-equilibration have no time of their own.
+            tables.append(pd.DataFrame(columns)[record.lead_in * fitted.written.is_imported :])
         return pd.concat(tables, ignore_index=True)
 
     def __repr__(self) -> str:

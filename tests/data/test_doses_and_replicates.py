@@ -113,3 +113,43 @@ def test_a_total_in_the_first_row_needs_a_start():
             observe={"y": {"value": "x", "total": True}},
             data={"t": TIMES, "y": READINGS},
         )
+
+
+def test_a_dose_that_was_copied_to_each_reading_is_refused():
+    with pytest.raises(nsbl.InputError, match=r"row 2: the impulse u of 5 stands twice"):
+        dosed({"t": [1, 2, 2, 7], "dose": [0, 5, 5, 0], "c": [1, 1, 1.1, 2]})
+
+
+def test_a_peak_follows_its_dose_at_the_same_time():
+    problem = dosed({"t": [0, 1, 1, 2, 3], "dose": [0, 5, 0, 0, 0], "c": [1, 1, 6, 6, 6]})
+    assert problem.log_likelihood({"k": 0}) == pytest.approx(5 * stats.norm(0, 0.5).logpdf(0))
+
+
+def test_another_spelling_of_a_channel_is_not_left_out_silently():
+    data = {"t": [1, 2, 3], "dose": [0, 0, 0], "what": ["c", "C", "c"], "value": [1, 2, 3]}
+    with pytest.raises(nsbl.InputError, match='row 1: "C" would be left out'):
+        dosed(data, channel="what", value="value")
+
+
+def test_a_total_counts_from_the_files_row_before_even_if_that_is_left_out():
+    problem = nsbl.Problem(
+        equations="x' = k",
+        observe={"y": {"value": "x", "total": True, "noise": 1}},
+        initial={"x": 0},
+        parameters={"k": "free"},
+        data={"t": [1, 2, 3, 4], "y": [1, 3, 5, 7]},
+        start=0,
+        rows=(2, 4),
+    )
+    assert problem.log_likelihood({"k": 2}) == pytest.approx(2 * stats.norm.logpdf(0))
+
+
+def test_nothing_at_all_is_under_a_detection_limit():
+    problem = nsbl.Problem(
+        equations="x' = k",
+        observe={"y": {"value": "x", "scale": "log", "limits": [0.2, np.inf], "noise": 0.1}},
+        initial={"x": 0},
+        parameters={"k": "free"},
+        data={"t": [0, 1], "y": [0.2, 2]},
+    )
+    assert problem.log_likelihood({"k": 2}) == pytest.approx(stats.lognorm(0.1, scale=2).logpdf(2))

@@ -132,6 +132,13 @@ def test_a_regression_with_an_offset_for_each_group_matches_least_squares():
     assert table["a"]["mean"] == pytest.approx(y.mean(), abs=0.05)
 
 
+def test_a_record_without_a_likelihood_is_named():
+    data = subjects()
+    data["size"][10:15] = -99
+    with pytest.raises(nsbl.FitError, match="no value in data, id 2, though"):
+        nsbl.fit(decays(data))
+
+
 def test_a_covariate_may_be_given_once_but_may_not_change():
     data = subjects()
     once = data | {"size": np.where(data["t"] == 1, data["size"], np.nan)}

@@ -156,6 +156,11 @@ def observing(formula):
         (observing("__import__('os')"), "observables.tsv, line 2: .* not a formula"),
         (observing("A*9^9^9^9"), "observables.tsv, line 2"),
         (observing("observableParameter1_y*A"), "measurements.tsv, line 2: y needs 1"),
+        ({"parameters": [HEAD, "K|lin|0|1|1|1"]}, 'K is used nowhere. Did you mean "k"'),
+        (
+            {"parameters": [HEAD[:-10] + "|estimate", "k|lin|0|1|1|1"]},
+            '"nominalValu" would be ignored',
+        ),
         ({"conditions": ["conditionId|kk", "c|1"]}, 'column "kk"'),
         ({"conditions": ["conditionId", "d"]}, 'line 2: the simulationConditionId "c" is not'),
         ({"parameters": [HEAD, "k|log10|0|1|1|1"]}, "parameters.tsv, line 2: the range from 0"),

@@ -121,6 +121,13 @@ def predict(
             warmup is None and np.isnan(record.observed).all()
         ):
             rows = 0
+        opening = np.diff(record.times[max(record.lead_in - 1, 0) :][:2]).sum() * bool(
+            record.lead_in
+        )
+        if opening > 2 * fitted.filter.schedule.spacing and any(c.is_total for c in model.channels):
+            notes.append(
+                "The first total covers all the time since start. For one interval's, put a row before it."
+            )
         if model.each:
             source = f"inferred from its first {rows} rows" if rows else "drawn from the population"
             notes.append(f"Each record's own values are {source}.")

@@ -10,7 +10,7 @@ from nsbl.arrays import Floats, Integers
 from nsbl.data.formats import ReadOptions, Table, read_table
 from nsbl.data.record import Record
 from nsbl.data.replicates import check_times
-from nsbl.data.rows import Rows, Series, widened
+from nsbl.data.rows import Rows, Series, check_impulses, widened
 from nsbl.data.settings import DataSettings, InputSettings
 from nsbl.data.signals import signals_of
 from nsbl.equations.model import Model
@@ -42,6 +42,7 @@ def records_of(
         raise InputError("[data] rows", fault, "Rows count from 0, and the end is excluded.")
     rows = slice(first, end)
     series = Series(table, settings, rows)
+    series.check_labels({*model.columns, *(source.column for source in inputs.values())})
     observed = np.full((end - first, len(model.channels)), np.nan)
     for index, channel in enumerate(model.channels):
         if needs_observations or series.has(channel.column):
@@ -61,9 +62,11 @@ def records_of(
             raise InputError("[data]", "the times are out of range", "Check rate and time_scale.")
         lead_in = 0
         if not model.is_static:
+            check_impulses(run, table, model.impulses)
             run = widened(run, inputs) if settings.channel else run
-            check_times(run, table, settings.replicates)
-            run, lead_in = _from_start(run, table, settings, model, needs_observations)
+            check_times(run, table, settings.replicates, model.impulses)
+            earlier = _earlier_times(table, settings, first, label) if model.resets else []
+            run, lead_in = _from_start(run, table, settings, model, earlier, needs_observations)
         record = Record(
             f"{table.source}, {settings.group} {label}" if settings.group else table.source,
             run.times * settings.time_scale,
@@ -88,8 +91,24 @@ def _input(series: Series, name: str, source: InputSettings, model: Model) -> Fl
     return values
 
 
+def _earlier_times(table: Table, settings: DataSettings, first: int, label: str) -> list[float]:
+    """Of the rows that `rows` leaves out. A total still counts from the last of them."""
+    if (
+        not first
+        or settings.start is None
+        or (clock := _clock(table, settings, slice(0, first))) is None
+    ):
+        return []
+    return list(clock[_groups(table, settings, slice(0, first)).get(label, [])])
+
+
 def _from_start(
-    run: Rows, table: Table, settings: DataSettings, model: Model, is_strict: bool
+    run: Rows,
+    table: Table,
+    settings: DataSettings,
+    model: Model,
+    earlier: list[float],
+    is_strict: bool,
 ) -> tuple[Rows, int]:
     """With an empty row at `start`, if that is before the first, and the count of such rows."""
     start = run.times[0] if settings.start is None else settings.start
@@ -98,13 +117,17 @@ def _from_start(
         fault = f"the time {run.times[0]:.10g} is before start = {start:.10g}"
         raise InputError(place, fault, "Move start under [data], or leave the earlier rows out.")
     if start < run.times[0]:
-        run = run.at(np.r_[0, np.arange(len(run.times))])
-        run.times[0], run.observed[0], run.is_listed[0] = start, np.nan, 0.0
+        added = [start, *sorted(time for time in earlier if start < time < run.times[0])[-1:]]
+        run = run.at(np.r_[np.zeros(count := len(added), int), np.arange(len(run.times))])
+        run.times[:count], run.observed[:count], run.is_listed[:count] = added, np.nan, 1.0
         for values in run.inputs.values():
-            values[0] = np.nan
-        return run, 1
+            values[:count] = np.nan
+        return run, count
     for channel, values in zip(model.channels, run.observed.T, strict=True):
-        if channel.is_total and is_strict and np.nan_to_num(values[run.times == start]).any():
+        opening = values[run.times == start]
+        # A zero at time 0 only fills the cell. Any later, it is a count like the others.
+        is_read = ~np.isnan(opening) & ((opening != 0) | (start != 0 and settings.start is None))
+        if channel.is_total and is_strict and is_read.any():
             fault = f"{channel.column} is a total since the row before, and there is none"
             remedy = "Give the time when its interval began as start under [data], or empty it."
             raise InputError(place, fault, remedy)

@@ -1,5 +1,7 @@
 """Rows at one time are replicates, unless the times repeat only because they were rounded."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from nsbl.arrays import Floats, Integers
@@ -11,12 +13,16 @@ _LOGGED = 50  # distinct times: so many, evenly spaced, are a logger's
 _SURE, _IN_STEP = 4.0, 0.3  # in sds, and as a share of the move that rounding would hide
 
 
-def check_times(rows: Rows, table: Table, are_replicates: bool | None) -> None:
+def check_times(
+    rows: Rows, table: Table, are_replicates: bool | None, impulses: Collection[str]
+) -> None:
     gaps = np.diff(rows.times)
     faults = np.flatnonzero(gaps < 0)
     remedy = 'Sort the rows by time, or split separate runs with group = "column" under [data].'
     if not len(faults) and not are_replicates and not gaps.all():
         repeats = _repeats(rows)
+        for name in impulses:  # a reading before a dose, and one after it
+            repeats = repeats[np.nan_to_num(rows.inputs[name][repeats]) == 0]
         if len(repeats) and (are_replicates is False or _look_rounded(rows, repeats)):
             faults = repeats
             remedy = (

@@ -1,6 +1,6 @@
 """The rows of one run, as a table holds them, wide or long."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,6 +41,20 @@ class Series:
                 fault = f"the column {settings.channel} is empty"
                 place = table.place(rows.start + int(np.argmax(is_nameless)))
                 raise InputError(place, fault, "Name the reading in every row that has one.")
+
+    def check_labels(self, wanted: Collection[str]) -> None:
+        """A name that is not wanted is left out, unless it is only another spelling of one that is."""
+        spellings = {name.casefold(): name for name in wanted}
+        others = [
+            name for name in dict.fromkeys(self.labels.tolist()) if name and name not in wanted
+        ]
+        for name in (name for name in others if name.casefold() in spellings):
+            remedy = f'Spell it "{spellings[name.casefold()]}" throughout.'
+            raise InputError(
+                self.place(np.argmax(self.labels == name)), f'"{name}" would be left out', remedy
+            )
+        if others:
+            self.table.notes.append(f"The rows that name {listing(others)} are not used.")
 
     def is_stacked(self, name: str) -> bool:
         return bool(self.settings.channel) and name in self.labels
@@ -88,6 +102,19 @@ class Series:
     def listed(self, name: str) -> Floats:
         count = self.rows.stop - self.rows.start
         return (self.labels == name).astype(float) if self.is_stacked(name) else np.ones(count)
+
+
+def check_impulses(rows: Rows, table: Table, impulses: Collection[str]) -> None:
+    """A table that was stacked or joined repeats a dose on each of its readings."""
+    for name in impulses:
+        given = np.flatnonzero(np.nan_to_num(rows.inputs[name]))
+        given = given[np.argsort(rows.times[given], kind="stable")]
+        is_copy = (np.diff(rows.times[given]) == 0) & (np.diff(rows.inputs[name][given]) == 0)
+        if is_copy.any():
+            row = given[1:][is_copy][0]
+            fault = f"the impulse {name} of {rows.inputs[name][row]:g} stands twice at this time"
+            remedy = "Keep it on one row and empty the others. If there were two, give their sum."
+            raise InputError(table.place(int(rows.places[row])), fault, remedy)
 
 
 def widened(rows: Rows, inputs: Mapping[str, InputSettings]) -> Rows:

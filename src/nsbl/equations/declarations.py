@@ -202,7 +202,11 @@ def _mixture(name: str, text: str, arguments: str, place: str) -> Parameter:
 def _constant(text: str, place: str) -> float:
     value = parse_expression(text, place)
     if not isinstance(value, Number):
-        raise InputError(place, f'"{text}" is not a number', "A prior's arguments are numbers.")
+        raise InputError(
+            place,
+            f'"{text}" is not a number',
+            "A prior's arguments are numbers. For a population, write { each = ... }.",
+        )
     return value.value
 
 

@@ -147,6 +147,8 @@ def _provenance(finished: FinishedFit, fitted: FittedModel | None) -> dict[str, 
     for stage, draws in (("before", finished.full.draws), ("after", finished.sparse.draws)):
         facts[stage] = {"effective_draws": draws.effective, "r_hat": draws.r_hat}
         facts[stage]["converged"] = draws.is_converged
+        if draws.is_laplace:
+            facts[stage]["laplace"] = True
         if draws.log_evidence is not None:
             facts[stage]["log_evidence"] = draws.log_evidence
     if fitted:

@@ -37,9 +37,10 @@ class Glimpses:
 
     def _show(self) -> None:
         if self._latest and self._latest[1] is not self._shown and time.monotonic() > self._due:
-            self._shown = self._latest[1]
+            self._shown, began = self._latest[1], time.monotonic()
             self._progress(STAGE, _likeliest(*self._latest))
-            self._due = time.monotonic() + _LATER_SECONDS
+            now = time.monotonic()  # a wide search is slow, and must stay a small part of the fit
+            self._due = now + max(_LATER_SECONDS, 20 * (now - began))
 
 
 def _likeliest(posterior: Posterior, mode: Expansion) -> str:

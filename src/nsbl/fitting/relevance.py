@@ -6,7 +6,7 @@ import numpy as np
 
 from nsbl.arrays import Flags, Floats, Integers
 from nsbl.inference.evidence.closed_form import Evidence, Hyperprior
-from nsbl.inference.evidence.newton import default_starts, find_optima
+from nsbl.inference.evidence.newton import MOST_STARTS, default_starts, find_optima
 from nsbl.inference.mixtures.gaussian import Mixture
 from nsbl.inference.selection.surrogate import Structure
 from nsbl.output.contents import Analysis
@@ -29,7 +29,11 @@ def reflected(draws: Floats, columns: Integers, sides: Floats) -> Floats:
 
 
 def analyse(
-    mixture: Mixture, columns: Integers, settings: FitSettings, hints: Iterable[Flags] = ()
+    mixture: Mixture,
+    columns: Integers,
+    settings: FitSettings,
+    hints: Iterable[Flags] = (),
+    starts: int = MOST_STARTS,
 ) -> Analysis:
     hyperprior = Hyperprior.free_of_units(mixture, columns)
     if settings.hyperprior:
@@ -37,7 +41,7 @@ def analyse(
             len(columns), settings.hyperprior.log_r, settings.hyperprior.log_s
         )
     evidence = Evidence(mixture, columns, hyperprior)
-    return Analysis(evidence, find_optima(evidence, default_starts(evidence, hints)))
+    return Analysis(evidence, find_optima(evidence, default_starts(evidence, hints, starts)))
 
 
 def above(relevance: Floats, threshold: float) -> Structure:

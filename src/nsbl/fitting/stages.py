@@ -12,6 +12,7 @@ from nsbl.arrays import Floats
 from nsbl.errors import FitError
 from nsbl.fitting import relevance
 from nsbl.inference.drawing import draw
+from nsbl.inference.evidence.newton import MOST_STARTS
 from nsbl.inference.execution.engine import Engine
 from nsbl.inference.mixtures.estimation import em_by_bic, estimate
 from nsbl.inference.modes.found_modes import FoundModes, climb_all, reweighted
@@ -28,6 +29,7 @@ from nsbl.streams import Stream
 
 _ENOUGH_IMPORTANCE_DRAWS = 150
 _SURE = 0.95
+_SEEDS = 3  # runs of Newton's method, whose ends seed the search for rivals
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,7 @@ def sample_full(job: Job, located: FoundModes) -> Full:
     modes = with_trades(posterior, located.modes) if is_final else located.modes
     for _ in range(3):
         known, draws = modes, draw(posterior, modes, job.settings, *stage, is_final=is_final)
-        if job.engine.is_hurried:
+        if job.engine.is_hurried or draws.is_laplace:
             break
         some = draws.flat[:: max(1, len(draws.flat) // 64)]
         values = posterior(some)
@@ -116,7 +118,7 @@ def compare_structures(job: Job, full: Full, learned: Learned | None) -> Verdict
     notices: list[Finding] = []
     if len(comparison.columns):
         report = job.announce("Comparing rival models")
-        plain = analyse(full, comparison, FitSettings(mixture="gaussian"))
+        plain = analyse(full, comparison, FitSettings(mixture="gaussian"), _SEEDS)
         seeds = [relevance.above(optimum.relevance, 0.9) for optimum in plain.optima]
         scores = comparison.run(dict.fromkeys(seeds), report)
         may_overrule = job.settings.disturbances == "auto" and not job.engine.is_hurried
@@ -128,18 +130,23 @@ def compare_structures(job: Job, full: Full, learned: Learned | None) -> Verdict
     return Verdict(comparison, {}, {}, np.empty(0), ties, notices).rescored(scores)
 
 
-def analyse(full: Full, comparison: ModelComparison, settings: FitSettings) -> Analysis:
+def analyse(
+    full: Full, comparison: ModelComparison, settings: FitSettings, starts: int = MOST_STARTS
+) -> Analysis:
     """The paper's NSBL, on the draws of the full model."""
     widths = full.located.posterior.space.widths[comparison.columns]
     draws = relevance.reflected(full.draws.flat, comparison.columns, comparison.sides)
-    mixture = estimate(draws, settings.mixture, full.draws.effective or len(draws))
+    method = (
+        "gaussian" if full.draws.is_laplace and settings.mixture == "auto" else settings.mixture
+    )
+    mixture = estimate(draws, method, full.draws.effective or len(draws))
     mixture = mixture.with_mass(full.draws.log_evidence or 0.0)
     mixture = mixture.without_prior(comparison.columns, np.zeros(1), widths)
     hints = [
         comparison.active(structure)[comparison.columns]
         for structure in list(comparison.confirmed)[:4]
     ]
-    return relevance.analyse(mixture, comparison.columns, settings, hints)
+    return relevance.analyse(mixture, comparison.columns, settings, hints, starts)
 
 
 def sample_sparse(
@@ -149,7 +156,12 @@ def sample_sparse(
     if not len(comparison.columns):
         return Sparse(structure, posterior, modes, full.draws)
     found = with_trades(posterior, modes)
-    if posterior.space.active.all() and found is modes and full.draws.is_converged:
+    if (
+        posterior.space.active.all()
+        and found is modes
+        and full.draws.is_converged
+        and not full.draws.is_laplace
+    ):
         return Sparse(structure, posterior, modes, full.draws)
     draws = draw(
         posterior, found, job.settings, *job.stage(Stream.SPARSE_MODEL, "Sampling the sparse model")

@@ -8,6 +8,7 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.inference.mixtures.gaussian import Mixture
 from nsbl.inference.modes.climb import laplace
+from nsbl.inference.modes.near_gaussian import corrected_draws
 from nsbl.inference.modes.posterior import Expansion, Posterior
 from nsbl.inference.sampling.convergence import Draws, Effort, ProgressCallback
 from nsbl.inference.sampling.dram import sample_dram
@@ -21,6 +22,7 @@ _EVALUATIONS_PER_DRAW = {True: (30, 1500), False: (10, 150)}
 _FUNCTION_EVALUATIONS_PER_DRAW = 500
 _CHEAP_WORK = 4e6  # for each draw: this much takes no time, and finds rare tails
 _VAGUE_LOG_SD = 0.35
+_WIDE = 12  # parameters: with fewer, weighted draws are cheap too
 # Of the budget that is left. Chains stop by themselves at the first, and keep their draws. Draws
 # that the verdict does not use are given up at the second, so that they cannot starve it.
 _CHAINS_SHARE, _UNUSED_SHARE = 0.6, 0.2
@@ -43,6 +45,11 @@ def draw(
         return Draws(np.empty((4, wanted // 4, 0)), wanted, 1.0, True)
     engine, before = posterior.engine, (posterior.engine.failures, posterior.engine.evaluations)
     is_needed = is_final or bool(settings.threshold) or settings.sampler != "auto"
+    is_wide = posterior.has_equations and len(space.scale) >= _WIDE and len(modes) == 1
+    if is_wide and not is_needed and not engine.is_hurried:
+        count = 4 * max(wanted, 10 * len(space.scale))
+        if (near := corrected_draws(posterior, modes[0], count, rng)) is not None:
+            return Draws(near.reshape(4, -1, near.shape[1]), count, np.nan, True, is_laplace=True)
     most = math.inf if is_needed else engine.budget.work + _UNUSED_SHARE * engine.budget.left
     try:
         draws = _sampled(_Watched(posterior, most), modes, settings, rng, report, is_final)

@@ -17,6 +17,8 @@ from nsbl.likelihood.sensors.registry import SENSORS
 from nsbl.likelihood.tracing import Tracer
 from nsbl.streams import fixed_stream
 
+_NEXT_TO_NOTHING = 1e-12
+
 
 class Dynamics:
     def __init__(self, model: Model) -> None:
@@ -68,6 +70,13 @@ class Dynamics:
         for channel in model.channels:
             value, error = self.trace(channel.value), self.trace(channel.error)
             self.readings.append(value * error.apply("exp") if channel.is_log else value + error)
+            if channel.is_log and channel.limits[0] > 0:  # nothing at all is under the limit too
+                value = value.apply(
+                    "if_less",
+                    _NEXT_TO_NOTHING * channel.limits[0],
+                    _NEXT_TO_NOTHING * channel.limits[0],
+                    value,
+                )
             self.outputs.append((value.apply("log") if channel.is_log else value) + error)
         self.sensors = [SENSORS[channel.distribution] for channel in model.channels]
         self.freedom = [self.trace(channel.freedom or ZERO) for channel in model.channels]

@@ -94,6 +94,8 @@ def checked(kind: type[AnySection], value: Any, place: str) -> AnySection:
         remedy = first["msg"].replace("Input should", "It should") + "."
         if key == "rows":
             remedy = "Write rows = [first, end], with whole numbers from 0."
+        if key == "start":
+            remedy = "Give a number in the data's time. Dates count in seconds from the first."
         if key == "limits":
             remedy = "Write limits = [low, high], with inf or -inf where there is none."
         raise InputError(f"{place} {key}", f"{table[key]!r:.80} is not allowed", remedy) from None

@@ -50,6 +50,14 @@ def to_numbers(column: Column, options: ReadOptions, file_mark: str | None) -> C
             return Fault(f"{holds}, which is infinite", mend)
         if cells.dtype.kind == "c":
             return Fault(f"{holds}, which is complex", "Save the real and imaginary parts apart.")
+        if isinstance(cell, str) and cell.strip()[:1] in ("<", ">"):
+            return Fault(
+                f"{holds}, which is a limit", "Give the number alone, and limits under [observe]."
+            )
+        if bad.all():
+            return Fault(
+                f"{holds}, which is not a number", f"Code any categories as 0 and 1. {mend}"
+            )
         if isinstance(cell, str) and spellings.is_number(cell.strip()):
             return Fault(f"{holds}, which has the other decimal mark", f"{mend} {_SET_DECIMAL}")
         return Fault(f"{holds}, which is not a number", mend)

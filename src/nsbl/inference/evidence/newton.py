@@ -13,7 +13,8 @@ from nsbl.arrays import Flags, Floats
 from nsbl.inference.evidence.closed_form import Evaluation, Evidence, data_precision
 from nsbl.streams import fixed_stream
 
-_MOST_STARTS, _MOST_STEPS = 16, 300
+MOST_STARTS, _MOST_STEPS = 16, 300
+_MOST_WORK = 800  # starts times terms
 _FIRST_RADIUS, _LARGEST_RADIUS = 2.0, 8.0
 _LEVEL, _ROUNDING = 1e-6, 1e-13
 _DAMPINGS = np.r_[0, np.geomspace(1e-6, 1, 48)]  # the last is always enough
@@ -91,16 +92,19 @@ def find_optima(evidence: Evidence, starts: Iterable[Floats]) -> list[Optimum]:
     return optima
 
 
-def default_starts(evidence: Evidence, hints: Iterable[Flags] = ()) -> list[Floats]:
+def default_starts(
+    evidence: Evidence, hints: Iterable[Flags] = (), most: int = MOST_STARTS
+) -> list[Floats]:
     """Corners where each term is either wholly kept or nearly pruned. `hints` are sets to keep."""
     marginal = evidence.mixture.marginal(evidence.columns)
     kept = -np.log(marginal.mean() ** 2 + np.diag(marginal.covariance()))
     pruned = np.log(data_precision(evidence.mixture, evidence.columns)) + 5
     count = len(kept)
-    if 2**count <= _MOST_STARTS:
+    most = min(most, max(3, _MOST_WORK // count))
+    if 2**count <= most:
         corners = list(itertools.product((True, False), repeat=count))
     else:
-        arbitrary = fixed_stream().random((_MOST_STARTS, count)) < 0.5
+        arbitrary = fixed_stream().random((most, count)) < 0.5
         wanted = [(True,) * count, (False,) * count, *map(tuple, hints), *map(tuple, arbitrary)]
-        corners = list(dict.fromkeys(wanted))[:_MOST_STARTS]
+        corners = list(dict.fromkeys(wanted))[:most]
     return [np.where(corner, kept, pruned) for corner in corners]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nsbl.arrays import Floats
+from nsbl.arrays import Floats, Integers
 from nsbl.inference.modes.space import Space
 from nsbl.likelihood.base import HasInnovations
 
@@ -45,23 +45,36 @@ def by_innovations(
 def sensitivity(
     likelihood: HasInnovations, stencil: Floats, down: Floats, up: Floats
 ) -> Sensitivity:
+    """A side with no step is the centre, and is not evaluated again."""
     size = len(down)
     group = max(7, _NUMBERS_AT_ONCE // (4 * likelihood.innovation_count))
     slopes = np.empty((2, likelihood.innovation_count, size))
     for first in range(0, max(size, 1), group):
         axes = np.arange(first, min(first + group, size))
-        values, table = likelihood.innovations(stencil[np.r_[0, 1 + axes, 1 + size + axes]])
+        steps = np.array([down[axes], up[axes]])
+        rows = (1 + axes + [[0], [size]])[steps > 0]
+        values, table = likelihood.innovations(stencil[np.r_[0, rows]])
         # Where one side diverges, the centre takes its place.
         lost = ~np.isfinite(values)
         table[:, :, lost] = table[:, :, :1]
-        width = np.where(lost[1:], 0.0, np.r_[down[axes], up[axes]]).reshape(2, -1).sum(axis=0)
+        columns = np.zeros(steps.shape, dtype=int)
+        columns[steps > 0] = 1 + np.arange(len(rows))
+        width = np.where(lost[columns], 0.0, steps).sum(axis=0)
         target = slopes[:, :, first : first + len(axes)]
-        np.subtract(table[:, :, 1 + len(axes) :], table[:, :, 1 : 1 + len(axes)], out=target)
-        target /= np.where(width > 0, width, np.inf)
+        below, above = (table[:, :, _as_slice(side)] for side in columns)
+        np.subtract(above, below, out=target)
+        target *= 1 / np.where(width > 0, width, np.inf)
     with np.errstate(all="ignore"):
         inverse_sd = np.exp(-0.5 * table[1, :, 0])
         slopes[0] *= inverse_sd[:, None]
         return Sensitivity(float(values[0]), table[0, :, 0] * inverse_sd, slopes[0], slopes[1])
+
+
+def _as_slice(columns: Integers) -> Integers | slice:
+    """Where it can be one, since a view spares a copy of a large table."""
+    if not columns.any():
+        return slice(0, 1)
+    return slice(columns[0], columns[-1] + 1) if (np.diff(columns) == 1).all() else columns
 
 
 def by_differences(

@@ -10,12 +10,12 @@ from nsbl.data.excerpt import excerpt
 from nsbl.data.record import Record
 from nsbl.equations.disturbances import Disturbance, Unknown
 from nsbl.equations.priors import Parameter
-from nsbl.errors import FitError
+from nsbl.errors import FitError, listing
 from nsbl.inference.execution.engine import Engine
 from nsbl.inference.mixtures.student import StudentMixture
 from nsbl.inference.modes import numerics
 from nsbl.inference.modes.climb import ROUGH, laplace
-from nsbl.inference.modes.found_modes import FoundModes, climb_all, under_wide_priors
+from nsbl.inference.modes.found_modes import FoundModes, centre_of, climb_all, under_wide_priors
 from nsbl.inference.modes.hints import hinted_parameters
 from nsbl.inference.modes.individuals import some_of, with_individuals
 from nsbl.inference.modes.initial_states import recentred
@@ -65,6 +65,7 @@ def locate_filter(
     posterior = Posterior(Space(with_heavy_tails(parameters, sizes), sizes), filter, engine)
     modes = climb_all(posterior, vectors, ROUGH)
     if not modes:
+        _blame_records(filter, vectors[0])
         raise FitError(
             "The model fits a part of the data, but the filter diverges on the whole. Add process "
             "noise (+ sigma*xi), or look for a gap or a jump in the record."
@@ -138,6 +139,7 @@ def _search(
         scheme = better
     if len(best.vectors):
         return best
+    _blame_records(filter, centre_of(parameters, setup.scales.parameters))
     if setup.model.is_static:
         raise FitError(
             "The model has no finite value at any point tried. Look for a division by zero or the "
@@ -153,6 +155,18 @@ def _search(
         f"The model diverged from every start. {stiff}Check the units of time and the known "
         "values, give [initial] for hidden states, or give starts."
     )
+
+
+def _blame_records(filter: Filter, vector: Floats) -> None:
+    """If most records have a likelihood here, the fault is in the others."""
+    names = [record.name for record in filter.schedule.records]
+    runs = (filter.run(vector[None], records=np.array([index])) for index in range(len(names)))
+    lost = [name for name, run in zip(names, runs, strict=True) if np.isinf(run.log_likelihood[0])]
+    if 0 < len(lost) < len(names) / 2:
+        raise FitError(
+            f"The model has no value in {listing(lost, 5)}, though it has in the other records. "
+            "Look there for a missing dose, a code for a missing value, a gap or a jump."
+        )
 
 
 def _as_a_population(

@@ -15,6 +15,7 @@ from nsbl.likelihood.filter import Filter
 _CLEARANCE = 40.0  # a second difference must be this many times the likelihood's roughness
 _STEP, _LONGEST_STEP = 0.2, 2.0  # of a difference, in sds
 _FIRST_STEP, _LARGEST_SHARE, _SMALLEST_SHARE = 1e-5, 0.02, 1e-11  # of the parameter's size
+_MANY, _ONE_SIDED = 20, 1e-3  # parameters; and the share of a step that is then taken
 _SHRINKINGS = 12  # of a function's first steps, each by up to a hundred
 
 
@@ -99,7 +100,21 @@ class Posterior:
 
     def _either_side(self, point: Floats, steps: Floats) -> tuple[Floats, Floats]:
         space = self.space
+        if self._is_one_sided:
+            steps = np.maximum(_ONE_SIDED * steps, _SMALLEST_SHARE * np.abs(point))
+            has_room = point + steps <= space.upper
+            return np.where(has_room, point, point - steps), np.where(
+                has_room, point + steps, point
+            )
         return np.maximum(point - steps, space.lower), np.minimum(point + steps, space.upper)
+
+    @property
+    def _is_one_sided(self) -> bool:
+        """Half the work, which is worth having with many parameters. It needs a smooth filter."""
+        if not self.has_equations or len(self.space.scale) < _MANY:
+            return False
+        dynamics = self.filter.dynamics
+        return self.filter.scheme.is_explicit and not (dynamics.has_kinks or dynamics.deviates)
 
     def _reach(self, least: float) -> float:
         """In standard deviations: far enough for a second difference to rise above roughness."""
@@ -139,6 +154,8 @@ class Posterior:
             return np.concatenate([np.ravel(part) for part in parts])
 
         packed = self.engine.remembered(compute, "expansion", self.likelihood.identity, vectors)
-        self.engine.charge(self.likelihood, 2 * len(vectors))  # the table costs as much again
+        self.engine.charge(
+            self.likelihood, 2 * (1 + int(np.count_nonzero(np.r_[point - below, above - point])))
+        )  # the table costs as much again
         packed = self.weight * packed
         return float(packed[0]), packed[1 : size + 1], packed[size + 1 :].reshape(size, size)

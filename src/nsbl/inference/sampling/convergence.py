@@ -27,6 +27,7 @@ class Draws:
     is_converged: bool
     log_evidence: float | None = None
     failures: int = 0  # of the likelihood, at points that the sampler tried
+    is_laplace: bool = False  # from a Gaussian that was checked, and good for the margins
 
     @property
     def flat(self) -> Floats:

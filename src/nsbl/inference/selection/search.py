@@ -1,7 +1,9 @@
 """Searching the structures on a surrogate: all of them if they are few, else best first."""
 
+import functools
 import heapq
 import itertools
+import math
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -13,6 +15,7 @@ from nsbl.inference.selection.surrogate import Structure, Surrogate, log_structu
 _ENUMERATED_TERMS = 11
 _WINDOW = 7.0  # structures this far below the best in log probability are not explored
 _MOST_EXPANSIONS = 80
+_CHOOSY_TERMS, _FAVOURED = 36, (4, 12, 48)  # removals, additions and swaps
 
 
 def search(surrogate: Surrogate, seeds: Iterable[Structure] = ()) -> dict[Structure, float]:
@@ -34,41 +37,66 @@ def search(surrogate: Surrogate, seeds: Iterable[Structure] = ()) -> dict[Struct
 
     # Greedy paths down from the full model and up from the empty one cross valleys of any depth.
     ends = score([tuple(range(count)), (), *seeds])
-    for structure, moves in ((ends[0], _removals), (ends[1], _additions)):
-        for _ in range(count if moves is _removals else min(count, 25)):
-            structure = max(score(moves(structure, count)), key=scores.__getitem__)
+    moves = _Moves(surrogate, count > _CHOOSY_TERMS)
+    for structure, move, steps in (
+        (ends[0], moves.removals, count),
+        (ends[1], moves.additions, 25),
+    ):
+        for _ in range(min(count, steps)):
+            structure = max(score(move(structure) or [structure]), key=scores.__getitem__)
     expanded: set[Structure] = set()
     for structure in ends[2:]:  # each seed goes uphill, so that it gets its chance
         while structure not in expanded and len(expanded) < _MOST_EXPANSIONS:
-            smaller = max(score([structure, *_removals(structure, count)]), key=scores.__getitem__)
+            smaller = max(score([structure, *moves.removals(structure)]), key=scores.__getitem__)
             if smaller != structure:  # a large structure has far too many swaps to try
                 structure = smaller
                 continue
             expanded.add(structure)
             structure = max(
-                score([structure, *_neighbours(structure, count)]), key=scores.__getitem__
+                score([structure, *moves.neighbours(structure)]), key=scores.__getitem__
             )
     for _ in range(_MOST_EXPANSIONS // 8):
         floor = max(scores.values()) - _WINDOW
         waiting = (s for s, value in scores.items() if value > floor and s not in expanded)
         batch = heapq.nlargest(8, waiting, key=scores.__getitem__)
         expanded.update(batch)
-        score(neighbour for structure in batch for neighbour in _neighbours(structure, count))
+        score(neighbour for structure in batch for neighbour in moves.neighbours(structure))
+    # So that every term has a probability, however small.
+    best, every = max(scores, key=scores.__getitem__), _Moves(surrogate, is_choosy=False)
+    score([*every.removals(best), *every.additions(best)])
     return scores
 
 
-def _removals(structure: Structure, count: int) -> list[Structure]:
-    return [structure[:index] + structure[index + 1 :] for index in range(len(structure))]
+class _Moves:
+    """The structures next to one. Among many terms, only those that a forecast favours."""
 
+    def __init__(self, surrogate: Surrogate, is_choosy: bool) -> None:
+        self.count, self.is_choosy = surrogate.count, is_choosy
+        self._forecasts = functools.lru_cache(maxsize=1)(surrogate.forecasts)
 
-def _additions(structure: Structure, count: int) -> list[Structure]:
-    return [tuple(sorted((*structure, term))) for term in range(count) if term not in structure]
+    def _chosen(self, structure: Structure, kind: int, shape: tuple[int, ...]) -> list[list[int]]:
+        order = np.arange(math.prod(shape))
+        if self.is_choosy:
+            order = np.argsort(-self._forecasts(structure)[kind], None)[: _FAVOURED[kind]]
+        return list(np.transpose(np.unravel_index(order, shape)).tolist()) if len(order) else []
 
+    def removals(self, structure: Structure) -> list[Structure]:
+        return [
+            structure[:i] + structure[i + 1 :]
+            for [i] in self._chosen(structure, 0, (len(structure),))
+        ]
 
-def _neighbours(structure: Structure, count: int) -> list[Structure]:
-    smaller = _removals(structure, count)
-    swaps = [swap for part in smaller for swap in _additions(part, count)]
-    return [*smaller, *_additions(structure, count), *swaps]
+    def additions(self, structure: Structure) -> list[Structure]:
+        terms = (term for [term] in self._chosen(structure, 1, (self.count,)))
+        return [tuple(sorted((*structure, term))) for term in terms if term not in structure]
+
+    def neighbours(self, structure: Structure) -> list[Structure]:
+        swaps = [
+            tuple(sorted((*structure[:i], *structure[i + 1 :], term)))
+            for i, term in self._chosen(structure, 2, (len(structure), self.count))
+            if term not in structure
+        ]
+        return [*self.removals(structure), *self.additions(structure), *swaps]
 
 
 def probabilities(

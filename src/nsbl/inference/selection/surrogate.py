@@ -72,6 +72,28 @@ class Surrogate:
         kept = np.array([structure], dtype=np.int64)
         return np.array([part.whole_point(part.solve(kept)[1][0]) for part in self._parts])
 
+    def forecasts(self, structure: Structure) -> tuple[Floats, Floats, Floats]:
+        """Roughly, the gain from removing each kept term, from adding each term, and from both."""
+        kept = np.array(structure, dtype=np.int64)
+        solved = [part.solve(kept[None]) for part in self._parts]
+        best = int(np.argmax([value[0] for value, _ in solved]))
+        part, [terms] = self._parts[best], solved[best][1]
+        alpha = np.diag(2 / (1 + terms[kept] ** 2))
+        covariance = invert(part.curvature[np.ix_(kept, kept)] + alpha)
+        variance, response = np.diag(covariance)[:, None], covariance @ part.curvature[kept]
+        slope = part.gradient - (terms - part.centre) @ part.curvature
+        bend = np.diag(part.curvature) - np.sum(response * part.curvature[kept], axis=0)
+        bend = np.where(as_flags(structure, self.count), np.inf, np.abs(bend) + 1)
+
+        def gain(slope: Floats, bend: Floats) -> Floats:
+            is_allowed = part.sides * slope >= 0
+            return np.asarray(0.5 * (is_allowed * slope**2 / bend - np.log(bend)))
+
+        pull = terms[kept, None] / variance
+        removed = -0.5 * (pull**2 * variance + np.log(variance))
+        swapped = removed + gain(slope + response * pull, bend + response**2 / variance)
+        return removed[:, 0], gain(slope, bend), swapped
+
     def errors_if_added(self, structure: Structure) -> Floats:
         """Each term's sd from the data alone, in units of its size, beside the kept terms."""
         curvature = self._parts[0].curvature + 1e-8 * np.eye(self.count)

@@ -51,6 +51,9 @@ def to_ode(
         if name not in allowed:
             remedy = suggest(name, allowed) + f"The model has: {listing(allowed) or 'none'}."
             raise InputError("to_ode", f'"{name}" is neither an input nor a constant', remedy)
+        if name in full.impulses:
+            remedy = "Integrate from one to the next, and add each to the state yourself."
+            raise InputError("to_ode", f"{name} is an impulse, which no derivative holds", remedy)
         if not (callable(value) or isinstance(value, numbers.Real)):
             remedy = "Interpolate samples first, as with scipy.interpolate.CubicSpline."
             raise InputError("to_ode", f"{name} is neither a number nor a function of t", remedy)

@@ -46,11 +46,12 @@ def _reading(series: Series, channel: int, record: int, rows: slice) -> list[Flo
 
 
 def _against_time(ax: Axes, series: Series, channel: int, record: int, rows: slice) -> None:
-    series = series.between if rows == ALL_ROWS else series
+    if len(series.times(record)[rows]) == len(series.records[record]):
+        series, rows = series.between, ALL_ROWS
     times, own = series.times(record)[rows], series.records[record]
     is_shown = np.arange(len(own))[rows] >= own.lead_in * series.model.is_imported
     if series.model.channels[channel].is_total:  # at the start, nothing has been gathered
-        is_shown = times > series.times(record)[0]
+        is_shown = times > series.times(record)[max(own.lead_in - 1, 0)]
     centre, lower, upper = (part[is_shown] for part in _reading(series, channel, record, rows))
     canvas.points(ax, times, own.observed[rows, channel])
     times = times[is_shown]
@@ -120,7 +121,8 @@ def free_run(ax: Axes, series: Series, channel: int, record: int) -> None:
 
 
 def state(ax: Axes, series: Series, index: int, record: int, rows: slice = ALL_ROWS) -> None:
-    series = series.between if rows == ALL_ROWS else series
+    if len(series.times(record)[rows]) == len(series.records[record]):
+        series, rows = series.between, ALL_ROWS
     times, states = series.times(record)[rows], series.states
     centre, lower, upper = (
         part[series.rows(record), index][rows]

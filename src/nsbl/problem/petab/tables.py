@@ -1,6 +1,7 @@
 """A PEtab problem's files, read from this computer alone, with every cell kept as text."""
 
 import csv
+import difflib
 import io
 import itertools
 import math
@@ -27,6 +28,7 @@ _OPTIONAL = (
     *("conditionName", "observableTransformation", "noiseDistribution"),
     *("preequilibrationConditionId", "observableParameters", "noiseParameters"),
 )
+_ALIKE = 0.85
 Value = float | str  # a number, or the name of a parameter
 
 
@@ -150,6 +152,14 @@ def _rows(path: Path, kind: str) -> Iterator[Row]:
     for name in (name for name in required if name not in names):
         remedy = f"{suggest(name, names)}Its first line must name the columns, with tabs between."
         raise InputError(path.name, f"there is no column {name}", remedy)
+    absent = [name for name in _OPTIONAL if name not in names and kind != "condition_files"]
+    for name in (name for name in names if name not in spellings.values()):
+        for meant in difflib.get_close_matches(name, absent, 1, _ALIKE):
+            raise InputError(
+                path.name,
+                f'the column "{name}" would be ignored',
+                f"Name it {meant}, or unlike that.",
+            )
     for name in (name for name in names if name and names.count(name) > 1):
         raise InputError(path.name, f"there are two columns {name}", "Remove one.")
     if len(lines) < 2 and kind != "parameter_file":

@@ -22,7 +22,7 @@ from nsbl.problem.petab import priors
 from nsbl.problem.petab.experiments import Experiments
 from nsbl.problem.petab.mathematics import CLOCK, from_formula
 from nsbl.problem.petab.sbml import read_network
-from nsbl.problem.petab.tables import Files, Row, Value, read_files
+from nsbl.problem.petab.tables import IDENTIFIER, Files, Row, Value, read_files
 from nsbl.problem.specification import Specification
 
 _RESERVED = (TIME, "pi")
@@ -56,6 +56,12 @@ class _Translator:
             if name in (*self.rules, *self.network.rates, *self.conditioned):
                 fault = f"{name} is already set by the model or the conditions"
                 raise InputError(row.place, fault, "Remove it from one of them.")
+        rows = (*files.conditions.values(), *files.observables.values(), *files.measurements)
+        cells = {cell for row in rows for cell in row.cells.values()}
+        mentioned = {*self.starts, *re.findall(IDENTIFIER, " ".join(cells))}
+        for name in (name for name in files.parameters if name not in mentioned):
+            remedy = f"{suggest(name, self.starts)}Correct it, or remove the row."
+            raise InputError(files.parameters[name].place, f"{name} is used nowhere", remedy)
         self._override(sections.get("parameters", {}))
         self.observe = self._observations()
         self._apply_conditions()
@@ -196,6 +202,8 @@ class _Translator:
         ):
             raise InputError(place, f"{name} has no value", "Give it one there, or in a table.")
         self._check_defined(place, *map(Name, used))
+        for name in (name for name in self.sections.get("parameters", {}) if name not in used):
+            raise InputError(f"[parameters] {name}", f'"{name}" is never used', "Remove it.")
         at_zero = {
             name: x
             for name, x in (self.rules | starts).items()
