@@ -13,7 +13,7 @@ from benchmarks.speed.models import airfoil_model
 from benchmarks.speed.peer_samplers import EMCEE_MOVES, Posterior, Run, run_emcee, run_nuts
 from benchmarks.speed.stages import TimedFit, timed_fit
 from benchmarks.speed.tables import Table
-from nsbl.inference.sampling.convergence import effective_size
+from nsbl.inference.sampling.diagnostics import effective_size
 
 _WANTED = 1000
 _FITS = 5

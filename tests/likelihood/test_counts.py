@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import stats
 
 import nsbl
 from nsbl.analysis.checks.innovations import standardised
@@ -69,23 +69,21 @@ def test_a_total_is_the_integral_since_the_row_before_even_if_that_is_empty():
 
 
 @pytest.mark.parametrize("level", [0.5, 5, 200])
-def test_with_process_noise_it_is_near_a_particle_filter(level):
+def test_with_process_noise_it_is_near_an_exact_filter_on_a_grid(level):
     """A rate whose logarithm wanders by 0.4. What matters is how the value moves with the noise."""
     rng, rows, pull = np.random.default_rng(2), 150, np.exp(-0.3)
     spread, path = np.sqrt((1 - pull**2) / 0.6), [0.0]
     for _ in range(rows):
         path.append(pull * path[-1] + 0.3 * spread * rng.standard_normal())
     counts, sigmas = rng.poisson(level * np.exp(path[1:])), np.array([0.2, 0.3, 0.4])
-    particles, exact = np.zeros((3, 20_000)), np.zeros(3)
-    for count in counts:
-        particles = pull * particles + sigmas[:, None] * spread * rng.standard_normal(20_000)
-        logs = count * (np.log(level) + particles) - level * np.exp(particles)
-        exact += special.logsumexp(logs, axis=1) - np.log(20_000) - special.gammaln(count + 1)
-        below = np.cumsum(special.softmax(logs, axis=1), axis=1)
-        places = (rng.random() + np.arange(20_000)) / 20_001
-        particles = np.array(
-            [p[np.searchsorted(b, places)] for p, b in zip(particles, below, strict=True)]
-        )
+    grid, exact = np.linspace(-3, 3, 1201), np.zeros(3)
+    for index, sigma in enumerate(sigmas):
+        moves = stats.norm.pdf(grid[:, None], pull * grid, sigma * spread) * (grid[1] - grid[0])
+        belief = 1.0 * (np.arange(1201) == 600)
+        for count in counts:
+            belief = (moves @ belief) * stats.poisson.pmf(count, level * np.exp(grid))
+            exact[index] += np.log(belief.sum())
+            belief /= belief.sum()
     problem = nsbl.Problem(
         equations="x' = -0.3*x + sigma*xi",
         observe={"n": {"value": f"{level}*exp(x)", "distribution": "poisson"}},

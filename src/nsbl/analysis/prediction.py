@@ -126,7 +126,8 @@ def predict(
         )
         if opening > 2 * fitted.filter.schedule.spacing and any(c.is_total for c in model.channels):
             notes.append(
-                "The first total covers all the time since start. For one interval's, put a row before it."
+                "The first total covers all the time since start. For one interval's, put "
+                "a row before it."
             )
         if model.each:
             source = f"inferred from its first {rows} rows" if rows else "drawn from the population"

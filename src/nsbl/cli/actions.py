@@ -39,24 +39,29 @@ def fit(
 
 
 def prune(
-    draws: Path,
+    draws: Sequence[Path],
     names: str,
+    others: str | None,
     priors: Sequence[str],
     settings: Mapping[str, Any],
     out: Path | None,
     as_json: bool,
 ) -> None:
-    questionable = [name.strip() for name in re.split(r",(?![^\[]*\])", names) if name.strip()]
+    questionable, columns = _names(names), None if others is None else _names(others)
     named: dict[str, str] = {}
     for prior in priors:
         match = re.fullmatch(r"\s*([^=(]+?)\s*=(.*)", prior)
         named = (
             named | {match[1]: match[2]} if match else dict.fromkeys(questionable, prior) | named
         )
-    result = nsbl.prune(draws, questionable, priors=named, **settings)
+    result = nsbl.prune(list(draws), questionable, priors=named, columns=columns, **settings)
     if out:
         result.save(out)
     _present(result, out, as_json, with_report=True)
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in re.split(r",(?![^\[]*\])", text) if name.strip()]
 
 
 def _present(result: "nsbl.Result", out: Path | None, as_json: bool, with_report: bool) -> None:
@@ -200,6 +205,8 @@ def _refuse_to_replace(out: Path | None, inputs: Sequence[Any]) -> None:
 
 def _write_table(frame: Any, out: Path | None) -> None:
     if out is None:
+        if hasattr(sys.stdout, "reconfigure") and not sys.stdout.isatty():
+            sys.stdout.reconfigure(encoding="utf-8")  # as --out would, whatever the code page
         sys.stdout.write(to_csv(frame))
     else:
         write_for_user({out: to_csv(frame)})

@@ -209,13 +209,16 @@ def design(
 
 @app.command()
 def prune(
-    draws: Annotated[Path, Argument(help="Draws from another sampler: CSV or ArviZ netCDF.")],
+    draws: Annotated[list[Path], Argument(help="CSV or ArviZ netCDF: one file, or one a chain.")],
     questionable: Annotated[str, Option(metavar="a,b", help="The parameters that may be zero.")],
     priors: Annotated[
         list[str] | None,
         Option(
             "--prior", metavar="[NAME=]PRIOR", help="What they were sampled under: 'normal(0, 10)'."
         ),
+    ] = None,
+    columns: Annotated[
+        str | None, Option(metavar="c,d", help="The others to report [default: the parameters].")
     ] = None,
     mixture: Annotated[str | None, Option(help="auto, kde, em or gaussian.")] = None,
     threshold: Threshold = None,
@@ -227,7 +230,7 @@ def prune(
     from nsbl.cli import actions
 
     settings = {"mixture": mixture, "threshold": threshold, "seed": seed}
-    actions.prune(draws, questionable, priors or [], settings, out, as_json)
+    actions.prune(draws, questionable, columns, priors or [], settings, out, as_json)
 
 
 @app.command()

@@ -43,7 +43,7 @@ class Series:
                 raise InputError(place, fault, "Name the reading in every row that has one.")
 
     def check_labels(self, wanted: Collection[str]) -> None:
-        """A name that is not wanted is left out, unless it is only another spelling of one that is."""
+        """A name that is not wanted is left out, unless it is a wanted one, spelt otherwise."""
         spellings = {name.casefold(): name for name in wanted}
         others = [
             name for name in dict.fromkeys(self.labels.tolist()) if name and name not in wanted

@@ -1,7 +1,9 @@
 """Reading draws that another sampler made."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -9,44 +11,103 @@ import numpy as np
 
 from nsbl.arrays import Floats
 from nsbl.data.formats import read_table
-from nsbl.errors import InputError
+from nsbl.errors import InputError, listing, suggest
+from nsbl.fitting import stan
 
-_ROUNDING = 2e-4  # of a column's sd; Stan writes six figures
 _BOOKKEEPING = ("chain", "draw", ".chain", ".draw", ".iteration", "iteration", "")
+_NETCDF = (".nc", ".nc4", ".netcdf")
+Variable = tuple[Any, Sequence[Any]]  # (chains, draws, ...), and the labels of each further axis
 
 
-def read_draws(source: Any) -> dict[str, Floats]:
-    """One flat array for each scalar that varies. An array's elements become `name[0]`, ..."""
-    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in (
-        ".nc",
-        ".nc4",
-        ".netcdf",
-    ):
-        columns = _by_element(_read_netcdf(Path(source)))
-    elif hasattr(source, "posterior") or hasattr(source, "data_vars"):
-        variables = getattr(source, "posterior", source).data_vars
-        columns = _by_element(
-            {name: v.transpose("chain", "draw", ...).values for name, v in variables.items()}
-        )
-    elif isinstance(source, Mapping):
-        columns = _by_element({name: _with_chains(name, values) for name, values in source.items()})
-    elif isinstance(source, np.ndarray) and source.dtype.names is None:
-        remedy = 'Name the columns: {"a": chain[..., 0], "b": chain[..., 1]}.'
-        raise InputError("draws", "a bare array has no names", remedy)
-    else:
-        table = read_table(source)
-        columns = {name: table.numbers(name) for name in table.names if not _is_bookkeeping(name)}
-        if np.array_equal(columns.get("column1", []), np.arange(len(table))):  # a frame's index
-            del columns["column1"]
-    if len({len(values) for values in columns.values()}) > 1:
-        raise InputError(
-            "draws", "the parameters have different numbers of draws", "Give each the same."
-        )
-    for name, values in columns.items():
+@dataclass
+class Columns:
+    """One flat array for each scalar, or else the reason why it cannot be used."""
+
+    values: dict[str, Floats | InputError] = field(default_factory=dict)
+    positions: dict[str, str] = field(default_factory=dict)  # beta[0] for beta[dose]
+    sampled: list[str] | None = None  # if the file tells them from what was derived
+
+    def members(self, name: str, place: str) -> list[str]:
+        """An array's name stands for all its elements, and beta[1] for beta.1."""
+        if name in self.values:
+            return [name]
+        wanted = _parts(name)
+        found = [column for column in self.values if _parts(column) == wanted]
+        found = found or [
+            column for column in self.values if _parts(column)[: len(wanted)] == wanted
+        ]
+        found = found or [column for old, column in self.positions.items() if _parts(old) == wanted]
+        if not found or not wanted:
+            remedy = suggest(name, self.values) + f"They have: {listing(self.values) or 'nothing'}."
+            raise InputError(place, f'there are no draws of "{name}"', remedy)
+        return found
+
+    def checked(self, name: str) -> Floats:
+        if isinstance(values := self.values[name], InputError):
+            raise values
         if not np.isfinite(values).all():
             fault = f"draw {np.argmin(np.isfinite(values)) + 1} of {name} is missing or infinite"
-            raise InputError("draws", fault, "Remove that draw, or that column.")
-    return {name: values for name, values in columns.items() if not _is_bookkeeping(name)}
+            raise InputError("draws", fault, "Remove that draw, or leave that column out.")
+        return values
+
+
+def _parts(name: str) -> list[str]:
+    return [part.strip() for part in re.split(r"[.,\[\]]", name) if part.strip()]
+
+
+def read_draws(source: Any) -> Columns:
+    """A list is of chains, as CmdStan writes one file for each."""
+    if not isinstance(source, list | tuple):
+        columns = _read_one(source)
+    elif not source or len({os.path.realpath(s) if _is_path(s) else id(s) for s in source}) < len(
+        source
+    ):
+        raise InputError("draws", "the chains are none, or one is given twice", "Give each once.")
+    else:
+        columns, *others = map(_read_one, source)
+        for number, other in enumerate(others, start=1):
+            if odd := sorted(set(columns.values) ^ set(other.values)):
+                place = str(source[number]) if _is_path(source[number]) else f"chain {number + 1}"
+                fault = f"it differs from the first in the columns {listing(odd)}"
+                raise InputError(place, fault, "Give the chains of one model.")
+            for name, values in other.values.items():
+                if not isinstance(first := columns.values[name], InputError):
+                    columns.values[name] = (
+                        values if isinstance(values, InputError) else np.r_[first, values]
+                    )
+    columns.values = {n: values for n, values in columns.values.items() if not _is_bookkeeping(n)}
+    return columns
+
+
+def _is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def _read_one(source: Any) -> Columns:
+    if _is_path(source) and Path(source).suffix.lower() in _NETCDF:
+        return _by_element(_read_netcdf(Path(source)))
+    if hasattr(source, "data_vars") or hasattr(source, "posterior"):
+        found = getattr(source, "posterior", source).data_vars
+        arrays = {name: array.transpose("chain", "draw", ...) for name, array in found.items()}
+        return _by_element(
+            {n: (a.values, [a[axis].values for axis in a.dims[2:]]) for n, a in arrays.items()}
+        )
+    if isinstance(source, Mapping):
+        return _by_element({name: (_with_chains(name, x), []) for name, x in source.items()})
+    if isinstance(source, np.ndarray) and source.dtype.names is None:
+        remedy = 'Name the columns: {"a": chain[..., 0], "b": chain[..., 1]}.'
+        raise InputError("draws", "a bare array has no names", remedy)
+    table, columns, first = read_table(source), Columns(), 0
+    if _is_path(source) and "lp__" in table.names:
+        first, columns.sampled = stan.layout(Path(source), table.names, len(table))
+    for name in table.names:
+        try:
+            columns.values[name] = table.numbers(name, slice(first, None))
+        except InputError as error:
+            columns.values[name] = error
+    if np.array_equal(np.asarray(columns.values.get("column1")), np.arange(len(table))):
+        del columns.values["column1"]  # a frame's index
+    return columns
 
 
 def _is_bookkeeping(name: str) -> bool:
@@ -60,47 +121,54 @@ def _with_chains(name: str, values: Any) -> Floats:
         raise InputError("draws", f"{name} is not an array of numbers", "Remove it.") from None
 
 
-def _by_element(variables: Mapping[Any, Any]) -> dict[str, Floats]:
-    return {
-        f"{name}[{','.join(map(str, index))}]" if index else str(name): array[:, :, *index]
-        .ravel()
-        .astype(float)
-        for name, array in variables.items()
-        for index in np.ndindex(array.shape[2:])
-    }
+def _by_element(variables: Mapping[Any, Variable]) -> Columns:
+    columns = Columns()
+    for name, (array, labels) in variables.items():
+        axes = [_texts(own) for own in labels or map(range, array.shape[2:])]
+        if any(len(set(own)) < len(own) for own in axes):
+            raise InputError("draws", f"two elements of {name} have one label", "Label each anew.")
+        for index in np.ndindex(array.shape[2:]) if array.dtype.kind in "biuf" else ():
+            own = [axis[position] for axis, position in zip(axes, index, strict=True)]
+            label = f"{name}[{','.join(own)}]" if index else str(name)
+            columns.values[label] = array[:, :, *index].ravel().astype(float)
+            # Among labels that are numbers, a position would be taken for one of them.
+            if not any(
+                axis[0].lstrip("-")[:1].isdigit() and axis != _texts(range(len(axis)))
+                for axis in axes
+            ):
+                columns.positions[f"{name}[{','.join(map(str, index))}]"] = label
+    if len({np.size(np.asarray(values)) for values in columns.values.values()}) > 1:
+        fault = "the parameters have different numbers of draws"
+        raise InputError("draws", fault, "Give each the same.")
+    return columns
 
 
-def _read_netcdf(path: Path) -> dict[str, Any]:
+def _texts(labels: Any) -> list[str]:
+    texts = (x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in labels)
+    return [text.removesuffix(".0") for text in texts]
+
+
+def _read_netcdf(path: Path) -> dict[str, Variable]:
     import h5netcdf
 
     try:
         with h5netcdf.File(path, "r") as file:
             # In a result of our own, the draws to decide on are those before pruning.
             group = file.groups.get("before_pruning", file.groups.get("posterior", file))
-            variables = group.variables
             return {
-                n: v[...] for n, v in variables.items() if v.dimensions[:2] == ("chain", "draw")
+                name: _variable(variable, group.variables)
+                for name, variable in group.variables.items()
+                if {"chain", "draw"} <= set(variable.dimensions)
             }
     except (OSError, ValueError, KeyError) as error:
-        remedy = (
-            "Give a file written by ArviZ's to_netcdf, or a CSV with a column for each parameter."
-        )
+        remedy = "Give a file from ArviZ's to_netcdf, or a CSV with a column for each parameter."
         raise InputError(str(path), f"it cannot be read as netCDF ({error})", remedy) from None
 
 
-def without_derived(
-    columns: Mapping[str, Floats], questionable: Sequence[str]
-) -> dict[str, Floats]:
-    """Leave out each column that is a linear function of others: no density spans it."""
-    basis, derived = np.empty((0, len(next(iter(columns.values()))))), set()
-    for name in dict.fromkeys([*questionable, *columns]):
-        rest = (columns[name] - columns[name].mean()) / columns[name].std()
-        rest -= (basis @ rest) @ basis
-        if rest.std() > _ROUNDING:
-            basis = np.vstack([basis, rest / np.linalg.norm(rest)])
-        elif name in questionable:
-            fault = f"{name} is a linear function of the other questionable parameters"
-            raise InputError("questionable", fault, "Name only the ones that were sampled.")
-        else:
-            derived.add(name)
-    return {name: values for name, values in columns.items() if name not in derived}
+def _variable(variable: Any, others: Mapping[str, Any]) -> Variable:
+    axes, labels = list(variable.dimensions), []
+    for axis, length in zip(axes, variable.shape, strict=True):
+        if axis not in ("chain", "draw"):
+            own = others[axis][...] if axis in others else np.arange(length)
+            labels.append([b"".join(row) for row in own] if own.ndim == 2 else own)
+    return np.moveaxis(variable[...], [axes.index("chain"), axes.index("draw")], [0, 1]), labels

@@ -11,9 +11,10 @@ from nsbl.analysis.checks.ordering import ordered
 from nsbl.arrays import Floats, Integers
 from nsbl.equations.declarations import declare
 from nsbl.equations.priors import Normal, Parameter
-from nsbl.errors import InputError, listing, suggest
+from nsbl.errors import InputError
 from nsbl.fitting import relevance
-from nsbl.fitting.foreign_draws import read_draws, without_derived
+from nsbl.fitting.companions import carried, check_independent, usual_companions
+from nsbl.fitting.foreign_draws import Columns, read_draws
 from nsbl.inference.evidence.closed_form import Evidence, data_precision
 from nsbl.inference.execution.numerical import numerical_settings
 from nsbl.inference.mixtures.estimation import estimate
@@ -39,79 +40,84 @@ def prune(
     questionable: Sequence[str],
     *,
     priors: Mapping[str, Any] | None = None,
+    columns: Sequence[str] | None = None,
     **settings: Any,
 ) -> Result:
     """Decide which of the `questionable` parameters are real, from posterior draws alone.
 
-    `draws` is a dict of arrays, a data frame, ArviZ's inference data, or the path of a CSV or
-    netCDF file. `priors` names the priors that questionable parameters were sampled under, as text
+    `draws` is a dict of arrays, a data frame, ArviZ's inference data, the path of a CSV or netCDF
+    file, or a list of those, one for each chain. The verdict rests on the questionable columns
+    alone; `columns` names the others to report after pruning.
+
+    `priors` names the priors that questionable parameters were sampled under, as text
     or SciPy distributions, to be divided out; one that is not named is taken as flat. `settings`
     are `seed`, `mixture`, `hyperprior` and `threshold`, as under [fit].
     """
     check_keys(settings, _SETTINGS, "prune")
     chosen = checked(FitSettings, {k: v for k, v in settings.items() if v is not None}, "prune")
-    columns = read_draws(draws)
-    asked = _expanded([questionable] if isinstance(questionable, str) else questionable, columns)
-    columns = {
-        name: values for name, values in columns.items() if name in asked or np.ptp(values) > 0
-    }
-    columns = without_derived(columns, asked)
-    used = _priors(priors or {}, asked, columns)
+    source = read_draws(draws)
+    asked, names = _asked(questionable, source)
+    if columns is None:
+        others = usual_companions(source, {names[name]: values for name, values in asked.items()})
+    else:
+        wanted = (member for name in _listed(columns) for member in source.members(name, "columns"))
+        others = {name: source.checked(name) for name in wanted if name not in names.values()}
+    used = _priors(priors or {}, asked, names, source)
+    order = list(source.values)
     parameters = [
         Parameter(name, "questionable", used[name].text if name in used else "flat", term=name)
         if name in asked
         else Parameter(name, "prior", "as sampled")
-        for name in columns
+        for name in sorted(asked | others, key=lambda name: order.index(names.get(name) or name))
     ]
+    table = np.column_stack([(asked | others)[parameter.name] for parameter in parameters])
     with numerical_settings():
-        return Result(_prune(parameters, np.column_stack(list(columns.values())), used, chosen))
+        return Result(_prune(parameters, table, used, chosen))
 
 
-def _expanded(names: Sequence[str], columns: Mapping[str, Floats]) -> list[str]:
-    """An array's name stands for all its elements."""
-    found = []
-    for name in names:
-        if not (members := _members(name, columns)):
-            remedy = suggest(name, columns) + f"The draws have: {listing(columns) or 'nothing'}."
-            raise InputError("questionable", f'there are no draws of "{name}"', remedy)
-        found += members
-    if not found:
+def _listed(names: str | Sequence[str]) -> Sequence[str]:
+    return [names] if isinstance(names, str) else names
+
+
+def _asked(wanted: Sequence[str], source: Columns) -> tuple[dict[str, Floats], dict[str, str]]:
+    """The questionable draws and their columns, by name. One asked for by position is named so."""
+    shown = {
+        member: name
+        if source.positions.get(name) == member and name not in source.values
+        else member
+        for name in _listed(wanted)
+        for member in source.members(name, "questionable")
+    }
+    if not (asked := {name: source.checked(member) for member, name in shown.items()}):
         raise InputError("questionable", "no parameter is named", "Name at least one.")
-    for name in found:
-        if len(np.unique(columns[name])) < max(20, 2 * len(columns)):
-            fault = f"{name} has only {len(np.unique(columns[name]))} distinct draws"
+    for name, values in asked.items():
+        if len(np.unique(values)) < max(20, 2 * len(asked)):
+            fault = f"{name} has only {len(np.unique(values))} distinct draws"
             raise InputError("draws", fault, "Sample for longer: several hundred are needed.")
-    return found
-
-
-def _members(name: str, columns: Mapping[str, Floats]) -> list[str]:
-    return (
-        [name]
-        if name in columns
-        else [c for c in columns if c.startswith((f"{name}[", f"{name}."))]
-    )
+    check_independent(asked)
+    return asked, {name: member for member, name in shown.items()}
 
 
 def _priors(
-    priors: Mapping[str, Any], asked: Sequence[str], columns: Mapping[str, Floats]
+    priors: Mapping[str, Any],
+    asked: Mapping[str, Floats],
+    names: Mapping[str, str],
+    source: Columns,
 ) -> dict[str, Parameter]:
-    used = {}
+    used, shown = {}, {member: name for name, member in names.items()}
     for name, value in priors.items():
         place = f"the prior of {name}"
-        prior, members = declare(name, value, place), _members(name, columns)
-        if not members or not set(members) <= set(asked):
-            raise InputError(
-                place, f"{name} is not questionable", "Only those priors are divided out."
-            )
+        prior, members = declare(name, value, place), source.members(name, place)
+        if not set(members) <= set(shown):
+            remedy = "Only those priors are divided out."
+            raise InputError(place, f"{name} is not questionable", remedy)
         if not isinstance(prior, Parameter) or prior.distribution is None:
-            raise InputError(
-                place, f"{value!r} is not a distribution", 'Write, say, "normal(0, 10)".'
-            )
-        for member in members:
-            if columns[member].min() < prior.lower or columns[member].max() > prior.upper:
-                raise InputError(
-                    place, f"some draws of {member} lie outside it", "Name the prior that was used."
-                )
+            remedy = 'Write, say, "normal(0, 10)".'
+            raise InputError(place, f"{value!r} is not a distribution", remedy)
+        for member in (shown[member] for member in members):
+            if asked[member].min() < prior.lower or asked[member].max() > prior.upper:
+                fault = f"some draws of {member} lie outside it"
+                raise InputError(place, fault, "Name the prior that was used.")
             used[member] = prior
     return used
 
@@ -134,19 +140,11 @@ def _prune(
     settings: FitSettings,
 ) -> Contents:
     rng = np.random.default_rng(settings.seed)
-    names = [parameter.name for parameter in parameters]
-    columns = np.flatnonzero([parameter.is_questionable for parameter in parameters])
-    sides = np.array(
-        [side_of(priors[names[c]]) if names[c] in priors else 0 for c in columns], float
-    )
-    # A positive, skewed parameter is nearer a Gaussian in its logarithm, and stays positive there.
-    is_log = (draws.min(axis=0) > 0) & (
-        draws.mean(axis=0) - np.median(draws, axis=0) > 0.05 * draws.std(axis=0)
-    )
-    is_log[columns] = False
-    points = np.where(is_log, np.log(np.where(is_log, draws, 1.0)), draws)
-    effective = effective_size(points[None, :, columns])
-
+    is_term = np.array([parameter.is_questionable for parameter in parameters])
+    names = [parameter.name for parameter in parameters if parameter.is_questionable]
+    points, others, columns = draws[:, is_term], draws[:, ~is_term], np.arange(len(names))
+    sides = np.array([side_of(priors[name]) if name in priors else 0 for name in names], float)
+    effective = effective_size(points[None])
     # A normal prior leaves the mixture in closed form; any other leaves the draws by weights.
     normals = {names.index(name): normal for name, p in priors.items() if (normal := _as_normal(p))}
     log_weights = np.zeros(len(points))
@@ -155,44 +153,48 @@ def _prune(
             log_weights -= prior.distribution.log_density(points[:, names.index(name)])
     if np.ptp(log_weights):
         effective *= effective_count(log_weights) / len(points)
-        points = points[resample(log_weights, len(points), rng)]
-    points = relevance.reflected(points, columns, sides)
+        chosen = resample(log_weights, len(points), rng)
+        points, others = points[chosen], others[chosen]
+    unsigned, points = points, relevance.reflected(points, columns, sides)
 
-    def mixture_by(method: str) -> Mixture:
-        mixture = estimate(points, method, effective)
+    def without_priors(mixture: Mixture) -> Mixture:
         centres, sds = (
             np.array([(normal.mean, normal.sd) for normal in normals.values()]).reshape(-1, 2).T
         )
         return mixture.without_prior(np.array(list(normals)), centres, sds) if normals else mixture
 
-    smooth = mixture_by("auto")
+    smooth = without_priors(fitted := estimate(points, "auto", effective))
     analysis = relevance.analyse(
-        smooth if settings.mixture == "auto" else mixture_by(settings.mixture), columns, settings
+        smooth
+        if settings.mixture == "auto"
+        else without_priors(estimate(points, settings.mixture, effective)),
+        columns,
+        settings,
     )
     curvature = invert(smooth.covariances[np.argmax(smooth.log_weights)])
     sizes = sizes_from_curvature(
-        curvature, np.isin(np.arange(len(names)), columns), np.full(len(names), np.inf)
+        curvature, np.ones(len(names), dtype=bool), np.full(len(names), np.inf)
     )
-    surrogate = Surrogate(quadratics_of(smooth), columns, sizes[columns], np.zeros(len(columns)))
+    surrogate = Surrogate(quadratics_of(smooth), columns, sizes, np.zeros(len(columns)))
     seeds = [relevance.above(optimum.relevance, 0.9) for optimum in analysis.optima]
     structures, term_probabilities = probabilities(search(surrogate, seeds), len(columns))
     structure = next(iter(structures))
     if settings.threshold:
         structure = relevance.above(analysis.optima[0].relevance, settings.threshold)
 
-    after = _sparse_draws(
-        Evidence(smooth, columns, analysis.evidence.hyperprior), structure, sizes[columns], rng
-    )
-    after[:, is_log] = np.exp(after[:, is_log])
-    after[:, columns] = (
-        np.where(sides != 0, sides * np.abs(after[:, columns]), after[:, columns]) + 0.0
+    evidence = Evidence(smooth, columns, analysis.evidence.hyperprior)
+    terms, kernels = _sparse_draws(evidence, structure, sizes, rng)
+    after = np.empty((len(terms), len(parameters)))
+    after[:, is_term] = terms = np.where(sides != 0, sides * np.abs(terms), terms) + 0.0
+    after[:, ~is_term] = carried(
+        others, unsigned, fitted.kernel_densities(points), terms, kernels, rng
     )
     summary = summarise(
         parameters, after[None], draws[None], structure, structures, term_probabilities, analysis
     )
     findings = [
         *checks.check_terms(
-            [names[c] for c in columns],
+            names,
             structure,
             structures,
             term_probabilities,
@@ -216,15 +218,13 @@ def _prune(
 
 def _sparse_draws(
     evidence: Evidence, structure: Structure, sizes: Floats, rng: np.random.Generator
-) -> Floats:
-    """From the closed-form posterior: a kept term's prior is wide, a pruned one's a point."""
-    columns: Integers = evidence.columns
-    is_kept = as_flags(structure, len(columns))
-    wide = -2 * np.log(30 * np.maximum(sizes, np.abs(evidence.mixture.mean()[columns])))
-    mixture = evidence.posterior(
-        np.where(is_kept, wide, np.log(data_precision(evidence.mixture, columns)) + 30)
-    )
-    active = np.setdiff1d(np.arange(mixture.means.shape[1]), columns[~is_kept])
-    draws = np.zeros((_SPARSE_DRAWS, mixture.means.shape[1]))
-    draws[:, active] = mixture.marginal(active).draw(_SPARSE_DRAWS, rng)
-    return draws
+) -> tuple[Floats, Integers]:
+    """From the closed-form posterior, with their kernels. A kept term's prior is wide."""
+    is_kept = as_flags(structure, len(sizes))
+    wide = -2 * np.log(30 * np.maximum(sizes, np.abs(evidence.mixture.mean())))
+    point = np.log(data_precision(evidence.mixture, evidence.columns)) + 30
+    mixture = evidence.posterior(np.where(is_kept, wide, point))
+    kernels = rng.choice(len(mixture.means), _SPARSE_DRAWS, p=mixture.weights)
+    draws = np.zeros((_SPARSE_DRAWS, len(sizes)))
+    draws[:, is_kept] = mixture.marginal(np.flatnonzero(is_kept)).draw_from(kernels, rng)
+    return draws, kernels

@@ -6,11 +6,12 @@ import numpy as np
 
 from nsbl import limits
 from nsbl.arrays import Floats, Integers
-from nsbl.likelihood.filter import Filter
+from nsbl.likelihood.filter import Filter, Totals
 
 _TOLERANCE = 0.1
 _PATIENCE = 16  # substeps: a vector that still diverges is stiff, or has no likelihood
 _MOST_STIFF_SUBSTEPS = 16
+_LARGE, _ONE_IN, _CLOSE = 64, 8, 0.25  # vectors; the share checked; their range for each reading
 
 
 def verified(filter: Filter, vectors: Floats) -> Floats:
@@ -33,14 +34,39 @@ def verified(filter: Filter, vectors: Floats) -> Floats:
     return values
 
 
+def _halved(filter: Filter) -> Filter:
+    return filter.using(substeps=2 * filter.scheme.substeps + filter.dynamics.is_timed)
+
+
+def _outermost_agree(filter: Filter, vectors: Floats, first: Totals) -> bool:
+    """In a large batch that lies close together, the step's error is greatest at the edges."""
+    if (
+        len(vectors) < _LARGE
+        or not np.ptp(first.parts, axis=0).sum() < _CLOSE * filter.schedule.observations
+    ):
+        return False
+    table = np.column_stack([vectors, first.parts])
+    offsets = np.abs(table - table.mean(axis=0)) / (np.ptp(table, axis=0) + 1e-300)
+    # The furthest in each parameter and in each part of the value, and then the next furthest.
+    ranked = np.argsort(-offsets, axis=0).ravel()
+    count = max(table.shape[1], len(vectors) // _ONE_IN)
+    edges = list(dict.fromkeys(ranked.tolist()))[: -(-count // filter.lanes) * filter.lanes]
+    change = np.abs(_halved(filter).totals(vectors[edges]).parts - first.parts[edges]).sum(axis=1)
+    return bool(change.max() < _TOLERANCE / 2)
+
+
 def _refine(
     filter: Filter, vectors: Floats, values: Floats, pending: Integers, most: int
 ) -> Integers:
     """Sets `values` at `pending`, and returns those that this integrator could not settle."""
     is_explicit, schedule = filter.scheme.is_explicit, filter.schedule
-    parts, given_up = filter.totals(vectors[pending]).parts, []
+    first, given_up = filter.totals(vectors[pending]), []
+    parts = first.parts
+    if is_explicit and _outermost_agree(filter, vectors, first):
+        values[:] = first.log_likelihood
+        return pending[:0]
     while len(pending) and (substeps := filter.scheme.substeps) < most:
-        filter = filter.using(substeps=2 * substeps + filter.dynamics.is_timed)
+        filter = _halved(filter)
         finer = filter.totals(vectors[pending])
         is_finite = np.isfinite(finer.log_likelihood)
         values[pending[is_finite]] = finer.log_likelihood[is_finite]

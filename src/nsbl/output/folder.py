@@ -1,14 +1,15 @@
 """A run's folder: whose it is, who is writing to it, and replacing its files safely."""
 
+import itertools
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from nsbl.atomic import DISK_ERRORS, PARTIAL_SUFFIX, write_together
+from nsbl.atomic import DISK_ERRORS, HELD_REMEDY, PARTIAL_SUFFIX, write_together
 from nsbl.errors import FitError, InputError
 from nsbl.inference.execution.checkpoint import stored_fingerprint
 from nsbl.output import storage
@@ -18,11 +19,12 @@ RESULT, SUMMARY, REPORT, CHECKPOINT = "result.nc", "summary.json", "report.html"
 # Kept for the report.
 ANSWERS = {name: f"report-{name}.json" for name in ("simplify", "dynamics", "design")}
 _LOCK = ".nsbl-lock"
-_IGNORED = (_LOCK, ".DS_Store", "Thumbs.db")
+_IGNORED = (_LOCK, ".ds_store", ".localized", ".directory", "desktop.ini", "thumbs.db")
 
 
 def _is_ours(folder: Path) -> bool:
-    if all(entry.name in _IGNORED or entry.suffix == PARTIAL_SUFFIX for entry in folder.iterdir()):
+    names = (entry.name.lower().removeprefix("._") for entry in folder.iterdir())
+    if all(name in _IGNORED or name.endswith(PARTIAL_SUFFIX) for name in names):
         return True
     if stored_fingerprint(folder / CHECKPOINT) is not None:
         return True
@@ -53,9 +55,15 @@ def claimed(folder: Path) -> Iterator[None]:
         raise InputError(str(folder), fault, "Choose another.") from None
     try:
         for leftover in folder.glob(f".*{PARTIAL_SUFFIX}"):
-            leftover.unlink()
+            with suppress(OSError):
+                leftover.unlink()
         yield
     except OSError as error:
+        paths = [Path(str(name)) for name in (error.filename2, error.filename) if name]
+        if isinstance(error, PermissionError) and paths and paths[0].parent == folder:
+            raise FitError(
+                f"{paths[0]} could not be written ({error.strerror}). {HELD_REMEDY}"
+            ) from error
         if error.errno not in DISK_ERRORS:
             raise
         raise FitError(
@@ -70,12 +78,22 @@ def claimed(folder: Path) -> Iterator[None]:
 def write_run(folder: Path, contents: Contents) -> None:
     """Into a claimed folder."""
     files = {
-        SUMMARY: (json.dumps(contents.summary, indent=2, allow_nan=False) + "\n").encode(),
         RESULT: storage.to_bytes(contents),
+        SUMMARY: (json.dumps(contents.summary, indent=2, allow_nan=False) + "\n").encode(),
     }
-    write_together({folder / name: content for name, content in files.items()})
-    for stale in (REPORT, *ANSWERS.values()):  # of an earlier fit
-        (folder / stale).unlink(missing_ok=True)
+    stale = [folder / name for name in (REPORT, *ANSWERS.values())]  # of an earlier fit
+    try:
+        write_together({folder / name: content for name, content in files.items()}, stale)
+    except PermissionError as error:
+        others = (folder / f"newer-{number}" for number in itertools.count(1))
+        (spare := next(other for other in others if not other.exists())).mkdir()
+        write_together({spare / name: content for name, content in files.items()})
+        paths = (Path(name).name for name in (error.filename, error.filename2) if name)
+        held = next((name for name in paths if not name.startswith(".")), "A file")
+        raise FitError(
+            f"{held} in {folder} could not be replaced ({error.strerror}), so the earlier run is "
+            f"unchanged, and the new one is saved in {spare}. {HELD_REMEDY}"
+        ) from error
 
 
 def read_answers(folder: Path) -> dict[str, Any]:

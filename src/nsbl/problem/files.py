@@ -1,12 +1,14 @@
 """Loading a problem file."""
 
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from nsbl import limits
 from nsbl.errors import InputError
+from nsbl.problem.paths import BACKSLASH_REMEDY, resolved
 from nsbl.problem.problem import Problem, by_equations, problem_of
 from nsbl.problem.schema import PetabSettings, as_table, check_keys, checked
 from nsbl.problem.specification import Specification
@@ -43,7 +45,9 @@ def _from_petab(document: dict[str, Any], folder: Path, text: str, data: Any) ->
         remedy = "Change measurement_files in its YAML file."
         raise InputError("--data", "a PEtab problem brings its own measurements", remedy)
     check_keys(document, ("petab", "parameters", "fit"), "a problem file with [petab]")
-    path = folder / checked(PetabSettings, document["petab"], "[petab]").file
+    path = resolved(
+        folder, checked(PetabSettings, document["petab"], "[petab]").file, "[petab] file"
+    )
     sections = {name: as_table(section, f"[{name}]") for name, section in document.items()}
     return translated(path, _read_text(path), sections, text)
 
@@ -53,6 +57,9 @@ def parse_toml(text: str, place: str) -> dict[str, Any]:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         remedy = 'Put text, and any name with a prime or a space, in double quotes: "x\'" = 0.'
+        line = re.search(r"at line (\d+)", str(error))
+        if line and re.search(r'"[^"]*\\', text.split("\n")[int(line[1]) - 1]):
+            remedy = BACKSLASH_REMEDY
         raise InputError(place, f"this is not valid TOML: {error}", remedy) from None
 
 

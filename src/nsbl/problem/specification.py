@@ -15,6 +15,7 @@ from nsbl.errors import InputError, listing, suggest
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.sensors.registry import SENSORS
 from nsbl.problem import schema
+from nsbl.problem.paths import resolved
 from nsbl.problem.schema import ChannelSettings, FitSettings, ModelSettings, as_table, checked
 
 
@@ -115,6 +116,8 @@ def _data_sections(data: Any, folder: Path) -> list[DataSettings]:
         place = f"[[data]] number {number}" if len(entries) > 1 else "[data]"
         section = checked(DataSettings, entry, place)
         if isinstance(section.file, str | os.PathLike):
-            section = section.model_copy(update={"file": folder / section.file})
+            section = section.model_copy(
+                update={"file": resolved(folder, section.file, f"{place} file")}
+            )
         sections.append(section)
     return sections

@@ -99,7 +99,7 @@ def test_a_million_rows_make_a_small_page():
 def test_many_records_are_capped_and_the_page_says_so():
     record = contents_of(results.decay()).fitted.setup.records[0]
     page = render(contents_of(results.with_records(results.decay(), [record] * 70)))
-    assert "20 of 70 series are shown" in page
+    assert "48 of 70 series are shown" in page
     assert "The first 60 of 70 records" in page
     assert len(page) < 2_000_000
 

@@ -35,6 +35,7 @@ _SLOWING = 2.5  # times the linear period: the backbone is near a saddle
 _OVERDAMPED = 2.0  # a mode that decays this much faster than it turns has no backbone
 _SAME = 0.01
 _SETTLING_CYCLES, _MOST_CYCLES, _SAMPLES, _MOST_STEPS = 60, 400, 4096, 1000
+_LAPS = 6
 _RETURN = 0.05  # of the size: a run that comes back this near may be on a cycle
 
 
@@ -157,10 +158,16 @@ def _last_lap(field: VectorField, run: Floats) -> tuple[Floats, float] | None:
     def at(times: Floats) -> Floats:
         return np.column_stack([np.interp(times, samples, column) for column in run.T])
 
-    gaps = np.abs(field.scaled(at(times[:-1])) - field.scaled(at(times[-1:]))).max(axis=1)
-    if not len(returns := np.flatnonzero(gaps < _RETURN * np.ptp(widest) / 2)):
+    places, near = field.scaled(at(times)), _RETURN * np.ptp(widest) / 2
+    # A chaotic run also comes back now and then, but not lap after lap.
+    laps = (
+        lap
+        for lap in range(1, (len(times) + 2) // 2)
+        if np.abs(places[lap:] - places[:-lap])[-max(lap, _LAPS) :].max() < near
+    )
+    if not (lap := next(laps, 0)):
         return None
-    start = times[returns[-1]]
+    start = times[-1 - lap]
     return at(np.linspace(start, times[-1], STRETCHES, endpoint=False)), times[-1] - start
 
 

@@ -29,7 +29,7 @@ def to_utf8(raw: bytes, encoding: str | None, source: str, notes: list[str]) -> 
     raw = raw.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
     sample = raw[:_SAMPLE_BYTES]
     if 20 * len(re.findall(rb"\0+|[\1-\x08\x0e-\x1a]", sample)) > len(sample) + 60:
-        remedy = "Save it as CSV, xlsx, MATLAB, npy, npz, lvm or tdms, and not compressed."
+        remedy = "Save it as CSV, xlsx, MATLAB, npy, npz, lvm, tdms or uff, and not compressed."
         raise InputError(source, "the file is neither text nor in a known format", remedy)
     if not raw.isascii():
         raw = _from_code_page(raw, notes)

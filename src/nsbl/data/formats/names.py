@@ -41,6 +41,10 @@ def is_unit(cell: str) -> bool:
     return len(cell) < 40 and bool(_UNIT.fullmatch(unicodedata.normalize("NFKC", cell)))
 
 
+def is_time_unit(unit: str) -> bool:
+    return bool(re.fullmatch(r"[mnuμµ]?s|(?i:(?:milli|micro|nano)?sec(?:ond)?s?)", unit))
+
+
 def is_time_name(name: str) -> bool:
     bare = _bare(name)
     # A capital T is as often a temperature, a torque or a period.

@@ -17,6 +17,7 @@ from nsbl.data.formats.spreadsheets import read_spreadsheet
 from nsbl.data.formats.table import Table
 from nsbl.data.formats.tdms import read_tdms
 from nsbl.data.formats.text import read_text
+from nsbl.data.formats.universal import is_universal, read_universal
 from nsbl.data.formats.variables import gather
 from nsbl.errors import InputError, suggest
 
@@ -34,6 +35,7 @@ FORMATS: dict[str, tuple[tuple[bytes, ...], Reader]] = {
     "npy": ((b"\x93NUMPY",), _of_variables(numpy_files.npy_variables)),
     "npz": ((), _of_variables(numpy_files.npz_variables)),
     "workbook": ((b"\xd0\xcf\x11\xe0",), read_spreadsheet),
+    "universal": ((), read_universal),
     "TDMS": ((b"TDSm",), read_tdms),
     "HDF5": (
         (b"\x89HDF", b"MATLAB 7.3 MAT"),
@@ -77,14 +79,16 @@ def _kind(path: Path) -> str:
     if not status.st_size:
         raise InputError(path.name, "the file is empty", "Save or export it again.")
     with path.open("rb") as file:
-        start = file.read(128)
+        start = file.read(2048)
     if start.startswith(_ZIP):
         return "zip"
     for kind, (signatures, _) in FORMATS.items():
         if start.startswith(signatures):
             return kind
+    if is_universal(start):
+        return "universal"
     # Version 4 has no signature, and other programs word version 5's in their own way.
-    return "MATLAB" if path.suffix.lower() == ".mat" and b"\0" in start else "text"
+    return "MATLAB" if path.suffix.lower() == ".mat" and b"\0" in start[:128] else "text"
 
 
 def _read_binary(path: Path, kind: str, options: ReadOptions) -> Columns:

@@ -4,7 +4,7 @@ import numpy as np
 
 from nsbl.arrays import Floats
 from nsbl.data.formats.cells import Columns, Converted, counted, shown
-from nsbl.data.formats.names import is_time_name, matches, tidy, unique_names, unit_in
+from nsbl.data.formats.names import is_time_name, is_time_unit, matches, tidy, unique_names, unit_in
 from nsbl.data.formats.numbers import to_numbers
 from nsbl.data.formats.options import ReadOptions
 from nsbl.data.formats.times import looks_like_serial_days, to_seconds
@@ -115,10 +115,11 @@ class Table:
     def _own_time(self) -> str | None:
         marked = [name for name, column in self._columns.items() if column.is_time]
         named = [name for name in self.names if is_time_name(name.rpartition(".")[2])]
-        if not named and self.names[0] == "T" and self.units.get("T", "s") == "s":
-            # A leading T is the time if it behaves like one.
-            first = to_numbers(self._columns["T"], self._options, self._contents.decimal)
-            named = ["T"] if np.all(np.diff(first.values[~first.bad]) > 0) else []
+        leading = self.names[0]
+        if not named and is_time_unit(self.units.get(leading, "s" * (leading == "T"))):
+            # A leading T, or an older Rigol's X in seconds, is the time if it behaves like one.
+            first = to_numbers(self._columns[leading], self._options, self._contents.decimal)
+            named = [leading] if np.all(np.diff(first.values[~first.bad]) > 0) else []
         return next(iter(marked + named), None)
 
     def _check_rows(self, rows: slice) -> None:

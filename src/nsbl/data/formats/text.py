@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from nsbl.data.formats import delimiters, lvm, oscilloscopes
+from nsbl.data.formats import delimiters, instruments, lvm
 from nsbl.data.formats.body import Body, line_at, read_body
 from nsbl.data.formats.cells import Columns
 from nsbl.data.formats.encoding import to_utf8
@@ -33,7 +33,7 @@ def read_text(path: Path, options: ReadOptions) -> Columns:
         delimiter, lines[0] = delimiter or declared[1], ""  # a line meant for Excel
     delimiter = delimiter or delimiters.detect(lines, options, source)
     head = _head(lines, delimiter, (options.skip or 0) + 1)
-    scope = oscilloscopes.recognise(head) if options.header is not False else None
+    scope = instruments.recognise(head) if options.header is not False else None
     layout = scope.layout if scope else find_layout(head, options, source)
     judge = RowJudge(layout, spaced=delimiter == " ")
     body = read_body(text, offsets[layout.start], head.first_line + layout.start, delimiter, judge)

@@ -15,12 +15,15 @@ _MOST_CHANNELS = 10_000
 def gather(variables: Mapping[str, Cells], sheet: str | None, source: str) -> Columns:
     """The table has the length of the variable `sheet`, or else the one that holds most values."""
     arrays = dict(each for name, array in variables.items() for each in _fields(name, array))
+    faults = {n: a.item() for n, a in arrays.items() if not a.ndim and isinstance(a.item(), Fault)}
     sizes: Counter[int] = Counter()
     for array in arrays.values():
         if array.ndim in (1, 2) and array.size:
             sizes[len(array)] += array.size
     if len(sizes) > 1:
         del sizes[1]
+    if faults and set(sizes) <= {1}:
+        raise InputError(source, *next(iter(faults.values())))
     if not sizes:
         fault = f"there is no vector or matrix among the variables ({listing(arrays) or 'none'})"
         raise InputError(source, fault, "Save each channel as a plain array of numbers.")
@@ -39,9 +42,19 @@ def gather(variables: Mapping[str, Cells], sheet: str | None, source: str) -> Co
             contents.columns += [Column.of(f"{name}[{i}]", _cells(each)) for i, each in channels]
         else:
             contents.left_out.update(_left_out(name, array, length))
-    if others := [name for name in arrays if name in contents.left_out]:
+    contents.left_out |= faults
+    contents.naming_hint = " ".join(
+        f"{fault}. {remedy}" for fault, remedy in list(faults.values())[:1]
+    )
+    contents.notes += [f"{fault.fault}." for fault in faults.values()]
+    if others := [name for name in arrays if name in contents.left_out and name not in faults]:
         contents.notes.append(f"Left out, as not {counted(length, 'row')} long: {listing(others)}.")
     return contents
+
+
+def unreadable(fault: Fault) -> Cells:
+    """Stands for a variable that is refused for this reason, if it is wanted."""
+    return text_cells([fault]).reshape(())
 
 
 def _fields(name: str, array: Cells) -> Iterator[tuple[str, Cells]]:

@@ -6,15 +6,16 @@ Each vector's value is computed alone, so the answer does not depend on how the 
 import hashlib
 import os
 import pickle
+import tempfile
 import threading
-import time
 from collections import OrderedDict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
+from filelock import FileLock
 
 from nsbl.arrays import Floats
 from nsbl.errors import FitError, InputError
@@ -36,16 +37,15 @@ def _evaluate(key: bytes, parcel: bytes | None, vectors: Floats) -> Floats | Non
     return likelihood(vectors)
 
 
-def _die_with_parent(parent: int) -> None:
-    """A killed fit cannot stop its workers, so they look out for that themselves."""
+def _die_with_parent(lock: str) -> None:
+    """A killed fit cannot stop its workers, but on every system its death frees its lock."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(OSError):
+            FileLock(lock).acquire(poll_interval=0.5)
         os._exit(1)
 
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
 
 
 class Workers:
@@ -120,10 +120,13 @@ def connected(executor: Any = None, workers: int | None = None) -> Iterator[Work
             raise InputError("workers", f"{workers!r} cannot be used", remedy)
         import loky
 
-        watch = partial(_die_with_parent, os.getpid())
-        with loky.ProcessPoolExecutor(
-            workers, initializer=watch, env={"NSBL_THREADS": "1"}
-        ) as pool:
+        with (
+            tempfile.TemporaryDirectory(prefix="nsbl-", ignore_cleanup_errors=True) as folder,
+            FileLock(lock := f"{folder}/alive"),
+            loky.ProcessPoolExecutor(
+                workers, initializer=partial(_die_with_parent, lock), env={"NSBL_THREADS": "1"}
+            ) as pool,
+        ):
             yield Workers(pool)
     elif isinstance(executor, str):
         with _dask_client(executor) as client:

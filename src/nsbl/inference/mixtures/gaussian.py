@@ -40,17 +40,23 @@ class Mixture:
         return Mixture(log_weights, self.means, self.covariances)
 
     def log_density(self, points: Floats) -> Floats:
+        return np.asarray(logsumexp(self.kernel_densities(points), axis=0))
+
+    def kernel_densities(self, points: Floats) -> Floats:
+        """(kernels, n): the logarithm of each one's part of the density."""
         roots = np.linalg.cholesky(self.covariances)
         offsets = points.T - self.means[:, :, None]
         whitened = np.linalg.solve(roots, offsets)
         constants = self.log_weights - log_root_determinant(roots)
         kernels = constants[:, None] - 0.5 * np.sum(whitened**2, axis=1)
-        return np.asarray(logsumexp(kernels, axis=0) - 0.5 * points.shape[1] * np.log(2 * np.pi))
+        return np.asarray(kernels - 0.5 * points.shape[1] * np.log(2 * np.pi))
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        kernels = rng.choice(len(self.means), count, p=self.weights)
+        return self.draw_from(rng.choice(len(self.means), count, p=self.weights), rng)
+
+    def draw_from(self, kernels: Integers, rng: np.random.Generator) -> Floats:
         roots = np.linalg.cholesky(self.covariances)
-        normals = rng.standard_normal((count, self.means.shape[1]))
+        normals = rng.standard_normal((len(kernels), self.means.shape[1]))
         return self.means[kernels] + apply(roots if len(roots) == 1 else roots[kernels], normals)
 
     def without_prior(self, columns: Integers, mean: Floats, sd: Floats) -> "Mixture":

@@ -92,6 +92,7 @@ def read_files(path: Path, text: str) -> Files:
         for name in (name for name in names if re.match(r"\w\w+://", name)):
             remedy = "Download it, and give its path from the folder of the YAML file."
             raise InputError(f"{path}, {key}", f"{name:.80} is not on this computer", remedy)
+        names = [name.replace("\\", "/") for name in names]
         for name in (name for name in names if not (path.parent / name).is_file()):
             near = suggest(name, (entry.name for entry in path.parent.iterdir()))
             remedy = f"{near}Put it beside the YAML file, or correct its name there."

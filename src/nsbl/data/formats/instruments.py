@@ -1,4 +1,4 @@
-"""The CSV files of Rigol and Tektronix oscilloscopes, whose settings sit among the data."""
+"""The text files of oscilloscopes and loggers, whose settings sit among the data."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,7 +25,18 @@ class Scope:
 def recognise(head: Head) -> Scope | None:
     if len(head.rows) < 3:
         return None
-    return _rigol(head.rows) or _tektronix(head.rows)
+    return _rigol(head.rows) or _tektronix(head.rows) or _campbell(head.rows)
+
+
+def _campbell(rows: list[Row]) -> Scope | None:
+    """TOA5: a line about the logger, and then the names, the units and how each was processed."""
+    top = next((index for index, row in enumerate(rows) if any(row)), 0)
+    if len(rows) < top + 4 or rows[top][:1] != ["TOA5"]:
+        return None
+    names = rows[top + 1][: filled_width(rows[top + 1])]
+    units = ["" if unit in ("TS", "RN") else unit for unit in rows[top + 2]]
+    layout = Layout(top + 4, names, units, has_clock=names[0] in ("TIMESTAMP", "RECORD"))
+    return Scope(layout, lambda contents: contents.notes.append("Campbell TOA5 file."))
 
 
 def _rigol(rows: list[Row]) -> Scope | None:

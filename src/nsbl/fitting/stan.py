@@ -1,0 +1,47 @@
+"""What the comments in Stan's CSV files say of their rows and columns."""
+
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from nsbl.data.formats.encoding import to_utf8
+from nsbl.errors import InputError
+
+
+def layout(path: Path, names: Sequence[str], rows: int) -> tuple[int, list[str] | None]:
+    """The first row that is a draw and, if the metric tells, the columns that were sampled."""
+    text = to_utf8(path.read_bytes(), None, path.name, []).decode()
+    settings: dict[str, str] = {}
+    for key, value in re.findall(r"^\W*#\s*(\w+) *= *(\w+)", text, re.MULTILINE):
+        settings.setdefault(key, value.lower())
+    method, first = settings.get("method", "sample"), 0
+    if method in ("optimize", "diagnose", "log_prob"):
+        raise InputError(
+            path.name, f"Stan's method {method} makes no draws", "Use its method sample."
+        )
+    if method == "variational":  # its first row is the mean
+        first = 1
+    elif (
+        settings.get("save_warmup") in ("1", "true") and settings.get("algorithm") != "fixed_param"
+    ):
+        count, thin = (
+            settings.get("num_warmup", settings.get("warmup", "")),
+            settings.get("thin", "1"),
+        )
+        first = (
+            math.ceil(int(count) / max(int(thin), 1)) if (count + thin).isdecimal() and count else 0
+        )
+    if ended := re.search(r"^\W*# *Adaptation terminated", text, re.MULTILINE):
+        first = len(re.findall(r'^[ \t"]*[-+\d.]', text[: ended.start()], re.MULTILINE))
+    if first >= rows:
+        raise InputError(path.name, "it holds only the warm-up", "Let the chain finish.")
+    metric = re.search(r"inverse mass matrix:.*\n\W*#(.*)", text)
+    return first, _sampled(names, len(re.findall(r"\d[\d.e+-]*", metric[1]))) if metric else None
+
+
+def _sampled(names: Sequence[str], count: int) -> list[str]:
+    """They come first. A simplex has more columns than dimensions, so an array is taken whole."""
+    columns = [name for name in names if not name.endswith("__")]
+    arrays = {name.partition(".")[0] for name in columns[:count]}
+    return [name for name in columns if name.partition(".")[0] in arrays]
