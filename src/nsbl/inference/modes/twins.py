@@ -9,7 +9,6 @@ from nsbl.equations.waves import in_angles
 from nsbl.inference.modes.climb import ROUGH, apart, climb
 from nsbl.inference.modes.found_modes import climb_all
 from nsbl.inference.modes.leaps import trades
-from nsbl.inference.modes.multistart import DEPTH
 from nsbl.inference.modes.posterior import Expansion, Posterior, vectors_of
 from nsbl.likelihood.compiler.calculus import flat, jacobian
 from nsbl.likelihood.compiler.graph import in_order
@@ -19,6 +18,9 @@ from nsbl.likelihood.scales import observed_states
 _MOST_TRADES = 15
 _WORK = 5e9  # floating-point operations, after which no further trade is tried
 _MOST_STEPS = 40
+# A trade fits about as well. One that is 100 times less likely is some other slope of the
+# landscape, such as the ridge on which a*x/(1 + b*x) tends to a constant, and which has no end.
+_AS_WELL = np.log(100)
 _SAME_SIZE = 0.05  # relative: then only its sign differs
 _UNWISHED = 0.01  # the weight of being positive, against 1 for being near a start
 
@@ -36,7 +38,7 @@ def with_trades(posterior: Posterior, modes: list[Expansion]) -> list[Expansion]
         if not np.isfinite(values[index]) or budget.work > spent + _WORK or budget.has_ended():
             break
         reached = climb(posterior, points[index], ROUGH, _MOST_STEPS, found)
-        if reached.value > modes[0].value - DEPTH and not any(reached is mode for mode in found):
+        if reached.value > modes[0].value - _AS_WELL and not any(reached is m for m in found):
             found.append(reached)
     if len(found) == len(modes):
         return modes
