@@ -43,7 +43,7 @@ def run_nsbl(*arguments, **options):
 
 def airfoil(without=(), noise=0.002, data=EXAMPLES / "airfoil" / "pitch.csv", **data_keys):
     """The airfoil example, less the terms named."""
-    document = tomllib.loads((EXAMPLES / "airfoil" / "airfoil.toml").read_text())
+    document = tomllib.loads((EXAMPLES / "airfoil" / "airfoil.toml").read_text(encoding="utf-8"))
     return nsbl.Problem(
         equations=document["model"]["equations"],
         observe={"pitch": {"value": "theta", "noise": noise}},

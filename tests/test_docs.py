@@ -6,7 +6,9 @@ import shutil
 from pathlib import Path
 
 import matplotlib
+import nbformat
 import pytest
+from IPython.core.formatters import DisplayFormatter
 
 import nsbl
 from tests.support import EXAMPLES, ROOT, run_nsbl
@@ -16,7 +18,9 @@ RUNNABLE = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.MULTILINE | re.DOTA
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if RUNNABLE.search(p.read_text())], ids=lambda p: p.name
+    "page",
+    [p for p in PAGES if RUNNABLE.search(p.read_text(encoding="utf-8"))],
+    ids=lambda p: p.name,
 )
 def test_what_a_page_shows_runs(page, tmp_path, monkeypatch, request):
     matplotlib.use("agg")
@@ -25,7 +29,7 @@ def test_what_a_page_shows_runs(page, tmp_path, monkeypatch, request):
     names, printed = {"nsbl": nsbl}, ""
     if page.name == "report.md":
         names["result"] = request.getfixturevalue("airfoil_result")
-    for language, text in RUNNABLE.findall(page.read_text()):
+    for language, text in RUNNABLE.findall(page.read_text(encoding="utf-8")):
         if language == "python":
             exec(compile(text, page.name, "exec"), names)
         elif language == "toml" and (named := re.match(r"# (\S+\.toml)\n", text)):
@@ -34,22 +38,42 @@ def test_what_a_page_shows_runs(page, tmp_path, monkeypatch, request):
             done = run_nsbl(*shlex.split(line, comments=True))
             assert done.returncode == 0, done.stderr
             printed += done.stdout
-    for shown in re.findall(r"^```text\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL):
+    for shown in re.findall(
+        r"^```text\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
+    ):
         for verdict in re.findall(r"^\S+ +\S+ +(?:kept|pruned)", shown, re.MULTILINE):
             assert verdict in printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+    for target, anchor in re.findall(
+        r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
+    ):
         path = page.parent / target if target else page
         assert path.exists()
         if anchor:
-            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
 def test_every_warning_is_explained():
-    source = "".join(path.read_text() for path in Path(nsbl.__file__).parent.rglob("*.py"))
-    explained = re.findall(r"^\| `([\w-]+)`", (ROOT / "docs/warnings.md").read_text(), re.MULTILINE)
+    source = "".join(
+        path.read_text(encoding="utf-8") for path in Path(nsbl.__file__).parent.rglob("*.py")
+    )
+    explained = re.findall(
+        r"^\| `([\w-]+)`", (ROOT / "docs/warnings.md").read_text(encoding="utf-8"), re.MULTILINE
+    )
     assert sorted(set(re.findall(r'Finding\(\s*"([\w-]+)"', source))) == sorted(explained)
+
+
+def test_the_notebook_runs_and_finds_van_der_pols_cycle():
+    matplotlib.use("agg")
+    notebook, names = nbformat.read(ROOT / "docs/tour.ipynb", as_version=4), {}
+    nbformat.validate(notebook)
+    for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+        exec(cell.source, names)
+    assert set(names["result"].kept) == {"x'':x", "x'':x'", "x'':x^2*x'"}
+    assert names["cycle"]["period"]["mean"] == pytest.approx(6.381, abs=0.01)
+    assert names["prediction"].rmse["position"] < 2 * 0.05
+    assert "<table" in DisplayFormatter().format(names["result"])[0]["text/html"]

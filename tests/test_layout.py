@@ -48,9 +48,9 @@ def test_no_module_imports_anothers_private_name():
 
 def test_the_architecture_page_lists_the_packages_in_their_order_and_names_real_files():
     page = (ROOT / "docs/architecture.md").read_text("utf-8")
-    [contract] = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"][
-        "contracts"
-    ]
+    [contract] = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"][
+        "importlinter"
+    ]["contracts"]
     layers = re.findall(r"\w+", " ".join(reversed(contract["layers"])))
     packages = [name for name in layers if (SOURCE / name).is_dir()]
     assert re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE) == packages

@@ -157,8 +157,10 @@ def test_each_answer_reaches_the_report_and_leaves_with_its_fit(tmp_path):
     }
     for name, flags in questions.items():
         done = run_nsbl(name, str(folder), *flags, "--json", "--report")
-        assert json.loads(done.stdout) == json.loads((folder / f"report-{name}.json").read_text())
-    page = (folder / "report.html").read_text()
+        assert json.loads(done.stdout) == json.loads(
+            (folder / f"report-{name}.json").read_text(encoding="utf-8")
+        )
+    page = (folder / "report.html").read_text(encoding="utf-8")
     assert all(f'<section id="{name}">' in page for name in questions)
     assert run_nsbl("simplify", str(folder), "--out", str(folder)).returncode == 2
     duffing().save(folder)

@@ -81,7 +81,11 @@ def test_a_correct_model_keeps_every_observation(result):
 
 def test_the_silverbox_predicts_better_for_a_longer_horizon(tmp_path):
     data = shared("data/silverbox/SNLS80mV.csv")
-    text = shared("problems/silverbox.toml").read_text().replace("105712]", "46650]\n{}")
+    text = (
+        shared("problems/silverbox.toml")
+        .read_text(encoding="utf-8")
+        .replace("105712]", "46650]\n{}")
+    )
     errors = {}
     for setting in ("", "every = 1"):
         (tmp_path / "problem.toml").write_text(text.format(setting))

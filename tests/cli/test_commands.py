@@ -20,7 +20,9 @@ def test_from_a_simulation_to_a_prediction(tmp_path):
     fitted = run_nsbl("fit", problem, "--data", "made.csv", cwd=tmp_path)
     assert "x'^3" in fitted.stdout and "pruned" in fitted.stdout and "Sampling" in fitted.stderr
     folder = tmp_path / "problem-run"
-    assert json.loads((folder / "summary.json").read_text())["kept"] == DUFFING_TERMS
+    assert (
+        json.loads((folder / "summary.json").read_text(encoding="utf-8"))["kept"] == DUFFING_TERMS
+    )
     (folder / "report.html").unlink()
     assert run_nsbl("report", folder).returncode == 0 and (folder / "report.html").exists()
     arguments = (
@@ -46,7 +48,7 @@ def test_check_shows_what_was_read(tmp_path):
     assert "5000 rows, time 0 to 4.999" in shown and "theta^4*theta'" in shown
     (tmp_path / "airfoil.toml").write_text("# edited")
     assert run_nsbl("example", "airfoil", tmp_path).returncode == 2
-    assert (tmp_path / "airfoil.toml").read_text() == "# edited"
+    assert (tmp_path / "airfoil.toml").read_text(encoding="utf-8") == "# edited"
 
 
 def test_every_example_is_listed_and_is_a_sound_problem():

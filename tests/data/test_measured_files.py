@@ -36,3 +36,14 @@ def test_file(file: str, rows: int, name: str, first: float, last_time: float | 
     assert table.numbers(name)[0] == pytest.approx(first)
     end = table.times(table.time_column)[-1] if table.time_column else None
     assert end == pytest.approx(last_time)
+
+
+@pytest.mark.parametrize(
+    ("file", "rows", "spacing"),
+    [("DS1102E-B.csv", 600, 2e-8), ("time_history.uff", 13, 5e-5), ("binary8byte.uff", 250, 0.01)],
+)
+def test_time_base(file: str, rows: int, spacing: float) -> None:
+    table = read_table(DATA / "instruments" / file)
+    times = table.times(table.time_column)
+    assert len(times) == rows
+    assert (times[-1] - times[0]) / (rows - 1) == pytest.approx(spacing, rel=1e-4)

@@ -39,7 +39,7 @@ def test_the_cases(case):
     folder = shared(f"cases/fields/{case}")
     result, truth = (
         nsbl.fit(nsbl.load(folder / "problem.toml")),
-        json.loads((folder / "truth.json").read_text()),
+        json.loads((folder / "truth.json").read_text(encoding="utf-8")),
     )
     assert set(result.kept) <= set(truth)
     for name, value in truth.items():
@@ -86,7 +86,7 @@ def test_a_trial_is_fitted_stored_exported_and_predicted(tmp_path):
     assert informed.rmse["conc"] < 0.7 * blind.rmse["conc"]
     assert blind.coverage["conc"] > 0.88 and informed.coverage["conc"] > 0.88
     stored.report(tmp_path / "report.html")
-    assert "subject 24" in (tmp_path / "report.html").read_text()
+    assert "subject 24" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_network_loses_its_false_reactions():

@@ -150,7 +150,7 @@ def test_the_hold_is_chosen_by_the_evidence_unless_the_user_chose(rows, tmp_path
     assert_near(result, {"S':S": -0.4, "S':P": 1}, within=0.03)
     assert codes(result) == ["hold-chosen"]
     result.to_problem_file(tmp_path / "again.toml")
-    assert 'hold = "zero"' in (tmp_path / "again.toml").read_text()
+    assert 'hold = "zero"' in (tmp_path / "again.toml").read_text(encoding="utf-8")
     assert "hold-chosen" not in codes(fitted({"column": "rain", "hold": "cubic"}))
 
 

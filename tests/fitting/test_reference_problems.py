@@ -57,7 +57,7 @@ def test_the_measured_pendulum():
 @pytest.mark.parametrize("name", NIST)
 def test_nist_regressions_from_the_far_start(name):
     path = shared(f"data/nist/{name}.dat")
-    rows = dict(re.findall(r"^\s+(b\d) =(.*)", path.read_text(), re.MULTILINE))
+    rows = dict(re.findall(r"^\s+(b\d) =(.*)", path.read_text(encoding="utf-8"), re.MULTILINE))
     start, _, certified, sd = np.array([row.split() for row in rows.values()], float).T
     parameters = {
         b: {"prior": "free", "start": value} for b, value in zip(rows, start, strict=True)

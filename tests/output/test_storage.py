@@ -20,7 +20,7 @@ def test_a_result_comes_back_whole_and_opens_in_arviz(airfoil_result, tmp_path):
     assert (
         loaded.summary()
         == airfoil_result.summary()
-        == json.loads((tmp_path / "moved/summary.json").read_text())
+        == json.loads((tmp_path / "moved/summary.json").read_text(encoding="utf-8"))
     )
     np.testing.assert_equal(loaded.draws(before=True), airfoil_result.draws(before=True))
     assert loaded.states().equals(airfoil_result.states())
@@ -88,7 +88,7 @@ def test_a_folder_that_is_not_ours_is_left_alone(airfoil_result, tmp_path):
     (tmp_path / "summary.json").write_text("mine")
     with pytest.raises(nsbl.InputError, match="not a run of nsbl"):
         airfoil_result.save(tmp_path)
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+    assert [path.read_text(encoding="utf-8") for path in tmp_path.iterdir()] == ["mine"]
 
 
 def test_two_runs_cannot_write_to_one_folder(airfoil_result, tmp_path):

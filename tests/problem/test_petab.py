@@ -32,7 +32,7 @@ def decay(folder, law="cell*k*A", change=None, **tables):
 
 def at_nominal(index):
     table = pd.read_csv(
-        index.parent / yaml.safe_load(index.read_text())["parameter_file"], sep="\t"
+        index.parent / yaml.safe_load(index.read_text(encoding="utf-8"))["parameter_file"], sep="\t"
     )
     values = table[table["estimate"] == 1].set_index("parameterId")["nominalValue"].to_dict()
     problem = nsbl.load(index)
@@ -43,7 +43,7 @@ def at_nominal(index):
 @pytest.mark.parametrize("case", [f"{number:04}" for number in range(1, 21)])
 def test_the_formats_own_suite(case):
     folder = shared(f"data/petab/suite/{case}")
-    solution = yaml.safe_load((folder / f"_{case}_solution.yaml").read_text())
+    solution = yaml.safe_load((folder / f"_{case}_solution.yaml").read_text(encoding="utf-8"))
     assert at_nominal(folder / f"_{case}.yaml") == pytest.approx(
         solution["llh"], abs=solution["tol_llh"]
     )
@@ -175,7 +175,7 @@ def test_what_is_not_supported_is_refused_by_name(tmp_path, arguments, words):
 def test_an_entity_is_never_read(tmp_path):
     index, model = decay(tmp_path), tmp_path / "model.xml"
     entity = f'<!DOCTYPE sbml [<!ENTITY e SYSTEM "{index.as_uri()}">]>\n<sbml'
-    model.write_text(model.read_text().replace("<sbml", entity))
+    model.write_text(model.read_text(encoding="utf-8").replace("<sbml", entity))
     with pytest.raises(nsbl.InputError, match="DOCTYPE"):
         nsbl.load(index)
 

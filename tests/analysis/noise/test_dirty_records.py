@@ -73,7 +73,11 @@ def test_only_what_the_user_wrote_is_shown_or_exported(hum, tmp_path):
     assert list(hum.states()) == ["time", "x", "x_sd", "x'", "x'_sd"]
     assert hum.to_ode().states == ["x", "x'"] and len(hum.to_ode().initial) == 2
     hum.to_problem_file(tmp_path / "sparse.toml")
-    texts = [(tmp_path / "sparse.toml").read_text(), hum.to_latex(), str(hum.to_sympy())]
+    texts = [
+        (tmp_path / "sparse.toml").read_text(encoding="utf-8"),
+        hum.to_latex(),
+        str(hum.to_sympy()),
+    ]
     assert not any("sensor" in text for text in [*texts, *hum.equations])
 
 
@@ -86,7 +90,7 @@ def test_a_disturbance_is_stored_and_counts_in_the_band(hum, tmp_path):
     # The white noise alone would hold under half of these readings.
     assert prediction.coverage["x"] > 0.9
     loaded.report(tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "49.6 Hz" in page and "Spectrum of the errors of x" in page
 
 
@@ -200,7 +204,7 @@ def test_a_signal_that_only_rests_is_not_called_clipped():
 def test_the_shared_hard_cases(name):
     folder = shared(f"cases/hard/{name}")
     result = nsbl.fit(nsbl.load(folder / "problem.toml"), draws=200)
-    assert_right(result, json.loads((folder / "truth.json").read_text()))
+    assert_right(result, json.loads((folder / "truth.json").read_text(encoding="utf-8")))
     assert only(result)
 
 

@@ -66,7 +66,8 @@ def test_a_run_resumes_with_another_number_of_workers(tmp_path):
     assert resumed.summary() == expected
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signals")
+@pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
 def test_the_command_resumes_after_a_signal(tmp_path, stop):
     arguments = ["fit", str(write_duffing(tmp_path)), "--json", "--no-report", "--out"]
     command = [sys.executable, "-m", "nsbl", *arguments, str(tmp_path / "run")]
@@ -78,9 +79,9 @@ def test_the_command_resumes_after_a_signal(tmp_path, stop):
         command, stderr=subprocess.PIPE, text=True, preexec_fn=heed_interrupts
     ) as process:
         next(line for line in process.stderr if "Comparing" in line)
-        process.send_signal(stop)
+        process.send_signal(getattr(signal, stop))
         assert "Traceback" not in process.stderr.read()
-    if stop == signal.SIGINT:
+    if stop == "SIGINT":
         assert process.returncode == 130
         assert nsbl.load_result(tmp_path / "run").summary()["run"]["stopped_by"] == "interrupt"
     else:

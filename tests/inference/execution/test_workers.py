@@ -1,9 +1,9 @@
 import os
-import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 
@@ -65,7 +65,7 @@ def test_a_cluster_survives_a_killed_worker_and_serves_both_kinds(client, tmp_pa
     def kill_one(stage, detail):
         if stage == "Sampling the full model" and detail and not killed:
             killed.append(next(iter(client.run(os.getpid).values())))
-            os.kill(killed[0], signal.SIGKILL)
+            psutil.Process(killed[0]).kill()
 
     result = nsbl.fit(own_likelihood(), executor=client, progress=kill_one)
     assert killed

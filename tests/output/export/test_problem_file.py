@@ -40,7 +40,9 @@ def test_a_log_channel_and_the_time_scale_keep_their_likelihood(tmp_path):
     errors = np.log(table.level / values["n0"]) + 2 * table.t / values["tau"]
     exact = np.sum(-0.5 * (errors / sd) ** 2 - np.log(np.sqrt(2 * np.pi) * sd * table.level))
     assert problem.log_likelihood(values) == pytest.approx(exact, abs=0.05)
-    assert "tau had the prior scipy.stats.uniform" in (tmp_path / "sparse.toml").read_text()
+    assert "tau had the prior scipy.stats.uniform" in (tmp_path / "sparse.toml").read_text(
+        encoding="utf-8"
+    )
 
 
 def test_awkward_columns_are_read_back_and_run_no_formula(tmp_path):

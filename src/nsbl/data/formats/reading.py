@@ -22,6 +22,7 @@ from nsbl.data.formats.variables import gather
 from nsbl.errors import InputError, suggest
 
 _DETECT = ReadOptions()
+_HDF5, _MATLAB_HEADER = b"\x89HDF", 512
 Reader = Callable[[Path, ReadOptions], Columns]
 
 
@@ -37,10 +38,7 @@ FORMATS: dict[str, tuple[tuple[bytes, ...], Reader]] = {
     "workbook": ((b"\xd0\xcf\x11\xe0",), read_spreadsheet),
     "universal": ((), read_universal),
     "TDMS": ((b"TDSm",), read_tdms),
-    "HDF5": (
-        (b"\x89HDF", b"MATLAB 7.3 MAT"),
-        _of_variables(partial(isolated, matlab.hdf5_variables)),
-    ),
+    "HDF5": ((_HDF5, b"MATLAB 7.3 MAT"), _of_variables(partial(isolated, matlab.hdf5_variables))),
     "MATLAB": ((b"MATLAB 5.0 MAT",), _of_variables(partial(isolated, matlab.classic_variables))),
 }
 _ZIP = b"PK\x03\x04"  # an npz file or a workbook
@@ -82,6 +80,8 @@ def _kind(path: Path) -> str:
         start = file.read(2048)
     if start.startswith(_ZIP):
         return "zip"
+    if start[_MATLAB_HEADER:].startswith(_HDF5):  # version 7.3, however its header is worded
+        return "HDF5"
     for kind, (signatures, _) in FORMATS.items():
         if start.startswith(signatures):
             return kind

@@ -1,0 +1,83 @@
+"""python -m benchmarks.speed.release OLD_PYTHON: this version's times beside an older one's.
+
+OLD_PYTHON is the interpreter of an environment in which the older version is installed.
+"""
+
+import argparse
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import nsbl
+from benchmarks.speed import wide
+
+AIRFOIL = Path(nsbl.__file__).parent / "examples/airfoil/airfoil.toml"
+TRUTH = {"B": 0.2, "e1": -1.25, "e2": -1, "e3": 100, "e4": -500, "e5": 0, "e6": 0, "sigma": 0.002}
+
+
+def seconds(call):
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def command(*flags):
+    with tempfile.TemporaryDirectory() as out:
+        line = [sys.executable, "-m", "nsbl", "fit", AIRFOIL, "--out", out, *flags]
+        return seconds(lambda: subprocess.run(line, check=True, capture_output=True))
+
+
+def warm_command(*flags):
+    command(*flags)
+    return statistics.median(command(*flags) for _ in range(3))
+
+
+def thirty(name):
+    problem, count = wide.thirty(name)
+    nsbl.fit(wide.thirty(name)[0], draws=50, time_limit=2)  # compiles, and loads the libraries
+    start = time.perf_counter()
+    assert len(nsbl.fit(problem).kept) == count
+    return time.perf_counter() - start
+
+
+def verified_over_plain():
+    problem, rng = nsbl.load(AIRFOIL), np.random.default_rng(0)
+    batch = {name: value * (1 + 0.01 * rng.standard_normal(512)) for name, value in TRUTH.items()}
+    verified, plain = (
+        min(seconds(lambda k=keys: problem.log_likelihood(batch, **k)) for _ in range(20))
+        for keys in ({}, {"substeps": 1})
+    )
+    return verified / plain
+
+
+JOBS = {
+    "warm command, no report (s)": lambda: warm_command("--no-report"),
+    "warm command (s)": warm_command,
+    "verified over plain log_likelihood, 512 vectors": verified_over_plain,
+} | {f"30 candidates, {name} (s)": lambda name=name: thirty(name) for name in wide.FLOWS}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("old_python", nargs="?")
+    parser.add_argument("--job", choices=JOBS, help="measure only this, in this environment")
+    options = parser.parse_args()
+    if options.job:
+        print(JOBS[options.job]())
+        return
+    print("| Job | Old | New | Old over new |\n|---|---|---|---|")
+    for job in JOBS:
+        old, new = (
+            float(subprocess.check_output([python, "-m", __spec__.name, "--job", job]))
+            for python in (options.old_python, sys.executable)
+        )
+        print(f"| {job} | {old:.2f} | {new:.2f} | {old / new:.1f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
