@@ -153,3 +153,10 @@ def test_nothing_at_all_is_under_a_detection_limit():
         data={"t": [0, 1], "y": [0.2, 2]},
     )
     assert problem.log_likelihood({"k": 2}) == pytest.approx(stats.lognorm(0.1, scale=2).logpdf(2))
+
+
+@pytest.mark.parametrize("name", ["c.", "**c**", "ｃ"])
+def test_a_reading_whose_name_has_a_slip_is_not_left_out(name):
+    rows = {"t": [1, 2, 3], "what": ["c", name, "c"], "value": [1, 1, 1], "dose": [0, 5, 0]}
+    with pytest.raises(nsbl.InputError, match=r'row 1.*Spell it "c"'):
+        dosed(rows, channel="what", value="value")

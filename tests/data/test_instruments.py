@@ -33,8 +33,9 @@ def universal(title, values, step=0.5, kind=1, count=None):
     return "\n".join([*lines, "    -1", ""])
 
 
-def test_campbell_has_its_names_on_the_second_line(read):
-    table = read(TOA5)
+@pytest.mark.parametrize("text", [TOA5, f"Site 4\n\n{TOA5}", TOA5.replace("\n", "\n\n", 1)])
+def test_campbell_has_its_names_on_the_second_line(read, text):
+    table = read(text)
     assert list(table.names) == ["TIMESTAMP", "RECORD", "AirT", "Wind"]
     assert table.units["AirT"] == "Deg C"
     np.testing.assert_array_equal(table.numbers("AirT"), [4.5, np.nan, 4.75])

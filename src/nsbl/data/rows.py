@@ -1,5 +1,6 @@
 """The rows of one run, as a table holds them, wide or long."""
 
+import unicodedata
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
@@ -44,12 +45,12 @@ class Series:
 
     def check_labels(self, wanted: Collection[str]) -> None:
         """A name that is not wanted is left out, unless it is a wanted one, spelt otherwise."""
-        spellings = {name.casefold(): name for name in wanted}
+        spellings = {_spelling(name): name for name in wanted}
         others = [
             name for name in dict.fromkeys(self.labels.tolist()) if name and name not in wanted
         ]
-        for name in (name for name in others if name.casefold() in spellings):
-            remedy = f'Spell it "{spellings[name.casefold()]}" throughout.'
+        for name in (name for name in others if _spelling(name) in spellings):
+            remedy = f'Spell it "{spellings[_spelling(name)]}" throughout.'
             raise InputError(
                 self.place(np.argmax(self.labels == name)), f'"{name}" would be left out', remedy
             )
@@ -142,3 +143,8 @@ def widened(rows: Rows, inputs: Mapping[str, InputSettings]) -> Rows:
         firsts.append(index)
     merged = dict(zip(rows.inputs, cells[:, width:].T, strict=True))
     return Rows(rows.places, rows.times, cells[:, :width], merged, listed).at(np.array(firsts))
+
+
+def _spelling(name: str) -> str:
+    """Signs and primes stay: CD4+ is not CD4-."""
+    return unicodedata.normalize("NFKC", name).casefold().strip(" .,;:*`")

@@ -98,7 +98,7 @@ def _read_one(source: Any) -> Columns:
         remedy = 'Name the columns: {"a": chain[..., 0], "b": chain[..., 1]}.'
         raise InputError("draws", "a bare array has no names", remedy)
     table, columns, first = read_table(source), Columns(), 0
-    if _is_path(source) and "lp__" in table.names:
+    if _is_path(source) and stan.is_output(table.names):
         first, columns.sampled = stan.layout(Path(source), table.names, len(table))
     for name in table.names:
         try:

@@ -9,6 +9,10 @@ from nsbl.data.formats.encoding import to_utf8
 from nsbl.errors import InputError
 
 
+def is_output(names: Sequence[str]) -> bool:
+    return any(name.lower() == "lp__" for name in names)
+
+
 def layout(path: Path, names: Sequence[str], rows: int) -> tuple[int, list[str] | None]:
     """The first row that is a draw and, if the metric tells, the columns that were sampled."""
     text = to_utf8(path.read_bytes(), None, path.name, []).decode()
@@ -33,7 +37,7 @@ def layout(path: Path, names: Sequence[str], rows: int) -> tuple[int, list[str] 
             math.ceil(int(count) / max(int(thin), 1)) if (count + thin).isdecimal() and count else 0
         )
     if ended := re.search(r"^\W*# *Adaptation terminated", text, re.MULTILINE):
-        first = len(re.findall(r'^[ \t"]*[-+\d.]', text[: ended.start()], re.MULTILINE))
+        first = len(re.findall(r'^[ \t"]*[-+−(\d.]', text[: ended.start()], re.MULTILINE))
     if first >= rows:
         raise InputError(path.name, "it holds only the warm-up", "Let the chain finish.")
     metric = re.search(r"inverse mass matrix:.*\n\W*#(.*)", text)

@@ -30,12 +30,13 @@ def recognise(head: Head) -> Scope | None:
 
 def _campbell(rows: list[Row]) -> Scope | None:
     """TOA5: a line about the logger, and then the names, the units and how each was processed."""
-    top = next((index for index, row in enumerate(rows) if any(row)), 0)
-    if len(rows) < top + 4 or rows[top][:1] != ["TOA5"]:
+    marked = next((index for index, row in enumerate(rows) if row[:1] == ["TOA5"]), len(rows))
+    top = next((index for index in range(marked + 1, len(rows)) if filled_width(rows[index])), None)
+    if top is None or len(rows) < top + 3:
         return None
-    names = rows[top + 1][: filled_width(rows[top + 1])]
-    units = ["" if unit in ("TS", "RN") else unit for unit in rows[top + 2]]
-    layout = Layout(top + 4, names, units, has_clock=names[0] in ("TIMESTAMP", "RECORD"))
+    names = rows[top][: filled_width(rows[top])]
+    units = ["" if unit in ("TS", "RN") else unit for unit in rows[top + 1]]
+    layout = Layout(top + 3, names, units, has_clock=names[0] in ("TIMESTAMP", "RECORD"))
     return Scope(layout, lambda contents: contents.notes.append("Campbell TOA5 file."))
 
 
