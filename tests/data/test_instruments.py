@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matio import save_to_mat
+from scipy.io import savemat
 
 import nsbl
 from nsbl.data.formats import ReadOptions, read_table
@@ -99,3 +100,19 @@ def test_a_table_is_read_or_refused_by_name(tmp_path, monkeypatch, version, kind
     monkeypatch.syspath_prepend(tmp_path)
     with pytest.raises(nsbl.InputError, match=rf'"rig" is a MATLAB {kind}.*pynsbl\[matlab\]'):
         read_table(path)
+
+
+def test_a_channel_takes_the_times_of_its_own_struct(tmp_path):
+    times = {"fast": 0.1 * np.arange(13), "slow": 0.2 * np.arange(13)}
+    runs = {name: {"t": t, "y": np.exp(-0.3 * t)} for name, t in times.items()}
+    savemat(path := tmp_path / "runs.mat", runs)
+
+    def decay(*columns):
+        observe = {column: {"value": "x", "noise": 0.01} for column in columns}
+        return nsbl.Problem(equations="x' = -0.3*x", observe=observe, initial={"x": 1}, data=path)
+
+    exact = -13 * np.log(0.01 * np.sqrt(2 * np.pi))
+    for column in ("fast.y", "slow.y"):
+        assert decay(column).log_likelihood({}) == pytest.approx(exact, abs=1e-3)
+    with pytest.raises(nsbl.InputError, match=r"different times, in fast\.t, slow\.t"):
+        decay("fast.y", "slow.y")

@@ -8,7 +8,7 @@ import xarray as xr
 
 import nsbl
 from nsbl.fitting.foreign_draws import read_draws
-from tests.support import run_nsbl, shared
+from tests.support import codes, run_nsbl, shared
 
 ROWS = 400
 
@@ -98,3 +98,22 @@ def test_cmdstans_own_files():
     columns = read_draws([shared(f"data/stan/logistic_output_{n}.csv") for n in range(1, 5)])
     assert list(columns.values) == columns.sampled == ["beta.1", "beta.2"]
     assert len(columns.checked("beta.1")) == 400
+
+
+@pytest.mark.parametrize(
+    ("centre", "sd", "is_lost"),
+    [(0.3, 0.05, False), (0, 100, False), (4, 0.5, True), (6, 1, True)],
+)
+def test_a_prior_that_cannot_be_divided_out_is_named(centre, sd, is_lost):
+    """The likelihood has this centre and sd, and the draws are exact."""
+    variance = 1 / (0.1**-2 + sd**-2)
+    draws = np.random.default_rng(0).normal(centre * variance / sd**2, variance**0.5, 4000)
+    result = nsbl.prune({"b": draws}, ["b"], priors={"b": "normal(0, 0.1)"})
+    assert ("prior-dominates" in codes(result)) == is_lost
+
+
+def test_a_missing_draw_is_placed_in_its_own_file(tmp_path):
+    broken = posterior(1) | {"beta.2": np.r_[np.nan, posterior(1)["beta.2"][1:]]}
+    paths = [write_stan(tmp_path / "a.csv", posterior()), write_stan(tmp_path / "b.csv", broken)]
+    with pytest.raises(nsbl.InputError, match=r"b\.csv, line 7: beta\.2 is missing"):
+        nsbl.prune(paths, ["beta"])

@@ -42,7 +42,9 @@ def records_of(
         raise InputError("[data] rows", fault, "Rows count from 0, and the end is excluded.")
     rows = slice(first, end)
     series = Series(table, settings, rows)
-    series.check_labels({*model.columns, *(source.column for source in inputs.values())})
+    series.check_labels(used := {*model.columns, *(source.column for source in inputs.values())})
+    if model.uses_time and not settings.time:
+        table.take_time_beside(used)
     observed = np.full((end - first, len(model.channels)), np.nan)
     for index, channel in enumerate(model.channels):
         if needs_observations or series.has(channel.column):

@@ -15,6 +15,7 @@ from nsbl.errors import InputError, listing, suggest
 from nsbl.fitting import stan
 
 _BOOKKEEPING = ("chain", "draw", ".chain", ".draw", ".iteration", "iteration", "")
+_REMOVE = "Remove that draw, or leave that column out."
 _NETCDF = (".nc", ".nc4", ".netcdf")
 Variable = tuple[Any, Sequence[Any]]  # (chains, draws, ...), and the labels of each further axis
 
@@ -47,7 +48,7 @@ class Columns:
             raise values
         if not np.isfinite(values).all():
             fault = f"draw {np.argmin(np.isfinite(values)) + 1} of {name} is missing or infinite"
-            raise InputError("draws", fault, "Remove that draw, or leave that column out.")
+            raise InputError("draws", fault, _REMOVE)
         return values
 
 
@@ -59,10 +60,10 @@ def read_draws(source: Any) -> Columns:
     """A list is of chains, as CmdStan writes one file for each."""
     if not isinstance(source, list | tuple):
         columns = _read_one(source)
-    elif not source or len({os.path.realpath(s) if _is_path(s) else id(s) for s in source}) < len(
-        source
-    ):
-        raise InputError("draws", "the chains are none, or one is given twice", "Give each once.")
+    elif not (distinct := {os.path.realpath(s) if _is_path(s) else id(s) for s in source}):
+        raise InputError("draws", "the list is empty", "Give one entry for each chain.")
+    elif len(distinct) < len(source):
+        raise InputError("draws", "a chain is given twice", "Give each once.")
     else:
         columns, *others = map(_read_one, source)
         for number, other in enumerate(others, start=1):
@@ -75,6 +76,8 @@ def read_draws(source: Any) -> Columns:
                     columns.values[name] = (
                         values if isinstance(values, InputError) else np.r_[first, values]
                     )
+    if not columns.values:
+        raise InputError("draws", "they hold no posterior", "Give the output of a sampler.")
     columns.values = {n: values for n, values in columns.values.items() if not _is_bookkeeping(n)}
     return columns
 
@@ -102,7 +105,10 @@ def _read_one(source: Any) -> Columns:
         first, columns.sampled = stan.layout(Path(source), table.names, len(table))
     for name in table.names:
         try:
-            columns.values[name] = table.numbers(name, slice(first, None))
+            columns.values[name] = values = table.numbers(name, slice(first, None))
+            if _is_path(source) and np.isnan(values).any():
+                place = table.place(first + int(np.argmax(np.isnan(values))))
+                raise InputError(place, f"{name} is missing", _REMOVE)
         except InputError as error:
             columns.values[name] = error
     if np.array_equal(np.asarray(columns.values.get("column1")), np.arange(len(table))):

@@ -157,10 +157,9 @@ def _prune(
         points, others = points[chosen], others[chosen]
     unsigned, points = points, relevance.reflected(points, columns, sides)
 
+    centres, sds = np.reshape([(normal.mean, normal.sd) for normal in normals.values()], (-1, 2)).T
+
     def without_priors(mixture: Mixture) -> Mixture:
-        centres, sds = (
-            np.array([(normal.mean, normal.sd) for normal in normals.values()]).reshape(-1, 2).T
-        )
         return mixture.without_prior(np.array(list(normals)), centres, sds) if normals else mixture
 
     smooth = without_priors(fitted := estimate(points, "auto", effective))
@@ -203,6 +202,9 @@ def _prune(
         ),
         *computation.check_draws(effective),
     ]
+    if normals:
+        scores = (unsigned[:, list(normals)] - centres) / sds
+        findings += computation.check_division(scores, [names[i] for i in normals], effective)
     if settings.mixture == "kde":
         findings += computation.check_kernels(
             analysis.optima[0].effective_kernels, len(analysis.evidence.mixture.means)

@@ -1,10 +1,12 @@
 """Checks on how a fit went: its samplers, its integrator, a user's function and the budget."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
 from nsbl.analysis.checks.finding import Finding
+from nsbl.arrays import Floats
 from nsbl.errors import listing
 from nsbl.inference.execution.budget import Budget
 from nsbl.inference.execution.engine import Engine
@@ -17,6 +19,7 @@ MOST_STEP_ERROR = 4 * TOLERANCE
 _LEAST_KERNELS = 5
 _MOST_ROUGHNESS = 0.2
 _LEAST_DRAWS = 100
+_PRIORS_SHARE, _ERRORS = 0.85, 4  # of the precision; standard errors of the draws' mean
 
 
 def check_sampler(draws: Draws, wanted: int, what: str) -> Iterator[Finding]:
@@ -45,10 +48,28 @@ def check_draws(effective: float) -> Iterator[Finding]:
     if effective < _LEAST_DRAWS:
         yield Finding(
             "few-draws",
-            f"The draws are worth only {effective:.0f} independent ones once "
-            "the priors are divided out.",
+            f"The draws are worth only {effective:.0f} independent ones.",
             "Check that the chains agree. Sample for longer, or under wider priors on the "
             "questionable parameters.",
+        )
+
+
+def check_division(scores: Floats, names: Sequence[str], effective: float) -> Iterator[Finding]:
+    """`scores` are draws in the sds of their normal priors, from those priors' centres.
+
+    Draws as wide as their prior show which way the data pull, but not how far.
+    """
+    shares, axes = np.linalg.eigh(np.atleast_2d(np.cov(scores.T)))
+    pulls, error = np.abs(scores.mean(axis=0) @ axes), _ERRORS / np.sqrt(effective)
+    is_wider = np.sqrt(shares) > 1 + error + np.sqrt(len(names) / effective)
+    if (is_lost := is_wider | ((shares > _PRIORS_SHARE) & (pulls > error))).any():
+        weights = np.sum(axes[:, is_lost] ** 2, axis=1)
+        lost = list(compress(names, weights > weights.max() / 4))
+        yield Finding(
+            "prior-dominates",
+            f"The draws of {listing(lost)} are about as wide as the prior, or wider, so it cannot "
+            "be divided out. The verdict and the intervals may be far off.",
+            "Check that this is the prior that was used, and sample again under a wider one.",
         )
 
 

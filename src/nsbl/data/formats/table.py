@@ -1,5 +1,7 @@
 """A table of named columns, each converted only when it is asked for."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from nsbl.arrays import Floats
@@ -86,6 +88,21 @@ class Table:
             note = f'Column "{name}" looks like spreadsheet dates: its unit is days, not seconds.'
             self.notes += [note] if note not in self.notes else []
         return values
+
+    def take_time_beside(self, names: Iterable[str]) -> None:
+        """Each struct or table in a file may have its own times: take those of these columns."""
+        homes = {found.rpartition(".")[0] for name in names for found in self._matches(name)}
+        clocks: dict[str, str] = {}
+        for name in self.names:
+            home, _, own = name.rpartition(".")
+            if home and home in homes and is_time_name(own):
+                clocks.setdefault(home, name)
+        first, *others = [*clocks.values()] or [""]
+        if any(not np.array_equal(self.times(first), self.times(other)) for other in others):
+            fault = f"the columns have different times, in {listing(clocks.values())}"
+            remedy = 'Give each a [[data]] section of its own, or choose with time = "column".'
+            raise InputError(self.source, fault, remedy)
+        self.time_column = first or self.time_column
 
     @property
     def has_stamps(self) -> bool:
