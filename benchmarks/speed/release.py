@@ -39,7 +39,7 @@ def warm_command(*flags):
 
 def thirty(name):
     problem, count = wide.thirty(name)
-    nsbl.fit(wide.thirty(name)[0], draws=50, time_limit=2)  # compiles, and loads the libraries
+    nsbl.fit(wide.thirty(name)[0], draws=50)  # compiles, and loads the libraries
     start = time.perf_counter()
     assert len(nsbl.fit(problem).kept) == count
     return time.perf_counter() - start
