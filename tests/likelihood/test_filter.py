@@ -249,3 +249,21 @@ def test_a_stiff_vector_gets_the_steps_that_it_needs():
     assert problem.log_likelihood({"k": 200}) == pytest.approx(exact, abs=0.01)
     white = stats.norm(0, np.sqrt(0.1**2 + 16 / 2e7 * (times > 0))).logpdf(values[:, 0]).sum()
     assert problem.log_likelihood({"k": [200, 1e7]}) == pytest.approx([exact, white], abs=0.01)
+
+
+@pytest.mark.parametrize("stiffest", [1.02, 30])
+def test_every_value_of_a_large_batch_is_verified(stiffest):
+    """Whether it lies close together, and only its edges are halved, or has one far vector."""
+    t = np.arange(0, 20, 0.1)
+    problem = nsbl.Problem(
+        equations="x'' = -k*x",
+        observe={"x": {"value": "x", "noise": 0.1}},
+        initial={"x": 1, "x'": 0},
+        parameters={"k": "positive"},
+        data={"t": t, "x": np.cos(t)},
+    )
+    k = np.r_[np.linspace(0.99, 1.01, 100), stiffest, np.linspace(0.99, 1.01, 100)]
+    errors = (np.cos(np.sqrt(k)[:, None] * t) - np.cos(t)) / 0.1
+    exact = -0.5 * np.sum(errors**2 + np.log(2 * np.pi * 0.1**2), axis=1)
+    allowed = 0.1 + 1e-3 * np.maximum(np.sum(errors**2, axis=1) - len(t), 0)  # as the manual says
+    assert np.all(np.abs(problem.log_likelihood({"k": k}) - exact) < allowed)
