@@ -8,28 +8,19 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
-from pathlib import Path
 
 import numpy as np
 
 import nsbl
 from benchmarks.speed import wide
-
-AIRFOIL = Path(nsbl.__file__).parent / "examples/airfoil/airfoil.toml"
-TRUTH = {"B": 0.2, "e1": -1.25, "e2": -1, "e3": 100, "e4": -500, "e5": 0, "e6": 0, "sigma": 0.002}
-
-
-def seconds(call):
-    start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
+from benchmarks.speed.airfoil import PROBLEM_FILE, TRUTH
+from benchmarks.speed.measuring import timed
 
 
 def command(*flags):
     with tempfile.TemporaryDirectory() as out:
-        line = [sys.executable, "-m", "nsbl", "fit", AIRFOIL, "--out", out, *flags]
-        return seconds(lambda: subprocess.run(line, check=True, capture_output=True))
+        line = [sys.executable, "-m", "nsbl", "fit", PROBLEM_FILE, "--out", out, *flags]
+        return timed(lambda: subprocess.run(line, check=True, capture_output=True))[0]
 
 
 def warm_command(*flags):
@@ -40,16 +31,16 @@ def warm_command(*flags):
 def thirty(name):
     problem, count = wide.thirty(name)
     nsbl.fit(wide.thirty(name)[0], draws=50)  # compiles, and loads the libraries
-    start = time.perf_counter()
-    assert len(nsbl.fit(problem).kept) == count
-    return time.perf_counter() - start
+    seconds, result = timed(lambda: nsbl.fit(problem))
+    assert len(result.kept) == count
+    return seconds
 
 
 def verified_over_plain():
-    problem, rng = nsbl.load(AIRFOIL), np.random.default_rng(0)
+    problem, rng = nsbl.load(PROBLEM_FILE), np.random.default_rng(0)
     batch = {name: value * (1 + 0.01 * rng.standard_normal(512)) for name, value in TRUTH.items()}
     verified, plain = (
-        min(seconds(lambda k=keys: problem.log_likelihood(batch, **k)) for _ in range(20))
+        min(timed(lambda k=keys: problem.log_likelihood(batch, **k))[0] for _ in range(20))
         for keys in ({}, {"substeps": 1})
     )
     return verified / plain

@@ -31,12 +31,10 @@ def usual_companions(columns: Columns, asked: dict[str, Floats]) -> dict[str, Fl
     if not found or _DRAWS_A_COLUMN * len(found) > count:  # so many are predictions
         return {}
     table, is_free = np.column_stack(list(found.values())), np.ones(len(found), dtype=bool)
+    unordered = np.median(np.abs(table - np.roll(table, count // 2, 0)), axis=0)
     for values in asked.values():
         steps = np.diff(table[np.unique(values, return_index=True)[1]], axis=0)
-        is_free &= (
-            np.median(np.abs(steps), axis=0)
-            > _SMOOTH * np.median(np.abs(table - np.roll(table, count // 2, 0)), axis=0) - 1e-300
-        )
+        is_free &= np.median(np.abs(steps), axis=0) > _SMOOTH * unordered - 1e-300
     found = {
         name: values for (name, values), free in zip(found.items(), is_free, strict=True) if free
     }

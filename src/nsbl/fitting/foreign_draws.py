@@ -133,20 +133,24 @@ def _by_element(variables: Mapping[Any, Variable]) -> Columns:
         axes = [_texts(own) for own in labels or map(range, array.shape[2:])]
         if any(len(set(own)) < len(own) for own in axes):
             raise InputError("draws", f"two elements of {name} have one label", "Label each anew.")
-        for index in np.ndindex(array.shape[2:]) if array.dtype.kind in "biuf" else ():
+        if array.dtype.kind not in "biuf":
+            continue
+        has_positions = not any(map(_is_numbered_otherwise, axes))
+        for index in np.ndindex(array.shape[2:]):
             own = [axis[position] for axis, position in zip(axes, index, strict=True)]
             label = f"{name}[{','.join(own)}]" if index else str(name)
             columns.values[label] = array[:, :, *index].ravel().astype(float)
-            # Among labels that are numbers, a position would be taken for one of them.
-            if not any(
-                axis[0].lstrip("-")[:1].isdigit() and axis != _texts(range(len(axis)))
-                for axis in axes
-            ):
+            if has_positions:
                 columns.positions[f"{name}[{','.join(map(str, index))}]"] = label
     if len({np.size(np.asarray(values)) for values in columns.values.values()}) > 1:
         fault = "the parameters have different numbers of draws"
         raise InputError("draws", fault, "Give each the same.")
     return columns
+
+
+def _is_numbered_otherwise(labels: list[str]) -> bool:
+    """Among labels that are numbers, a position would be taken for one of them."""
+    return labels != _texts(range(len(labels))) and labels[0].lstrip("-")[:1].isdigit()
 
 
 def _texts(labels: Any) -> list[str]:

@@ -63,14 +63,14 @@ def prune(
         wanted = (member for name in _listed(columns) for member in source.members(name, "columns"))
         others = {name: source.checked(name) for name in wanted if name not in names.values()}
     used = _priors(priors or {}, asked, names, source)
-    order = list(source.values)
+    reported, order = asked | others, {name: index for index, name in enumerate(source.values)}
     parameters = [
         Parameter(name, "questionable", used[name].text if name in used else "flat", term=name)
         if name in asked
         else Parameter(name, "prior", "as sampled")
-        for name in sorted(asked | others, key=lambda name: order.index(names.get(name) or name))
+        for name in sorted(reported, key=lambda name: order[names.get(name) or name])
     ]
-    table = np.column_stack([(asked | others)[parameter.name] for parameter in parameters])
+    table = np.column_stack([reported[parameter.name] for parameter in parameters])
     with numerical_settings():
         return Result(_prune(parameters, table, used, chosen))
 

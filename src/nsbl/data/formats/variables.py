@@ -22,8 +22,9 @@ def gather(variables: Mapping[str, Cells], sheet: str | None, source: str) -> Co
             sizes[len(array)] += array.size
     if len(sizes) > 1:
         del sizes[1]
-    if faults and set(sizes) <= {1}:
-        raise InputError(source, *next(iter(faults.values())))
+    first_fault = next(iter(faults.values()), None)
+    if first_fault and set(sizes) <= {1}:
+        raise InputError(source, *first_fault)
     if not sizes:
         fault = f"there is no vector or matrix among the variables ({listing(arrays) or 'none'})"
         raise InputError(source, fault, "Save each channel as a plain array of numbers.")
@@ -43,9 +44,7 @@ def gather(variables: Mapping[str, Cells], sheet: str | None, source: str) -> Co
         else:
             contents.left_out.update(_left_out(name, array, length))
     contents.left_out |= faults
-    contents.naming_hint = " ".join(
-        f"{fault}. {remedy}" for fault, remedy in list(faults.values())[:1]
-    )
+    contents.naming_hint = ". ".join(first_fault or ())
     contents.notes += [f"{fault.fault}." for fault in faults.values()]
     if others := [name for name in arrays if name in contents.left_out and name not in faults]:
         contents.notes.append(f"Left out, as not {counted(length, 'row')} long: {listing(others)}.")
