@@ -10,7 +10,7 @@ from nsbl.inference.evidence.closed_form import Evidence
 from nsbl.inference.evidence.newton import Optimum
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Analysis:
     """The paper's NSBL. The mixture is over the sampler's coordinates: logarithms for scales."""
 

@@ -1,5 +1,6 @@
 """The evidence and the relevance against log alpha, and Newton's way to each optimum."""
 
+import functools
 from collections.abc import Sequence
 from typing import Literal
 
@@ -40,15 +41,21 @@ def _at(analysis: Analysis, terms: Sequence[int], values: Sequence[float]) -> Ev
     return analysis.evidence(log_alpha)
 
 
+@functools.lru_cache(maxsize=4)  # the evidence and the relevance are drawn from the same values
+def _profile(analysis: Analysis, term: int) -> tuple[Floats, Floats]:
+    """The grid, and the objective, the log evidence and the term's relevance on it."""
+    grid = _span(analysis, term, _POINTS)
+    along = (_at(analysis, [term], [value]) for value in grid)
+    return grid, np.array([(at.objective, at.log_evidence, at.relevance[term]) for at in along]).T
+
+
 def _colour(rank: int) -> str:
     return OPTIMA[rank] if rank < len(OPTIMA) else DATA
 
 
 def evidence(ax: Axes, analysis: Analysis, term: int, name: str) -> None:
-    best, grid = analysis.optima[0], _span(analysis, term, _POINTS)
-    along = [_at(analysis, [term], [value]) for value in grid]
-    objective = [there.objective - best.objective for there in along]
-    log_evidence = [there.log_evidence - best.log_evidence for there in along]
+    best, (grid, along) = analysis.optima[0], _profile(analysis, term)
+    objective, log_evidence = along[0] - best.objective, along[1] - best.log_evidence
     ax.plot(grid, log_evidence, "--", color=DATA, linewidth=1, label="log evidence")
     ax.plot(grid, objective, color=MODEL, linewidth=1.3, label="objective")
     ax.plot(best.log_alpha[term], 0, "o", color=MODEL, markersize=4)
@@ -57,9 +64,8 @@ def evidence(ax: Axes, analysis: Analysis, term: int, name: str) -> None:
 
 
 def relevance(ax: Axes, analysis: Analysis, term: int, name: str) -> None:
-    best, grid = analysis.optima[0], _span(analysis, term, _POINTS)
-    along = [_at(analysis, [term], [value]).relevance[term] for value in grid]
-    ax.plot(grid, along, color=MODEL, linewidth=1.3)
+    best, (grid, along) = analysis.optima[0], _profile(analysis, term)
+    ax.plot(grid, along[2], color=MODEL, linewidth=1.3)
     ax.plot(best.log_alpha[term], best.relevance[term], "o", color=MODEL, markersize=4)
     ax.set_ylim(-0.06, 1.06)
     canvas.label(ax, LOG_ALPHA, "relevance", name, ticks=4)
