@@ -5,7 +5,10 @@ import pytest
 from scipy import integrate, stats
 
 import nsbl
-from nsbl.inference.selection.search import search
+from nsbl.inference.mixtures.gaussian import Mixture
+from nsbl.inference.sampling.importance import Weighted
+from nsbl.inference.selection.comparison import evidence_from
+from nsbl.inference.selection.search import probabilities, search
 from nsbl.inference.selection.surrogate import Quadratic, Surrogate, log_structure_prior
 
 
@@ -40,6 +43,29 @@ def test_the_search_finds_what_enumeration_does():
     )
     found = search(surrogate)
     assert sorted(found, key=found.get)[-5:] == [everything[i] for i in np.argsort(scores)[-5:]]
+
+
+def test_among_many_terms_the_favoured_moves_find_what_all_moves_do(monkeypatch):
+    rng, real = np.random.default_rng(0), (3, 17, 18, 40, 59)
+    design = np.cumsum(rng.standard_normal((150, 60)), axis=1)  # neighbours are alike
+    y = design[:, real] @ [1, -1, 0.5, 0.1, -0.3] + rng.normal(0, 0.2, 150)
+    quadratic = Quadratic(np.zeros(60), 0.0, design.T @ y / 0.04, design.T @ design / 0.04)
+    surrogate = Surrogate([quadratic], np.arange(60), np.ones(60), np.zeros(60))
+    structures, favoured = probabilities(search(surrogate), 60)
+    monkeypatch.setattr("nsbl.inference.selection.search._CHOOSY_TERMS", 60)
+    assert next(iter(structures)) == real
+    assert favoured == pytest.approx(probabilities(search(surrogate), 60)[1], abs=0.01)
+
+
+def test_a_stray_weight_does_not_bring_in_a_gaussian_that_knows_no_walls():
+    """The target is level on the unit cube, so its evidence is 1. Laplace's fit is far wider."""
+    laplace = Mixture(np.array([3.0]), np.full((1, 3), 0.5), np.eye(3)[None])
+    rng = np.random.default_rng(0)  # and one draw from a corner, where the proposal is thin
+    points = np.vstack([np.full(3, 0.01), rng.beta(2, 2, (4095, 3))])
+    draws = Weighted(points, -stats.beta(2, 2).logpdf(points).sum(axis=1))
+    assert draws.effective < 10
+    assert evidence_from(draws, laplace) == pytest.approx(0, abs=0.15)
+    assert evidence_from(Weighted(points, 30 * draws.log_weights), laplace) == 3
 
 
 @pytest.mark.parametrize("mean", [-3.0, 0.0, 2.5, 8.0])

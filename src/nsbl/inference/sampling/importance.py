@@ -32,6 +32,11 @@ class Weighted:
     def efficiency(self) -> float:
         return self.effective / len(self.points)
 
+    def clipped(self) -> "Weighted":
+        """With no weight above the mean times the root of their number (Ionides 2008)."""
+        ceiling = self.log_evidence + 0.5 * np.log(len(self.points))
+        return Weighted(self.points, np.minimum(self.log_weights, ceiling))
+
     def resampled(self, count: int, rng: np.random.Generator) -> Floats:
         return self.points[resample(self.log_weights, count, rng)]
 
@@ -57,9 +62,7 @@ def improving(
         yield shape, (draws := weigh(log_density, shape, count, rng))
         if len(shape.means) > 1 or draws.effective < _LEAST_TO_MOVE:
             return
-        # Weights cut at the root of their number, so that no one draw decides the fit.
-        ceiling = draws.log_evidence + 0.5 * np.log(count)
-        shape = _moved(shape, Weighted(draws.points, np.minimum(draws.log_weights, ceiling)))
+        shape = _moved(shape, draws.clipped())
 
 
 def _moved(shape: Mixture, draws: Weighted) -> Mixture:

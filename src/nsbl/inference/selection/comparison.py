@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nsbl.arrays import Flags, Floats
+from nsbl.inference.mixtures.gaussian import Mixture
 from nsbl.inference.modes.climb import laplace, stiffened, walled
 from nsbl.inference.modes.found_modes import FoundModes, climb_all
 from nsbl.inference.modes.posterior import Expansion, Posterior, vectors_of
@@ -21,7 +22,7 @@ from nsbl.inference.selection.search import search
 from nsbl.inference.selection.surrogate import Quadratic, Structure, Surrogate, log_structure_prior
 from nsbl.streams import Stream
 
-_IMPORTANCE_DRAWS = 512
+_IMPORTANCE_DRAWS, _FEW_DRAWS = 512, 10
 _GOOD_EFFICIENCY = 0.2
 _LEARNING, _LEARNING_SHARE = 20_000, 0.03  # evaluations, and at most this much of the budget
 _MOST_CONFIRMED = 24
@@ -34,6 +35,16 @@ class Confirmed:
     log_evidence: float
     modes: Floats  # as vectors
     draws: Weighted  # likewise
+
+
+def evidence_from(draws: Weighted, laplace: Mixture) -> float:
+    """With few effective draws their mean is far too low, and Laplace's value is the safer.
+
+    That value knows no walls, so one stray weight must not be enough to bring it in.
+    """
+    clipped = draws.clipped()
+    is_sound = clipped.effective > _FEW_DRAWS
+    return clipped.log_evidence if is_sound else float(np.logaddexp.reduce(laplace.log_weights))
 
 
 class ModelComparison:
@@ -161,11 +172,7 @@ class ModelComparison:
         for _, draws in improving(posterior, start, count, rng):
             if draws.efficiency > _GOOD_EFFICIENCY:
                 break
-        # With few effective draws their mean is far too low, and Laplace's value is the safer.
-        is_sound = draws.effective > 10
-        log_evidence = (
-            draws.log_evidence if is_sound else float(np.logaddexp.reduce(shape.log_weights))
-        )
+        log_evidence = evidence_from(draws, shape)
         return Confirmed(log_evidence, vectors, replace(draws, points=space.vectors(draws.points)))
 
     def _surrogate_at(self, vectors: Floats) -> Surrogate:
