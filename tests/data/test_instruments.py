@@ -43,6 +43,13 @@ def test_campbell_has_its_names_on_the_second_line(read, text):
     assert table.times(table.time_column).tolist() == [0, 0.5, 1]
 
 
+def test_campbell_may_write_midnight_as_the_end_of_the_day(read):
+    stamps = ["2024-02-29 23:59:59.5", "2024-02-29 24:00:00", "2024-03-01 00:00:00.5"]
+    rows = [f'"{stamp}",{index},4.5,2\n' for index, stamp in enumerate(stamps)]
+    table = read("".join(TOA5.splitlines(keepends=True)[:4] + rows))
+    assert table.times(table.time_column).tolist() == [0, 0.5, 1]
+
+
 def test_an_older_rigol_has_a_time_base(read):
     table = read("X,CH1,\nSecond,Volt,\n-2.0e-08,0.5,\n0.0e+00,0.75,\n2.0e-08,1.0,\n")
     assert np.diff(table.times(table.time_column)) == pytest.approx([2e-8, 2e-8])

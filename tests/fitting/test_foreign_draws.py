@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import stats
 
 import nsbl
 from nsbl.fitting.foreign_draws import read_draws
@@ -110,6 +111,32 @@ def test_a_prior_that_cannot_be_divided_out_is_named(centre, sd, is_lost):
     draws = np.random.default_rng(0).normal(centre * variance / sd**2, variance**0.5, 4000)
     result = nsbl.prune({"b": draws}, ["b"], priors={"b": "normal(0, 0.1)"})
     assert ("prior-dominates" in codes(result)) == is_lost
+
+
+@pytest.mark.parametrize(
+    ("centre", "prior", "is_piled"),
+    [(0.3, (-0.2, 0.2), True), (0.3, (-1, 1), False), (-0.05, (0, 1), False)],
+)
+def test_a_bound_that_cuts_the_draws_off_is_named_unless_it_is_zero(centre, prior, is_piled):
+    ends = (np.array(prior) - centre) / 0.05
+    draws = stats.truncnorm(*ends, centre, 0.05).rvs(4000, random_state=0)
+    result = nsbl.prune({"b": draws}, ["b"], priors={"b": f"uniform{prior}"})
+    assert ("prior-bound" in codes(result)) == is_piled
+
+
+def test_warm_up_is_known_without_the_column_lp(tmp_path):
+    path = write_stan(tmp_path / "a.csv", posterior(), 100)
+    path.write_text(path.read_text().replace("lp__", "accept_stat__"))
+    assert len(read_draws(path).checked("mu")) == ROWS
+
+
+def test_repeated_labels_stop_only_the_variable_that_has_them():
+    twice = np.stack([posterior()["mu"], posterior(1)["mu"]], axis=-1)[None]
+    variables = {"b": (("chain", "draw"), [posterior()["beta.1"]])}
+    source = xr.Dataset(variables | {"y": (("chain", "draw", "site"), twice)}, {"site": ["a", "a"]})
+    assert nsbl.prune(source, ["b"]).kept == ["b"]
+    with pytest.raises(nsbl.InputError, match="two elements of y have one label"):
+        nsbl.prune(source, ["y[a]"])
 
 
 def test_a_missing_draw_is_placed_in_its_own_file(tmp_path):

@@ -131,20 +131,23 @@ def _by_element(variables: Mapping[Any, Variable]) -> Columns:
     columns = Columns()
     for name, (array, labels) in variables.items():
         axes = [_texts(own) for own in labels or map(range, array.shape[2:])]
-        if any(len(set(own)) < len(own) for own in axes):
-            raise InputError("draws", f"two elements of {name} have one label", "Label each anew.")
         if array.dtype.kind not in "biuf":
             continue
+        fault = None
+        if any(len(set(own)) < len(own) for own in axes):
+            fault = InputError(
+                "draws", f"two elements of {name} have one label", "Label each anew."
+            )
         has_positions = not any(map(_is_numbered_otherwise, axes))
         for index in np.ndindex(array.shape[2:]):
             own = [axis[position] for axis, position in zip(axes, index, strict=True)]
             label = f"{name}[{','.join(own)}]" if index else str(name)
-            columns.values[label] = array[:, :, *index].ravel().astype(float)
+            columns.values[label] = fault or array[:, :, *index].ravel().astype(float)
             if has_positions:
                 columns.positions[f"{name}[{','.join(map(str, index))}]"] = label
-    if len({np.size(np.asarray(values)) for values in columns.values.values()}) > 1:
-        fault = "the parameters have different numbers of draws"
-        raise InputError("draws", fault, "Give each the same.")
+    if len({len(x) for x in columns.values.values() if not isinstance(x, InputError)}) > 1:
+        remedy = "Give each the same."
+        raise InputError("draws", "the parameters have different numbers of draws", remedy)
     return columns
 
 

@@ -1,6 +1,7 @@
 """The `prune` function: NSBL on draws from another sampler."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -202,6 +203,12 @@ def _prune(
         ),
         *computation.check_draws(effective),
     ]
+    # A limit at zero is one of sign, and a pruned term should pile up there.
+    limited = [
+        replace(p, name=n, lower=p.lower or -np.inf, upper=p.upper or np.inf)
+        for n, p in priors.items()
+    ]
+    findings += checks.check_bounds(limited, unsigned[:, [names.index(name) for name in priors]])
     if normals:
         scores = (unsigned[:, list(normals)] - centres) / sds
         findings += computation.check_division(scores, [names[i] for i in normals], effective)

@@ -10,7 +10,7 @@ from nsbl.errors import InputError
 
 
 def is_output(names: Sequence[str]) -> bool:
-    return any(name.lower() == "lp__" for name in names)
+    return any(name.endswith("__") for name in names)
 
 
 def layout(path: Path, names: Sequence[str], rows: int) -> tuple[int, list[str] | None]:
