@@ -1,9 +1,10 @@
-"""Problems with many candidates. They use only what the first release had."""
+"""Problems with many candidates, which use only what the first release had. Run, it fits 200."""
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
 import nsbl
+from benchmarks.speed.measuring import peak_megabytes, timed
 
 FLOWS = {
     "Lorenz": (
@@ -66,3 +67,11 @@ def lorenz_96(count=10):
 
     start = solve_ivp(drift, (0, 10), 8 + 0.01 * (np.arange(count) == 0), rtol=1e-9).y[:, -1]
     return _problem(names, libraries, drift, start, 0.01), truth
+
+
+if __name__ == "__main__":
+    problem, truth = lorenz_96()
+    seconds, result = timed(lambda: nsbl.fit(problem))
+    kept = set(result.kept)
+    print(f"Lorenz-96: {len(kept & truth)} of {len(truth)} real terms, {len(kept - truth)} false,")
+    print(f"in {seconds:.0f} s and {peak_megabytes():.0f} MB")
