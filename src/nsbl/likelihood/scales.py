@@ -74,8 +74,12 @@ def estimate_scales(model: Model, records: Sequence[Record]) -> Scales:
     for equation in model.equations:
         balance.size(equation.residual)
     for channel, measured, seen in zip(model.channels, raw, compared, strict=True):
-        has_offset = isinstance(channel.value, Sum) and not model.is_static
-        balance.wish(balance.size(channel.value), measured.sd if has_offset else measured.rms, 10.0)
+        if isinstance(channel.value, Sum) and not model.is_static:
+            # A known offset says nothing of how far the rest moves.
+            moving = [term for term in algebra.terms(channel.value) if tree.names(term)]
+            balance.wish(balance.alike(moving), measured.sd, 10.0)
+        else:
+            balance.wish(balance.size(channel.value), measured.rms, 10.0)
         balance.wish(balance.size(channel.noise), seen.sd if model.is_static else seen.noise, 1.0)
         if channel.is_count and channel.freedom:
             balance.wish(balance.size(channel.freedom), _USUAL_SPREAD**2, 1.0)

@@ -37,6 +37,20 @@ def test_a_near_twin_is_told_apart_or_the_first_warning_doubts_the_search():
     assert is_found or "the search m" in result.summary()["warnings"][0]["message"]
 
 
+def test_a_known_offset_far_above_the_signal_does_not_set_the_states_size():
+    t = np.arange(0, 20, 0.05)
+    ripple = np.exp(-0.1 * t) * np.cos(2 * t) + np.random.default_rng(0).normal(0, 0.01, len(t))
+    problem = nsbl.Problem(
+        equations="x'' = -k*x - c*x' - k3*x^3",
+        observe={"pressure": "x + 1e7"},
+        parameters={"k": "positive", "c": "questionable", "k3": "questionable"},
+        data={"t": t, "pressure": 1e7 + ripple},
+    )
+    result = nsbl.fit(problem, draws=200)
+    assert_near(result, {"k": 4.01, "c": 0.2}, within=0.02)
+    assert result.kept == ["c"] and not codes(result)
+
+
 def test_a_mirror_image_too_narrow_to_hit_gets_half_the_draws():
     def log_likelihood(p):
         broad = stats.norm.logpdf(np.hypot(p["a"] - 3, p["b"] - 2), 0, 3) - 30
