@@ -106,6 +106,14 @@ def test_a_fold_at_the_ranges_edge_is_in_only_some_draws():
     assert 0.3 < fold["share"] < 0.7
 
 
+def test_varying_a_fitted_parameter_leaves_the_cycles_intervals_as_they_were():
+    plain, varied = quintic().dynamics(), quintic().dynamics(vary={"m": (-0.5, 0.3)})
+    for before, after in zip(plain["cycles"], varied["cycles"], strict=True):
+        assert after["amplitude"]["x"]["interval"] == pytest.approx(
+            before["amplitude"]["x"]["interval"], rel=1e-7
+        )
+
+
 def test_lorenz():
     equations = "x' = 10*(y - x)\ny' = x*(rho - z) - y\nz' = x*y - 8/3*z"
     result = fitted(

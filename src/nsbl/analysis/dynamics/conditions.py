@@ -80,7 +80,10 @@ def conditions_of(
         notes.append("This is for a record at the centre of the population.")
     settings |= {name: float(np.clip(settings[name], *span)) for name, span in varied.items()}
     settings |= given
-    columns |= {name: np.full(len(vectors), value) for name, value in settings.items()}
+    for name, value in settings.items():
+        # Off its branches, a varied parameter keeps its draws, with which the others' go together.
+        if name in given or name not in columns or value != columns[name][0]:
+            columns[name] = np.full(len(vectors), value)
     names = (*model.parameter_names, *model.signals)
     values = np.column_stack([columns.get(name, np.zeros(len(vectors))) for name in names])
     path = fitted.path.mean[:, : len(written.states)]
