@@ -43,10 +43,11 @@ def test_campbell_has_its_names_on_the_second_line(read, text):
     assert table.times(table.time_column).tolist() == [0, 0.5, 1]
 
 
-def test_campbell_may_write_midnight_as_the_end_of_the_day(read):
-    stamps = ["2024-02-29 23:59:59.5", "2024-02-29 24:00:00", "2024-03-01 00:00:00.5"]
+@pytest.mark.parametrize("keys", [{}, {"date_format": "%Y-%m-%d %H:%M:%S.%f"}])
+def test_campbell_may_write_midnight_as_the_end_of_the_day(read, keys):
+    stamps = ["2024-02-29 23:59:59.5", "2024-02-29 24:00:00.0", "2024-03-01 00:00:00.5"]
     rows = [f'"{stamp}",{index},4.5,2\n' for index, stamp in enumerate(stamps)]
-    table = read("".join(TOA5.splitlines(keepends=True)[:4] + rows))
+    table = read("".join(TOA5.splitlines(keepends=True)[:4] + rows), **keys)
     assert table.times(table.time_column).tolist() == [0, 0.5, 1]
 
 

@@ -14,7 +14,7 @@ from nsbl.errors import InputError
 _DAY = 86_400
 _ISO = re.compile(r"\d{4}-\d\d(?:-\d\d|$)|\d{8}T\d")
 _ZONE = re.compile(r"(?:Z|[T ][\d:.]+ ?[-+]\d\d(?::?\d\d)?)$")
-_END_OF_DAY = re.compile(r"([T ])24(?=:00(?::00(?:\.\d+)?)?(?![:.\d]))")  # a logger's midnight
+_END_OF_DAY = re.compile(r"(?<=[T ])24(?=:00(?::00(?:\.\d+)?)?(?![:.\d]))")  # a logger's midnight
 _CLOCK = re.compile(
     r"(-)?(?:(\d{1,6}) days?,? )?(\d{1,9}):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?(?: ?([AP])M)?", re.I
 )
@@ -100,11 +100,15 @@ def _by_format(texts: list[str], form: str, source: str) -> Floats:
     import pandas as pd
 
     dated = [text if text not in ("now", "today") else "" for text in texts]
+    days = np.zeros(len(texts))
+    if form == "ISO8601" or "%H:%M" in form:
+        days = np.array([bool(_END_OF_DAY.search(text)) for text in dated], dtype=float)
+        dated = [_END_OF_DAY.sub("00", text) for text in dated] if days.any() else dated
     try:
         stamps = pd.to_datetime(dated, format=form, errors="coerce", utc=True)
     except (ValueError, re.error) as error:
         raise InputError(source, f"date_format is not valid ({error})", _SET_FORMAT) from error
-    return _elapsed(stamps.tz_localize(None).to_numpy())
+    return _elapsed(stamps.tz_localize(None).to_numpy()) + _DAY * days
 
 
 def _by_appearance(texts: list[str], place: str) -> Floats:
@@ -122,9 +126,7 @@ def _by_appearance(texts: list[str], place: str) -> Floats:
         return _elapsed(pd.to_timedelta(spans, errors="coerce").to_numpy())
     if 2 * sum(bool(_ISO.match(text)) and text[-1] not in "Mm" for text in sample) >= len(sample):
         texts = [text.replace(",", ".").replace(" UTC", "Z") for text in texts]
-        days = [_END_OF_DAY.subn(r"\g<1>00", text) for text in texts]
-        seconds = _by_format([text for text, _ in days], "ISO8601", place)
-        seconds += _DAY * np.array([count for _, count in days])
+        seconds = _by_format(texts, "ISO8601", place)
         # A time with no zone cannot be placed among times that have one.
         zoned = np.array([bool(_ZONE.search(text, 8)) for text in texts])
         known = ~np.isnan(seconds)
