@@ -107,7 +107,7 @@ def test_a_fold_at_the_ranges_edge_is_in_only_some_draws():
 
 
 def test_varying_a_fitted_parameter_leaves_the_cycles_intervals_as_they_were():
-    plain, varied = quintic().dynamics(), quintic().dynamics(vary={"m": (-0.5, 0.3)})
+    plain, varied = quintic().dynamics(), quintic().dynamics(vary={"a": (0.9, 1.1)})
     for before, after in zip(plain["cycles"], varied["cycles"], strict=True):
         assert after["amplitude"]["x"]["interval"] == pytest.approx(
             before["amplitude"]["x"]["interval"], rel=1e-7
