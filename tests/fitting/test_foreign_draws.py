@@ -124,9 +124,15 @@ def test_a_bound_that_cuts_the_draws_off_is_named_unless_it_is_zero(centre, prio
     assert ("prior-bound" in codes(result)) == is_piled
 
 
-def test_warm_up_is_known_without_the_column_lp(tmp_path):
+def test_a_binary_file_may_hold_stans_columns(tmp_path):
+    np.savez(tmp_path / "a.npz", b=posterior()["beta.1"], lp__=posterior()["mu"])
+    assert nsbl.prune(tmp_path / "a.npz", ["b"]).kept == ["b"]
+
+
+@pytest.mark.parametrize("name", ["accept_stat__", "density"])
+def test_warm_up_is_known_without_the_column_lp(tmp_path, name):
     path = write_stan(tmp_path / "a.csv", posterior(), 100)
-    path.write_text(path.read_text().replace("lp__", "accept_stat__"))
+    path.write_text(path.read_text().replace("lp__", name))
     assert len(read_draws(path).checked("mu")) == ROWS
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.data.formats import read_table
+from nsbl.data.formats import is_text, read_table
 from nsbl.errors import InputError, listing, suggest
 from nsbl.fitting import stan
 
@@ -101,7 +101,7 @@ def _read_one(source: Any) -> Columns:
         remedy = 'Name the columns: {"a": chain[..., 0], "b": chain[..., 1]}.'
         raise InputError("draws", "a bare array has no names", remedy)
     table, columns, first = read_table(source), Columns(), 0
-    if _is_path(source) and stan.is_output(table.names):
+    if _is_path(source) and is_text(Path(source)):
         first, columns.sampled = stan.layout(Path(source), table.names, len(table))
     for name in table.names:
         try:

@@ -9,10 +9,6 @@ from nsbl.data.formats.encoding import to_utf8
 from nsbl.errors import InputError
 
 
-def is_output(names: Sequence[str]) -> bool:
-    return any(name.endswith("__") for name in names)
-
-
 def layout(path: Path, names: Sequence[str], rows: int) -> tuple[int, list[str] | None]:
     """The first row that is a draw and, if the metric tells, the columns that were sampled."""
     text = to_utf8(path.read_bytes(), None, path.name, []).decode()

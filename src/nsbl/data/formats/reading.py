@@ -64,6 +64,10 @@ def read_table(source: object, options: ReadOptions = _DETECT) -> Table:
     return Table(path.name, contents, options)
 
 
+def is_text(path: Path) -> bool:
+    return _kind(path) == "text"
+
+
 def _kind(path: Path) -> str:
     try:
         status = path.stat()
