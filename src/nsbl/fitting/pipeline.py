@@ -82,7 +82,7 @@ def _locate(statement: Statement, job: Job) -> tuple[Learned | None, FoundModes]
     if not setup.model.is_static:
         stage = job.stage(Stream.NOISE, "Learning the noise")
     plain, search = Fit.at(setup, located.posterior, located.modes[0]), Search(stage[1])
-    fit, has_misfit = learn_noise(plain, job.settings, stage[0], search)
+    fit, has_misfit = learn_noise(plain, located.others, job.settings, stage[0], search)
     learned = handed_on(fit, has_misfit, located, job.settings.substeps is None, stage[0])
     learned = learned or Learned(setup, located, located)
     job.engine.glimpse(learned.located.posterior, learned.located.modes[0])

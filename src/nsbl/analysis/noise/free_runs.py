@@ -6,9 +6,11 @@ Its evidence may then miss what acts slowly, and so may the widening that allows
 from collections.abc import Callable
 from functools import cache
 
+import numpy as np
+
 from nsbl.analysis.checks.finding import Finding
 from nsbl.analysis.checks.innovations import has_correlated_errors, standardised
-from nsbl.analysis.search.forecasts import Forecasts, Judge
+from nsbl.analysis.search.forecasts import LOST, Forecasts, Judge
 from nsbl.analysis.search.variant import Fit
 from nsbl.errors import listing
 from nsbl.inference.modes.found_modes import reweighted
@@ -21,6 +23,13 @@ _STRAYED = 0.3  # of the signal: such a run is of no use
 _FAR_BETTER = 3.0  # times nearer, so that the rival's success is no chance
 _AS_WELL = 1.02  # times the error: less is within a refit's own scatter
 _MOST_RIVALS = 6  # of each kind, since each is refitted
+
+_NO_BETTER = Finding(
+    "verdict-overruled",
+    "The evidence keeps some questionable terms, but the model misfits, and runs as well with none "
+    "of them. So it was given even odds against all the others.",
+    "Something in the record is not in the model: offer other terms, or a hidden state.",
+)
 
 Scores = dict[Structure, float]
 
@@ -57,7 +66,16 @@ def by_free_runs(
             if judge.error(pair[0], rows) > _AS_WELL * judge.error(pair[1], rows):
                 scores = {s: weight * score for s, score in strict.run([rival], report).items()}
     ranked = sorted(scores, key=lambda structure: -scores[structure])
-    if not (able := _able(comparison, ranked, lambda s: judge.error(run(s), judge.longest))):
+
+    def error(structure: Structure) -> float:
+        return judge.error(run(structure), judge.longest)
+
+    if not (able := _able(comparison, ranked, error)):
+        # A random process lets terms mend the next step at the cost of the whole run.
+        is_helped = any(d.form in ("force", "sensor") for d in setup.disturbances)
+        if is_helped and ranked[0] and _STRAYED / 2 < error(ranked[0]) >= error(()) < LOST:
+            even = float(np.logaddexp.reduce(list(scores.values())))
+            return scores | {(): even + 1e-3}, [_NO_BETTER]
         return scores, []
     changed = sorted(set(ranked[0]) ^ set(max(able, key=able.__getitem__)))
     notice = Finding(

@@ -12,14 +12,16 @@ from nsbl.analysis.noise import solver_error
 from nsbl.analysis.noise.dispersion import with_dispersion
 from nsbl.analysis.noise.population import with_population
 from nsbl.analysis.noise.screening import is_idle
-from nsbl.analysis.search.evidence import most_probable
+from nsbl.analysis.noise.suspicion import check_disturbances
+from nsbl.analysis.search.evidence import log_probability, most_probable
 from nsbl.analysis.search.loop import Proposer, Search
 from nsbl.analysis.search.proposers import holds, inputs, loads, processes, removals, tails, terms
 from nsbl.analysis.search.proposers.horizons import Horizons
 from nsbl.analysis.search.sandwich import inflation
 from nsbl.analysis.search.variant import Fit
+from nsbl.arrays import Floats
 from nsbl.equations.disturbances import Disturbance
-from nsbl.inference.modes.climb import ROUGH
+from nsbl.inference.modes.climb import APART, ROUGH
 from nsbl.inference.modes.filter_search import settled
 from nsbl.inference.modes.found_modes import FoundModes, climb_all, reweighted
 from nsbl.inference.modes.hints import hinted_parameters
@@ -61,9 +63,16 @@ class Learned:
 
 
 def learn_noise(
-    plain: Fit, settings: FitSettings, rng: np.random.Generator, search: Search
+    plain: Fit,
+    others: Sequence[Floats],
+    settings: FitSettings,
+    rng: np.random.Generator,
+    search: Search,
 ) -> tuple[Fit, bool]:
-    """Add what the record's noise calls for. Also returns whether the model still misfits."""
+    """Add what the record's noise calls for. Also returns whether the model still misfits.
+
+    `others` are vectors at lower modes, which may be the best once their own noise is learned.
+    """
     may_add, may_coarsen = settings.disturbances == "auto", settings.substeps is None
     if solver_error.is_solver_output(plain):
         return solver_error.allowed_for(plain, may_add), False
@@ -75,8 +84,7 @@ def learn_noise(
     plain = with_population(plain) if may_add else plain  # first: its bias mimics a missing term
     fit = start = _on_an_excerpt(plain, may_coarsen)
     if may_add:
-        fit = search.best(fit, PROPOSERS, most_probable, most_work=_MOST_WORK)
-        fit = search.best(fit, [removals.of_disturbances], most_probable)
+        start, fit = _best_path(start, others, search)
         fit = terms.withdrawn(fit, start)
     horizons = Horizons(start if fit.disturbances != start.disturbances else fit, may_coarsen, rng)
     has_misfit = _misfits(fit)
@@ -89,6 +97,28 @@ def learn_noise(
     if start.variant.windows:  # only the whole record shows every step and every spike
         fit = search.best(fit, [loads.propose, tails.propose], most_probable)
     return _widened(with_dispersion(fit), has_misfit)
+
+
+def _best_path(first: Fit, others: Sequence[Floats], search: Search) -> tuple[Fit, Fit]:
+    """Search for disturbances from the best mode and, if that ends in doubt, from the others.
+
+    Returns the start and the end of the most probable path.
+    """
+
+    def end_of(start: Fit) -> Fit:
+        fit = search.best(start, PROPOSERS, most_probable, most_work=_MOST_WORK)
+        return search.best(fit, [removals.of_disturbances], most_probable)
+
+    paths, budget = {first: end_of(first)}, first.posterior.engine.budget
+    is_in_doubt = len(others) and (_misfits(paths[first]) or any(check_disturbances(paths[first])))
+    names, limit = first.setup.specification.model.parameter_names, budget.work + _MOST_WORK
+    for vector in (vector for vector in others if is_in_doubt and budget.work < limit):
+        start = first.variant.fit([first.values | dict(zip(names, vector, strict=False))])
+        if not start.has_diverged and all(
+            start.moves_from(o).max(initial=0) > APART for o in paths
+        ):
+            paths[start] = end_of(start)
+    return max(paths.items(), key=lambda path: log_probability(path[1]))
 
 
 def _obstacle(fit: Fit) -> str | None:

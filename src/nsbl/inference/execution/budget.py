@@ -26,6 +26,16 @@ class Budget:
     def left(self) -> float:
         return max(self.most - self.work, 0.0)
 
+    @contextlib.contextmanager
+    def at_most(self, work: float) -> Iterator[None]:
+        """Give a stage this much more work. Its running out does not end the fit."""
+        most, reason = self.most, self.reason
+        self.most = min(most, self.work + work)
+        try:
+            yield
+        finally:
+            self.most, self.reason = most, reason if self.reason == "budget" else self.reason
+
     def has_ended(self) -> bool:
         """Whether a limit has been passed. The first one found is kept as `reason`."""
         passed: dict[Reason, bool] = {

@@ -33,6 +33,7 @@ from nsbl.problem.schema import FitSettings
 from nsbl.problem.setup import FitSetup
 
 _EXCERPT_ROWS = 2500  # some tens of cycles, which show every large term
+_SHARE = 0.5  # of the budget, so that the rest is left for the noise and for sampling
 _VANISHED = 1e-9  # of the usual noise: no sensor is so much better at some readings
 _NEARBY_DRAWS, _NEARBY_KEPT = 32, 6  # their initial states show how wide that prior must stay
 
@@ -50,7 +51,8 @@ def locate_filter(
     """
     parameters, may_refine = hinted_parameters(setup), settings.substeps is None
     for records in _attempts(setup):
-        found = _search(setup, records, parameters, settings, engine, rng, report)
+        with engine.budget.at_most(_SHARE * engine.budget.left):
+            found = _search(setup, records, parameters, settings, engine, rng, report)
         if setup.model.each:
             found = _as_a_population(setup, found, parameters, engine, report)
         loose, vectors, filter = _on_all_rows(setup, found)
@@ -78,7 +80,9 @@ def locate_filter(
     modes, twins = without_twins(posterior, modes, parameters)
     report("checking the step and the filter")
     located = settled(setup, posterior, modes, parameters, may_refine, rng)
-    return setup, replace(located, twins=twins, is_confirmed=found.is_confirmed)
+    return setup, replace(
+        located, twins=twins, is_confirmed=found.is_confirmed, others=found.others
+    )
 
 
 def settled(

@@ -28,6 +28,7 @@ class FoundModes:
     twins: list[str] = field(default_factory=list)  # these differ in a dropped, equivalent mode
     step_error: float = 0.0  # how far halving the step moves the mode, in standard deviations
     is_confirmed: bool = True  # by a second start that led to the best mode
+    others: Sequence[Floats] = ()  # vectors at lower modes, which may win under another noise
 
 
 def prior_widths(declared: Sequence[Parameter], sizes: Floats, vectors: Floats) -> Floats:

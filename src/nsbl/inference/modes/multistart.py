@@ -82,7 +82,7 @@ class Multistart:
     report: ProgressCallback
     modes: list[Expansion] = field(default_factory=list)
     agreeing: int = 0
-    _climbs: int = 0
+    ends: list[Expansion] = field(default_factory=list)  # of every climb, however low
 
     @property
     def best(self) -> float:
@@ -130,11 +130,11 @@ class Multistart:
 
     def _climb(self, points: Floats, is_independent: bool) -> None:
         posterior, rule, before = self.posterior, self.rule, self.best
-        self._climbs += 1
-        self.report(f"start {self._climbs}")
+        self.report(f"start {len(self.ends) + 1}")
         if np.isfinite(values := posterior(points)).any():
             start = points[np.argmax(values)]
             reached = climb(posterior, start, rule.tolerance, rule.most_steps, self.modes)
+            self.ends.append(reached)
             self.modes = distinct(posterior, [*self.modes, reached])[: rule.most_modes]
             # A hop often falls back to where it came from, which proves nothing.
             agrees = is_independent and reached.value > before - 1

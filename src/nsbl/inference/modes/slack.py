@@ -35,6 +35,7 @@ from nsbl.likelihood.scales import Scales, observed_states
 from nsbl.problem.schema import FitSettings
 
 _MOST_MODES = 8  # to tighten, each of which costs several climbs
+_MOST_OTHERS = 3  # lower ones, each of which may cost a search for the noise
 _RESTART_ROUNDS = 3  # a restart from a far better mode may gain again
 _MOST_TRADES = 10  # of two parameters, each of which is a further base for those restarts
 _RESTARTS = 64  # with other hidden states, of which the best is climbed
@@ -66,6 +67,7 @@ class RoughModes:
     value: float = -math.inf  # the best log density with slack
     is_far_off: bool = True  # even there
     is_confirmed: bool = True  # by a second start that led there
+    others: Sequence[Floats] = ()  # the next best ends of climbs, however far below
 
 
 class SlackSearch:
@@ -114,10 +116,10 @@ class SlackSearch:
             search.climb_from(self._wide_starts(self.posterior, rng))
         found, spent = self._followed_up(search, rng), budget.work
         # Errors that are not white are first a sign that the mode was missed.
-        for round in range(_WIDE_ROUNDS):
+        for round in range(_WIDE_ROUNDS + 1):
             if not (work := self._further_work(found)):
                 return replace(found, is_confirmed=True)
-            if budget.work > (limit := spent + work) or budget.has_ended():
+            if budget.work > (limit := spent + work) or budget.has_ended() or round == _WIDE_ROUNDS:
                 break
             before = search.best
             if round % 2 or not self.is_slack.any():
@@ -179,12 +181,13 @@ class SlackSearch:
             if search.best < before + DEPTH:
                 break
         search.add_mirror_images()
-        loose = [space.vectors(mode.point) for mode in self._unlike(search.modes)[:_MOST_MODES]]
+        loose = [space.vectors(mode.point) for mode in self._unlike(search.modes, _MOST_MODES)]
         tight = [found for vector in loose if (found := self._tightened(vector))]
         tight.sort(key=lambda found: -found[0])
         if not tight and (self.may_keep_slack or self.engine.is_out_of_budget):
             tight = [(0.0, *self._restarted(loose[0]))]
         vectors = np.array([vector for _, _, vector in tight])
+        ends = self._unlike(sorted(search.ends, key=lambda end: -end.value), 1 + _MOST_OTHERS)
         starts_of_each = [filter.starts for _, filter, _ in tight]
         return RoughModes(
             tight[0][1] if tight else self.filter,
@@ -193,6 +196,7 @@ class SlackSearch:
             search.best,
             self._is_far_off(loose[0]),
             search.agreeing > 1,
+            [space.vectors(end.point) for end in ends[1:]],
         )
 
     def _restarts(self, best: Floats, rng: np.random.Generator) -> Iterator[Floats]:
@@ -222,11 +226,11 @@ class SlackSearch:
         errors = self._errors(self.filter, vector, 0.95) / 2
         return bool(self.is_slack.any() and (errors > np.maximum(_LOST, _WORSE * noises)).any())
 
-    def _unlike(self, modes: list[Expansion]) -> list[Expansion]:
+    def _unlike(self, modes: list[Expansion], most: int) -> list[Expansion]:
         """The modes that differ in the parameters: one start could not serve two of the others."""
         count, kept = len(self.filter.dynamics.parameters), list[Expansion]()
         for mode in modes:
-            if all(apart(mode, other.point)[:count].any() for other in kept):
+            if len(kept) < most and all(apart(mode, k.point)[:count].any() for k in kept):
                 kept.append(mode)
         return kept
 

@@ -26,7 +26,6 @@ from nsbl.likelihood.filter import Filter
 _MOST_STARTS, _MOST_STEPS, _MOST_MODES = 600, 100, 4  # the budget usually ends it first
 _PATIENCE, _PATIENCE_EACH = 40, 6  # fruitless climbs, and more for each parameter
 _CONFIRMATIONS = 3  # independent starts that reach the best mode: two may be luck
-_SHARE = 0.5  # of the budget, so that the rest is left for sampling
 
 
 def wide_search(
@@ -43,7 +42,7 @@ def wide_search(
         for p in parameters
     ]
     space = Space(with_heavy_tails(sought, sizes), sizes)
-    posterior, most_work = Posterior(space, filter, engine), _SHARE * engine.budget.most
+    posterior = Posterior(space, filter, engine)
     centre = np.clip(space.points(centre_of(sought, sizes)), space.lower, space.upper)
     starts = candidate_starts(posterior, centre, _MOST_STARTS, rng)
     # As elsewhere, most starts leave the questionable terms small.
@@ -53,7 +52,7 @@ def wide_search(
     patience = _PATIENCE + _PATIENCE_EACH * len(centre)
     rule = StoppingRule(patience, _MOST_STARTS, ROUGH, _MOST_STEPS, _CONFIRMATIONS, _MOST_MODES)
     search = Multistart(posterior, rule, report)
-    search.climb_from(starts, rng, most_work)
+    search.climb_from(starts, rng)
     modes = search.modes
     if not modes:
         return RoughModes(filter, np.empty(0), [])
