@@ -91,7 +91,7 @@ SYSTEMS = {
 
 
 @cache
-def _motion(name: str) -> tuple[np.ndarray, np.ndarray]:
+def motion(name: str) -> tuple[np.ndarray, np.ndarray]:
     system = SYSTEMS[name]
     powers = np.array([system.powers(product) for _, product, _ in system.terms])
     weights = np.array([[c * (s == state) for s, _, c in system.terms] for state in system.states])
@@ -112,7 +112,7 @@ def _motion(name: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def record_of(name: str, seed: int) -> dict[str, np.ndarray]:
-    times, path = _motion(name)
+    times, path = motion(name)
     rng = np.random.default_rng([zlib.crc32(name.encode()), seed])
     noisy = path + NOISE * path.std(axis=1, keepdims=True) * rng.normal(size=path.shape)
     return {"t": times} | dict(zip(SYSTEMS[name].states, noisy, strict=True))

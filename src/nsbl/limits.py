@@ -13,3 +13,4 @@ QUESTIONABLE = 200
 SUBSTEPS = 1024
 DRAWS = 1_000_000
 SIMULATED_ROWS = 50_000_000
+DISCOVERED_ARGUMENTS = 8  # of one discover(...): the terms to try grow as their cube

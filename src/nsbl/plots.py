@@ -8,7 +8,16 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from nsbl.errors import InputError
-from nsbl.output.figures import behaviour, canvas, errors, marginals, records, selecting, sparsity
+from nsbl.output.figures import (
+    behaviour,
+    canvas,
+    curves,
+    errors,
+    marginals,
+    records,
+    selecting,
+    sparsity,
+)
 from nsbl.result import Result, contents_of
 
 if TYPE_CHECKING:
@@ -16,6 +25,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "autocorrelation",
+    "curve",
     "error_spectrum",
     "evidence",
     "fit",
@@ -71,6 +81,14 @@ def state(
     index = selecting.position(name, series.model.named_states, "state")
     shown = selecting.row_range(rows, len(series.records[record]))
     records.state(ax := selecting.axes(ax), series, index, record, shown)
+    return ax
+
+
+def curve(result: Result, name: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """A `curve` of the model with its 95% band, dashed beyond the measured range."""
+    entries = contents_of(result).summary.get("curves", [])
+    index = selecting.position(name, [entry["name"] for entry in entries], "curve")
+    curves.curve(ax := selecting.axes(ax), entries[index])
     return ax
 
 

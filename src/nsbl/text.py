@@ -87,3 +87,22 @@ def difference(rival: Sequence[str], kept: Sequence[str]) -> dict[str, list[str]
         "without": [name for name in kept if name not in rival],
     }
     return {word: names for word, names in changes.items() if names}
+
+
+def law_texts(summary: Mapping[str, Any]) -> list[str]:
+    """A sentence on each curve, and on each rival of a discovered law."""
+    texts = []
+    for curve in summary.get("curves", ()):
+        low, high = curve["range"]
+        text = f"{curve['name']} was measured for {curve['argument']} from {low:.4g} to {high:.4g}"
+        if curve["breaks"]:
+            text += (
+                f", and has a kink or a step at {', '.join(f'{x:.4g}' for x in curve['breaks'])}"
+            )
+        forms = " or ".join(form["expression"] for form in curve["resembles"][:2])
+        texts.append(f"{text}. It resembles {forms}." if forms else f"{text}.")
+    return texts + [
+        f"A rival for {law['place']}, at {rival['probability']:.0%}: {rival['expression']}"
+        for law in summary.get("laws", ())
+        for rival in law["rivals"][:2]
+    ]

@@ -6,6 +6,7 @@ from functools import cached_property
 from nsbl.arrays import Floats
 from nsbl.equations.model import Model
 from nsbl.likelihood.filter import Filter, Starts
+from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.scheme import Scheme
 from nsbl.likelihood.smoother import Path, smooth
 from nsbl.problem.setup import FitSetup
@@ -44,3 +45,16 @@ class FittedModel:
     def path(self) -> Path:
         """The smoothed states under the estimate."""
         return smooth(self.filter, self.estimate)
+
+    @cached_property
+    def arguments(self) -> list[Floats]:
+        """For each `discover` and `curve`, its arguments along the path, (rows, arguments)."""
+        return self.arguments_on(self.filter.schedule, self.path.mean)
+
+    def arguments_on(self, schedule: Schedule, states: Floats) -> list[Floats]:
+        dynamics = self.setup.dynamics
+        at = (self.estimate, schedule.times, states, schedule.signals_for(dynamics, self.estimate))
+        return [
+            dynamics.evaluate(list(map(dynamics.trace, s.arguments)), *at)
+            for s in self.written.sites
+        ]

@@ -12,6 +12,7 @@ from nsbl.analysis.forecast import filtered_states
 from nsbl.analysis.new_records import read_new
 from nsbl.arrays import Flags, Floats
 from nsbl.data.record import Record
+from nsbl.equations.language.printing import to_text
 from nsbl.equations.model import Model, is_own
 from nsbl.errors import InputError, listing
 from nsbl.inference.modes.initial_states import recentred
@@ -39,6 +40,7 @@ class FreeRun:
     upper: Floats
     is_free: Flags
     diverged: float  # the share of the ensemble that left every bound
+    states: Floats  # of the run at the estimate
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,7 @@ def predict(
         notes += _assumptions(fitted, record, rows, horizon)
         rows += record.lead_in * bool(rows)
         run = run_freely(fitted, fitted.setup.prepared(record), rows, rng, horizon)
+        notes += _beyond_the_laws(fitted, run)
         runs.append(_as_recorded(run, record, model))
     prediction = Prediction(model.columns, runs, list(dict.fromkeys(notes)))
     prediction.notes.extend(_on_poor_bands(fitted, prediction, records))
@@ -152,6 +155,21 @@ def _on_poor_bands(
     for column, share in prediction.coverage.items():
         if share < _POOR_BAND:
             yield f"The 95% band holds only {share:.0%} of {column}. {cause}."
+
+
+def _beyond_the_laws(fitted: FittedModel, run: FreeRun) -> Iterator[str]:
+    """A note for each `discover` and `curve` that the run takes beyond what was measured."""
+    new = fitted.arguments_on(Schedule(fitted.setup.model, [run.record]), run.states)
+    for site, old, own in zip(fitted.written.sites, fitted.arguments, new, strict=True):
+        low, high = old.min(axis=0), old.max(axis=0)
+        for k in np.flatnonzero(
+            np.any(np.fmax(low - own, own - high) > _BEYOND / 2 * (high - low), 0)
+        ):
+            yield (
+                f"This run takes {to_text(site.library.arguments[k])} beyond the range in which "
+                f"{to_text(site.call)} was measured, {low[k]:.3g} to {high[k]:.3g}. There "
+                + ("the curve is a guess." if site.is_curve else "another law may hold.")
+            )
 
 
 def _assumptions(
@@ -212,7 +230,7 @@ def run_freely(
         rows[first :: horizon or len(rows)] for first in range(warmup, warmup + (horizon or 1))
     ]
 
-    def simulate(vectors: Floats, rng: np.random.Generator | None) -> Floats:
+    def simulate(vectors: Floats, rng: np.random.Generator | None) -> tuple[Floats, Floats]:
         # Misfit acts on the slow behaviour as more process noise would, by its widening.
         wanted = (warmup, len(filter.schedule.times) - 1)
         origins = filtered_states(filter, vectors, wanted, rng, fitted.widening)
@@ -221,21 +239,21 @@ def run_freely(
             ends = rows[warmup + offset + len(passes) - 1 :: len(passes)]
             run = (schedule, vectors, origins[:, firsts], scheme, rng, fitted.widening, firsts)
             states[:, ends] = simulator.paths(*run)[:, ends]
-        return simulator.measure(schedule, vectors, states, rng)
+        return simulator.measure(schedule, vectors, states, rng), states
 
     numbers = len(passes) * len(rows) * (len(model.states) + 2 * len(model.channels))
     members = fitted.ensemble[: max(_LEAST_MEMBERS, _NUMBERS_IN_AN_ENSEMBLE // numbers)]
     parts = np.split(members, range(_AT_ONCE, len(members), _AT_ONCE) if horizon else [])
     is_free = rows >= warmup + len(passes) - 1
-    ensemble = np.concatenate([simulate(part, rng) for part in parts])
+    ensemble = np.concatenate([simulate(part, rng)[0] for part in parts])
     is_lost = ~np.isfinite(ensemble)
     # The record did not blow up, so the band is of the runs that did not. A forecast starts anew.
     is_left_out = is_lost if horizon else is_lost[:, is_free].any(axis=(1, 2))[:, None, None]
     lower, upper = _band(np.where(is_left_out, np.nan, ensemble))
-    [predicted] = simulate(fitted.estimate[None], None)
+    [predicted], [states] = simulate(fitted.estimate[None], None)
     predicted, lower, upper = np.where(is_free[:, None], [predicted, lower, upper], np.nan)
     diverged = float(is_lost[:, is_free].any(axis=(1, 2)).mean())
-    return FreeRun(record, predicted, lower, upper, is_free, diverged)
+    return FreeRun(record, predicted, lower, upper, is_free, diverged, states)
 
 
 def _band(ensemble: Floats) -> tuple[Floats, Floats]:

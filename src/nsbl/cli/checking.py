@@ -11,6 +11,7 @@ from nsbl.data.formats import Table
 from nsbl.data.reading import open_table, records_of, time_column
 from nsbl.data.record import Record
 from nsbl.equations.channels import SHAPES
+from nsbl.equations.language import expression as tree
 from nsbl.equations.language.printing import to_text
 from nsbl.equations.model import NO_LIMITS, Model
 from nsbl.errors import listing
@@ -71,7 +72,8 @@ def describe(path: Path, data: Path | None) -> None:
 
 def _say_ready(setup: FitSetup) -> None:
     used = sum(int((~np.isnan(record.observed)).sum()) for record in setup.used)
-    say(f"Ready to fit {len(setup.model.parameters)} parameters to {used} observations.")
+    laws = f" and {listing(to_text(s.call) for s in setup.model.sites)}" * bool(setup.model.sites)
+    say(f"Ready to fit {len(setup.model.stated)} parameters{laws} to {used} observations.")
 
 
 def _found(table: Table, name: str) -> str:
@@ -81,8 +83,10 @@ def _found(table: Table, name: str) -> str:
 
 def _describe_model(model: Model) -> None:
     say("Static regression" if model.is_static else "Equations", "bold")
+    calls = {site.library.placeholder: site.call for site in model.sites}
     for line in model.lines:
-        say(f"  {to_text(line.left)} = {to_text(line.right)}")
+        left, right = (to_text(tree.substitute(side, calls)) for side in (line.left, line.right))
+        say(f"  {left} = {right}")
     for channel, reading in zip(model.channels, model.readings, strict=True):
         scale = ", in logarithms" if channel.is_log else ""
         if channel.distribution != "normal":
@@ -95,7 +99,10 @@ def _describe_model(model: Model) -> None:
             )
         if channel.period:
             scale += f", wrapping every {channel.period:g}"
-        what = to_text(reading) + ", summed since the row before" * channel.is_total
+        what = (
+            to_text(tree.substitute(reading, calls))
+            + ", summed since the row before" * channel.is_total
+        )
         noise = "" if channel.is_count else f", with noise of sd {to_text(channel.noise)}"
         say(f"  Column {channel.column} measures {what}{noise}{scale}")
     for own in model.each:
@@ -116,7 +123,7 @@ def _describe_model(model: Model) -> None:
         rows.append([state, f"normal({text}, {start.sd:g})" if start and start.sd else text])
     if rows:
         show_table(["State", "Initial value"], rows)
-    rows = [[parameter.name, parameter.text, parameter.term] for parameter in model.parameters]
+    rows = [[parameter.name, parameter.text, parameter.term] for parameter in model.stated]
     rows += [[name, f"known: {value:.10g}", ""] for name, value in model.known.items()]
     show_table(["Parameter", "Prior", "Term"], rows)
 

@@ -13,6 +13,7 @@ from rich.text import Text
 from nsbl.text import (
     difference,
     estimate_text,
+    law_texts,
     own_values_table,
     printable,
     share_text,
@@ -65,6 +66,8 @@ def show_summary(summary: Mapping[str, Any]) -> None:
         say("Provisional: the fit was cut short.", "yellow")
     for equation in summary["equations"]:
         say(equation, "bold")
+    for sentence in law_texts(summary):
+        say(sentence)
     say()
     if disturbances := summary.get("disturbances"):
         say("Found in the record, and allowed for:")

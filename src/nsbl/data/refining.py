@@ -1,9 +1,10 @@
-"""A record with empty rows between its own, on which to draw a curve."""
+"""A record with empty rows between its own, on which to follow the path between them."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from nsbl.arrays import Floats
 from nsbl.data.holds import resampled
 from nsbl.data.record import Record
 from nsbl.equations.model import Model
@@ -18,7 +19,23 @@ def refined(record: Record, model: Model, count: int) -> Record:
     jumps = times[:-1][
         record.signals[:-1, [model.signals.index(n) for n in model.impulses], 0].any(axis=1)
     ]
-    added = np.setdiff1d(np.r_[grid[1:-1], jumps + 1e-6 * np.ptp(times)], times)
+    return _with_rows(
+        record, model, np.setdiff1d(np.r_[grid[1:-1], jumps + 1e-6 * np.ptp(times)], times)
+    )
+
+
+def subdivided(record: Record, model: Model, longest: float) -> Record:
+    """With each interval cut into equal parts of about this length, or less."""
+    times = record.times
+    parts = np.ceil(np.diff(times) / longest - 0.3).astype(int)
+    added = [
+        np.linspace(times[r], times[r + 1], parts[r] + 1)[1:-1] for r in np.flatnonzero(parts > 1)
+    ]
+    return _with_rows(record, model, np.concatenate(added)) if added else record
+
+
+def _with_rows(record: Record, model: Model, added: Floats) -> Record:
+    times = record.times
     signals = np.zeros((len(added), len(model.signals), 4))
     for index, name in enumerate(model.signals):
         if name not in (*model.impulses, model.settling):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from nsbl import limits
-from nsbl.equations import candidates, naming, structure
+from nsbl.equations import naming, structure
 from nsbl.equations.channels import SHAPES, Observed, channel_of, line_of, noise_line, shape_line
 from nsbl.equations.declarations import declare, declare_all
 from nsbl.equations.events import check_impulses, with_totals
@@ -16,6 +16,8 @@ from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Expression, Name, Number
 from nsbl.equations.language.parser import Line, parse_definition, parse_equations, parse_expression
 from nsbl.equations.language.printing import to_text
+from nsbl.equations.laws import Law
+from nsbl.equations.libraries import Libraries
 from nsbl.equations.model import (
     Each,
     Equation,
@@ -58,8 +60,11 @@ def build_model(
     constants: Collection[str] = (),
     imported: Imported | None = None,
     repeats_terms: bool = False,
+    laws: Sequence[Law] = (),
 ) -> Model:
-    """`repeats_terms` rebuilds a result of format 2 as it was fitted: `candidates` then offered x
+    """`laws` stand for each `discover` and then each `curve`. Without, those are straight lines.
+
+    `repeats_terms` rebuilds a result of format 2 as it was fitted: `candidates` then offered x
     beside k*x, if k had a lognormal population.
     """
     written = parse_equations(equations)
@@ -113,8 +118,12 @@ def build_model(
     hosts = residuals + [written_out(line.right, meanings, line.place) for line in values]
     typical = {own.random_effect: tree.ZERO for own in each.values() if not repeats_terms}
     held = [tree.substitute(host, typical) for host in hosts]
-    sums = _expand_libraries([*written, *values], held, labels, meanings, fixed, unknown)
-    meanings |= {name: written_out(total, meanings, "[model]") for name, total in sums.items()}
+    libraries = Libraries([*written, *values], held, labels, meanings, fixed, unknown)
+    sums, sites = libraries.expanded(laws, declared, {*leads, *filter(is_noise, used)})
+    meanings = {
+        name: tree.substitute(meaning, libraries.sums) for name, meaning in meanings.items()
+    }
+    meanings |= libraries.sums
     hosts = [tree.substitute(host, meanings) for host in hosts]
 
     def steady(line: Line) -> Expression:
@@ -157,6 +166,7 @@ def build_model(
         ),
         impulses=tuple(name for name in signals if name in inputs and inputs[name].is_impulse),
         resets=tuple((s, written_out(line.right, meanings, s)) for s, line in resets.items()),
+        sites=sites,
     )
     model = _with_random_effects(with_totals(model), tuple(each.values()))
     if imported:
@@ -221,41 +231,6 @@ def _initial_lines(
             text, sd = repr(normal.mean), normal.sd
         lines[state] = (Line(tree.ZERO, parse_expression(text, place), place), sd)
     return lines
-
-
-def _expand_libraries(
-    lines: Sequence[Line],
-    hosts: Sequence[Expression],
-    labels: Sequence[str],
-    meanings: Mapping[str, Expression],
-    fixed: set[str],
-    unknown: list[Parameter],
-) -> dict[str, Expression]:
-    """Each library's sum. Its coefficients are added to `unknown` and their names to `fixed`."""
-    sums: dict[str, Expression] = {}
-    for line in lines:
-        for library in line.libraries:
-            uses = [i for i, host in enumerate(hosts) if library.placeholder in tree.names(host)]
-            if not uses:
-                raise InputError(line.place, "candidates(...) has no effect here", "Remove it.")
-            earlier = {
-                name: written_out(total, meanings, line.place) for name, total in sums.items()
-            }
-            host = tree.substitute(hosts[uses[0]], earlier)
-            sums[library.placeholder], added = candidates.expand(
-                library, host, labels[uses[0]], meanings, fixed, line.place
-            )
-            unknown += added
-            fixed |= {parameter.name for parameter in added}
-            check_questionable_count(unknown)
-    check_questionable_count(unknown)
-    return sums
-
-
-def check_questionable_count(parameters: Sequence[Parameter]) -> None:
-    if sum(parameter.is_questionable for parameter in parameters) > limits.QUESTIONABLE:
-        fault = f"there are more than {limits.QUESTIONABLE} questionable terms"
-        raise InputError("[parameters]", fault, "Offer fewer; about 50 is a practical most.")
 
 
 def _described(

@@ -24,38 +24,44 @@ def expand(
     place: str,
 ) -> tuple[Expression, list[Parameter]]:
     """The sum that `library` stands for within the equation `host`, and its coefficients."""
-    held, multipliers = set(), []
-    for term in algebra.terms(host):
-        shape = algebra.shape(term, constants)
-        if shape.pop(Name(library.placeholder), None):
-            multipliers.append(algebra.from_powers(shape.items()))
-        else:
-            held.add(frozenset(shape.items()))
-    # Inside a function the library is a sum of its own, and repeats no term of the equation.
-    multiplier = multipliers[0] if len(multipliers) == 1 else Name(library.placeholder)
-
+    shapes = (algebra.shape(term, constants) for term in algebra.terms(host))
+    held = {frozenset(shape.items()) for shape in shapes if Name(library.placeholder) not in shape}
+    multiplier = multiplier_of(library, host, constants)
     terms, parameters = [], []
     for product in _products(library, place):
-        whole = tree.multiply(multiplier, written_out(product, meanings, place))
+        # Inside a function the library is a sum of its own, and repeats no term of the equation.
+        outer = multiplier or Name(library.placeholder)
+        whole = tree.multiply(outer, written_out(product, meanings, place))
         key = frozenset(algebra.shape(whole, constants).items())
-        if key in held:
-            continue
-        held.add(key)
-        shown = to_text(tree.multiply(multiplier, product) if len(multipliers) == 1 else product)
-        name = f"{label}:{shown}"
-        while name in constants:
-            name += "+"
-        parameters.append(
-            Parameter(name, "questionable", "questionable", term=shown, equation=label)
-        )
-        terms.append(tree.multiply(Name(name), product))
+        if key not in held:
+            held.add(key)
+            parameters.append(coefficient(multiplier or tree.ONE, product, label, constants))
+            terms.append(tree.multiply(Name(parameters[-1].name), product))
     return tree.add(*terms), parameters
+
+
+def multiplier_of(
+    library: Library, host: Expression, constants: Collection[str]
+) -> Expression | None:
+    """What varies of the factor on the library in `host`. None unless there is exactly one."""
+    shapes = (algebra.shape(term, constants) for term in algebra.terms(host))
+    found = [shape for shape in shapes if shape.pop(Name(library.placeholder), None)]
+    return algebra.from_powers(found[0].items()) if len(found) == 1 else None
+
+
+def coefficient(
+    multiplier: Expression, product: Expression, label: str, taken: Collection[str]
+) -> Parameter:
+    """A questionable parameter that is named for its equation and its term."""
+    shown = to_text(tree.multiply(multiplier, product))
+    name = f"{label}:{shown}"
+    while name in taken:
+        name += "+"
+    return Parameter(name, "questionable", "questionable", term=shown, equation=label)
 
 
 def _products(library: Library, place: str) -> Iterator[Expression]:
     varying = [argument for argument in library.arguments if not isinstance(argument, Number)]
-    if any(name.startswith("<") for name in tree.names(*varying)):
-        raise InputError(place, "candidates(...) holds another", "List the arguments in one call.")
     count = math.comb(len(varying) + library.degree, library.degree) - 1
     if count > limits.QUESTIONABLE:
         fault = f"candidates(...) stands for {count} terms; the limit is {limits.QUESTIONABLE}"

@@ -17,6 +17,7 @@ Form = Literal[
     "delay",
     "input-noise",
     "tails",
+    "growth",
     "glitches",
     "filter",
     "limits",
@@ -52,6 +53,7 @@ class Disturbance:
     delay        an input              delay                    smoothness, settling
     input-noise  an input              [size]                   sd
     tails        a column              freedom
+    growth       a column              share                    floor
     glitches     a column
     filter       a column                                       cutoff
     limits       a column                                       [low], [high], margin
@@ -152,6 +154,12 @@ def _added(model: Model, disturbance: Disturbance) -> Model:
             channels[index] = replace(channel, error=tree.add(channel.error, amount))
         case "tails":
             channels[index] = replace(channel, distribution="student", freedom=unknown["freedom"])
+        case "growth":
+            sizes = (
+                tree.multiply(unknown["share"], x) for x in (channel.value, Number(facts["floor"]))
+            )
+            squares = (tree.power(part, Number(2.0)) for part in (channel.noise, *sizes))
+            channels[index] = replace(channel, noise=tree.call("sqrt", tree.add(*squares)))
         case "limits":
             limits = (facts.get("low", channel.limits[0]), facts.get("high", channel.limits[1]))
             channels[index] = clipping(channel, limits, facts["margin"])
@@ -182,8 +190,8 @@ def _quietened(model: Model, values: Mapping[str, float]) -> Model:
 
 
 def _forced(model: Model, lead: str, force: Expression) -> Model:
-    """With this added to the equation for `lead` or, in a regression, to that column's value."""
-    if model.is_static:
+    """With this added to the equation for `lead` or, if there is none, to that column's value."""
+    if lead not in model.leads:
         channels = tuple(
             replace(c, value=tree.add(c.value, force)) if c.column == lead else c
             for c in model.channels

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from nsbl import limits
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import ZERO, Expression
 from nsbl.equations.language.parser import Line
+from nsbl.equations.laws import Law, Site
 from nsbl.equations.priors import Parameter
 
 TIME = "t"
@@ -145,6 +147,26 @@ class Model:
     settling: str = ""  # a signal: after a row where it is 1, the state runs until it is steady
     held: tuple[str, ...] = ()  # signals that are known to be constant between rows
     is_imported: bool = False
+    sites: tuple[
+        Site, ...
+    ] = ()  # a curve, or a law not yet found, is a name in `lines` and `readings`
+
+    @property
+    def stated(self) -> tuple[Parameter, ...]:
+        """The parameters that are in no law. They come first."""
+        inner = {name for site in self.sites for names in site.names for name in names}
+        return tuple(parameter for parameter in self.parameters if parameter.name not in inner)
+
+    def law_values(self, laws: Sequence[Law]) -> dict[str, float]:
+        """The values of these laws' parameters, if they have the forms of the sites' own."""
+        return {
+            name: value or 0.0
+            for site, law in zip(self.sites, laws, strict=True)
+            for names, term in zip(site.names, law, strict=True)
+            for name, value in zip(
+                names, (term.coefficient, *(c.value for c in term.constants)), strict=True
+            )
+        }
 
     @property
     def named_states(self) -> tuple[str, ...]:

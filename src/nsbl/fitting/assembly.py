@@ -25,6 +25,7 @@ from nsbl.inference.modes.climb import laplace
 from nsbl.inference.modes.space import Space
 from nsbl.inference.sampling.convergence import Draws
 from nsbl.likelihood.verified import verified
+from nsbl.output import laws
 from nsbl.output.contents import Contents
 from nsbl.output.summary import as_plain_json, equation_texts, summarise, supported_digits
 from nsbl.streams import Stream
@@ -63,7 +64,9 @@ def assemble(finished: FinishedFit) -> Contents:
         for name, share in shares.items():
             table[name]["size"] = share
         summary |= _noise(finished, fitted, flat, table) | {"each": own_values(fitted, flat)}
-        findings = [*check_model(finished, fitted), *findings]
+        if finished.learned and (found := finished.learned.laws):
+            summary |= laws.entries(fitted, flat, found, table)
+        findings = [*check_model(finished, fitted), *laws.check_rivals(summary["laws"]), *findings]
     budget = finished.job.engine.budget
     summary["provisional"] = budget.reason is not None
     warnings = [*(f for f in findings if isinstance(f, Finding)), *check_budget(budget)]
@@ -96,11 +99,9 @@ def _widened(finished: FinishedFit, space: Space, draws: Draws) -> Floats:
 
 
 def _own(finished: FinishedFit) -> int:
-    """How many of the parameters are the user's. Those of the disturbances follow them."""
-    learned = finished.learned
-    return len(
-        learned.setup.specification.model.parameters if learned else finished.full.located.declared
-    )
+    """How many of the parameters are the user's. Those of curves and disturbances follow them."""
+    declared = finished.full.located.declared
+    return sum(not p.is_added for p in declared) if finished.learned else len(declared)
 
 
 def _noise(finished: FinishedFit, fitted: FittedModel, draws: Floats, table: Any) -> dict[str, Any]:

@@ -86,11 +86,11 @@ def _fittable(problem: Problem) -> Statement:
     if not isinstance(problem, Problem):
         raise InputError("fit", "it needs a Problem", 'Use nsbl.fit(nsbl.load("problem.toml")).')
     statement = statement_of(problem)
-    if not statement.parameters:
+    setup = statement.setup if isinstance(statement, ByEquations) else None
+    if not (setup.model if setup else statement).parameters:
         fault = "every parameter is known, so there is nothing to fit"
         remedy = 'Give one a prior, or declare it "free" or "questionable".'
         raise InputError("[parameters]", fault, remedy)
-    setup = statement.setup if isinstance(statement, ByEquations) else None
     if setup and not setup.model.is_static and max(map(len, setup.used)) < 2:
         remedy = "Check rows, every and group under [data]."
         raise InputError("[data]", "no record has two rows to show a change between", remedy)

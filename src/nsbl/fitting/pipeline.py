@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nsbl.analysis.checks.finding import Finding
+from nsbl.analysis.laws.learning import learn_laws
 from nsbl.analysis.noise.filtering import as_if_declared
 from nsbl.analysis.noise.learning import Learned, handed_on, learn_noise
 from nsbl.analysis.noise.screening import screened
 from nsbl.analysis.search.loop import Search
-from nsbl.analysis.search.variant import Fit
+from nsbl.analysis.search.variant import Fit, Values
 from nsbl.fitting import relevance, stages
 from nsbl.fitting.origin import from_near_origin
 from nsbl.fitting.stages import Full, Job, Sparse, Verdict
@@ -18,11 +20,15 @@ from nsbl.inference.modes.filter_search import locate_filter
 from nsbl.inference.modes.found_modes import FoundModes, climb_all
 from nsbl.inference.modes.function_search import locate_function
 from nsbl.inference.modes.posterior import vectors_of
+from nsbl.inference.sampling.convergence import ProgressCallback
 from nsbl.output.contents import Analysis
 from nsbl.problem.setup import FitSetup
 from nsbl.problem.statements import ByFunction, Statement
 from nsbl.streams import Stream
 
+Stage = tuple[np.random.Generator, ProgressCallback]
+
+_MOST_TURNS = 3  # of the noise and the laws: each searches for the mode again
 _MOST_ROUNDS = 4  # of sampling: each follows a change of scheme, of which there are few
 
 
@@ -69,15 +75,33 @@ def _locate(statement: Statement, job: Job) -> tuple[Learned | None, FoundModes]
     if isinstance(statement, ByFunction):
         return None, locate_function(statement.function, statement.parameters, job.engine, *stage)
     setup, notices = from_near_origin(statement.setup)
-    may_add = job.settings.disturbances == "auto"
+    setup = screened(setup) if job.settings.disturbances == "auto" else setup
+    learned = _with_laws(setup, job, stage) if setup.model.sites else _with_noise(setup, job, stage)
+    return replace(learned, notices=[*notices, *learned.notices]), learned.located
 
+
+def _with_laws(setup: FitSetup, job: Job, stage: Stage) -> Learned:
+    """Find the laws with slack, and then the noise and the laws by turns, until they settle."""
+    loose, located = locate_filter(setup, job.settings, job.engine, *stage)
+    fit, title = Fit.at(loose, located.posterior, located.modes[0]), "Finding the laws"
+    found = learn_laws(fit, Search(job.announce(title)), is_first=True)
+    for _ in range(_MOST_TURNS):
+        stage = job.stage(Stream.MODES, "Finding the mode")
+        learned = _with_noise(setup.with_laws(found.laws), job, stage, found.values)
+        fit = Fit.at(learned.setup, learned.located.posterior, learned.located.modes[0])
+        found = learn_laws(fit, search := Search(job.announce(title)), False, learned.widening)
+        if not found.is_new or job.engine.is_out_of_budget:
+            break
+    return replace(learned, laws=found, notices=[*learned.notices, *search.skipped])
+
+
+def _with_noise(setup: FitSetup, job: Job, stage: Stage, near: Values | None = None) -> Learned:
     def locate(setup: FitSetup) -> tuple[FitSetup, FoundModes]:
-        return locate_filter(setup, job.settings, job.engine, *stage)
+        return locate_filter(setup, job.settings, job.engine, *stage, near)
 
-    setup, located = locate(screened(setup) if may_add else setup)
-    if may_add and not job.engine.is_out_of_budget:
-        setup, located, filtered = as_if_declared(setup, located, locate)
-        notices += filtered
+    (setup, located), notices = locate(setup), list[Finding]()
+    if job.settings.disturbances == "auto" and not job.engine.is_out_of_budget:
+        setup, located, notices = as_if_declared(setup, located, locate)
     job.engine.glimpse(located.posterior, located.modes[0])
     if not setup.model.is_static:
         stage = job.stage(Stream.NOISE, "Learning the noise")
@@ -86,7 +110,7 @@ def _locate(statement: Statement, job: Job) -> tuple[Learned | None, FoundModes]
     learned = handed_on(fit, has_misfit, located, job.settings.substeps is None, stage[0])
     learned = learned or Learned(setup, located, located)
     job.engine.glimpse(learned.located.posterior, learned.located.modes[0])
-    return replace(learned, notices=[*notices, *learned.notices, *search.skipped]), learned.located
+    return replace(learned, notices=[*notices, *learned.notices, *search.skipped])
 
 
 def _step_error(full: Full, sparse: Sparse) -> float:

@@ -122,6 +122,20 @@ class Dynamics:
         unused = self.graph.input("unused")
         return jacobian(outputs, [unused if x in self.random_effects else x for x in self.state])
 
+    def gains(self, place: str) -> list[Value]:
+        """How the drift, and then the outputs, follow a term in this equation or this reading."""
+        model, zero = self.model, self.graph.constant(0.0)
+        if place in model.leads:
+            return [row[model.leads.index(place)] for row in self.mobility] + [zero] * len(
+                self.outputs
+            )
+        gains = [zero] * (len(self.state) + len(self.outputs))
+        channel = model.channels[index := model.columns.index(place)]
+        gains[len(self.state) + index] = (
+            1.0 / self.trace(channel.value) if channel.is_log else zero + 1
+        )
+        return gains
+
     def starting_states(
         self, vectors: Floats, random_effects: Floats, time: Floats, signals: Floats
     ) -> Floats:

@@ -18,6 +18,7 @@ from nsbl.equations.language import algebra
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Call, Expression, Name, Number, Power, Product, Sum
 from nsbl.equations.model import TIME, Model, is_own
+from nsbl.equations.priors import Normal
 from nsbl.likelihood.filter import Starts
 
 _FIRM = 100.0  # the weight of what is measured or declared, against 1 for a wish
@@ -85,7 +86,9 @@ def estimate_scales(model: Model, records: Sequence[Record]) -> Scales:
         balance.unknown(TIME), rms(np.concatenate([r.times for r in records])) or 1.0, _FIRM
     )
     for parameter in model.parameters:
-        if parameter.start:
+        if parameter.start and not (
+            parameter.is_added and isinstance(parameter.distribution, Normal)
+        ):
             balance.wish(balance.unknown(parameter.name), abs(parameter.start), 3.0)
         elif parameter.distribution:
             low, middle, high = parameter.distribution.quantile(np.array([0.25, 0.5, 0.75]))

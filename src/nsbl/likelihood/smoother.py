@@ -69,10 +69,10 @@ def _observations(dynamics: Dynamics) -> list[list[Value]]:
     return [[observation.error, observation.precision, *row] for observation, row in pairs]
 
 
-def _row_evidence(
+def pseudo_observations(
     filter: Filter, vector: Floats, signals: Floats, mean: Floats, covariance: Floats
-) -> tuple[Floats, Floats]:
-    """H' S^-1 e and H' S^-1 H for each row, gathered a channel at a time as the filter does."""
+) -> list[list[Floats]]:
+    """Each channel's error, precision and slopes in the state, by row, as the filter has them."""
     schedule, n = filter.schedule, mean.shape[1]
     known: dict[Any, Any] = {"time": schedule.times}
     groups = {"parameter": vector, "state": mean, "signal": signals, "measured": schedule.measured}
@@ -81,9 +81,15 @@ def _row_evidence(
     known |= {("covariance", i, j): covariance[:, i, j] for i in range(n) for j in range(i, n)}
     wanted = [value for observation in _observations(filter.dynamics) for value in observation]
     table = np.stack(np.broadcast_arrays(schedule.times, *evaluate(wanted, known))[1:], axis=1)
+    return [np.split(own, [1, 2], 1) for own in np.split(table, len(filter.dynamics.outputs), 1)]
+
+
+def _row_evidence(
+    filter: Filter, vector: Floats, signals: Floats, mean: Floats, covariance: Floats
+) -> tuple[Floats, Floats]:
+    """H' S^-1 e and H' S^-1 H for each row, gathered a channel at a time as the filter does."""
     score, information = np.zeros_like(mean), np.zeros_like(covariance)
-    for observation in np.split(table, len(filter.dynamics.outputs), axis=1):
-        error, precision, row = observation[:, :1], observation[:, 1:2], observation[:, 2:]
+    for error, precision, row in pseudo_observations(filter, vector, signals, mean, covariance):
         fresh = row - (information @ (covariance @ row[..., None]))[..., 0]
         score += fresh * precision * error
         information += (fresh * precision)[:, :, None] * fresh[:, None, :]

@@ -3,9 +3,22 @@
 import functools
 import math
 from collections.abc import Mapping
+from typing import Any
 
-from nsbl.equations.language.expression import Call, Expression, Name, Number, Power, Product, Sum
-from nsbl.likelihood.compiler.graph import Graph, Value, greater, lesser, sign
+import numpy as np
+
+from nsbl.arrays import Floats
+from nsbl.equations.language.expression import (
+    Call,
+    Expression,
+    Name,
+    Number,
+    Power,
+    Product,
+    Sum,
+    names,
+)
+from nsbl.likelihood.compiler.graph import Graph, Value, evaluate, greater, lesser, sign
 
 
 class Tracer:
@@ -65,6 +78,17 @@ class Tracer:
             case "max":
                 return functools.reduce(greater, others, x)
         return x.apply(function)
+
+
+def evaluated(expression: Expression, values: Mapping[str, Any]) -> Floats:
+    """The expression's value in NumPy, with the arithmetic that a kernel would use."""
+    return np.asarray(evaluate([_traced(expression)], values)[0])
+
+
+@functools.lru_cache(maxsize=256)
+def _traced(expression: Expression) -> Value:
+    graph = Graph()
+    return Tracer(graph, {name: graph.input(name) for name in names(expression)})(expression)
 
 
 def _balanced_sum(terms: list[Value]) -> Value:

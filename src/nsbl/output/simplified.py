@@ -13,6 +13,7 @@ from nsbl.analysis.noise.words.final_fit import FinalFit
 from nsbl.analysis.simplify import Simplified
 from nsbl.errors import listing
 from nsbl.output.contents import Contents
+from nsbl.output.laws import curves
 from nsbl.output.summary import FORMAT, as_plain_json, equation_texts, statistics, supported_digits
 
 
@@ -49,6 +50,8 @@ def simplified(whole: Contents, kept: Sequence[str], rung: Simplified) -> Conten
         "provisional": summary.get("provisional", False),
         "disturbances": found,
         "each": own_values(fitted, flat),
+        "curves": curves(fitted, flat, {}),
+        "laws": [],
         "noise": {"widening": fitted.widening},
         "warnings": [finding.as_json() for finding in (notice, *sampling)] + inherited,
     }

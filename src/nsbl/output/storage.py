@@ -10,6 +10,7 @@ from typing import Any
 from urllib.parse import quote
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from nsbl.analysis.fitted_model import FittedModel
 from nsbl.arrays import Floats
@@ -17,6 +18,7 @@ from nsbl.data.formats.hdf5 import self_contained
 from nsbl.data.record import Record
 from nsbl.equations.build import Imported
 from nsbl.equations.disturbances import Disturbance, Unknown
+from nsbl.equations.laws import Law
 from nsbl.equations.model import Model
 from nsbl.errors import InputError, listing
 from nsbl.inference.evidence.closed_form import Evidence, Hyperprior
@@ -35,6 +37,7 @@ from nsbl.version import __version__
 
 _RECORD_ARRAYS = ("times", "observed", "signals")
 _RECORD_FIELDS = ("name", "stride", "time_scale", "lowpass", "has_events", "lead_in")
+_LAWS = TypeAdapter(tuple[Law, ...])
 _RUN_ARRAYS = ("log_alpha", "relevance", "objective")
 _PACKING = {"compression": "gzip", "compression_opts": 1, "fletcher32": True}
 _RESOLUTION = 2.0**-20  # of a log-likelihood's term: the bits below would double the file
@@ -126,7 +129,8 @@ def _unpack(arrays: StoredArrays) -> Contents:
     if "fitted" not in notes:
         return Contents(notes["summary"], after, before, analysis, None)
     fitted = _unpack_fitted(notes["fitted"], arrays)
-    require(names == list(fitted.written.parameter_names), "the draws are of other parameters")
+    shown = [parameter.name for parameter in fitted.written.parameters if not parameter.is_added]
+    require(names == shown, "the draws are of other parameters")
     unknowns = arrays.optional("unknowns", *after.shape[:2], len(fitted.estimate) - len(names))
     return Contents(notes["summary"], after, before, analysis, fitted, unknowns)
 
@@ -184,6 +188,7 @@ def _pack_fitted(fitted: FittedModel, arrays: dict[str, Any]) -> dict[str, Any]:
         "priors": scipy_priors(specification),
         "text": specification.text,
         "repeats_terms": specification.repeats_terms,
+        "laws": _LAWS.dump_python(specification.laws),
         "imported": specification.imported and asdict(specification.imported),
         **asdict(fitted.scheme),
         "is_population": fitted.starts.is_population,
@@ -201,7 +206,10 @@ def _unpack_fitted(notes: Mapping[str, Any], arrays: StoredArrays) -> FittedMode
     imported = Imported(**notes["imported"]) if notes.get("imported") else None
     document = with_scipy_priors(notes["document"], notes.get("priors", {}))
     repeats_terms = bool(notes.get("repeats_terms", True))
-    specification = Specification(document, Path(), notes["text"], imported, (), repeats_terms)
+    laws = _LAWS.validate_python(notes.get("laws", ()))
+    specification = Specification(
+        document, Path(), notes["text"], imported, (), repeats_terms, laws
+    )
     records = _unpack_records(notes, arrays, specification.model)
     setup = FitSetup(specification, records, disturbances)
     model, each = setup.model, len(setup.model.each)

@@ -23,16 +23,24 @@ _LISTED_PROBABILITY = 1e-3
 
 
 def sparse_equations(
-    model: Model, values: Mapping[str, float]
+    model: Model, values: Mapping[str, float], names_curves: bool = False
 ) -> list[tuple[Expression, Expression]]:
     """The lines as written, with numbers for parameters, then each channel that has a parameter."""
-    numbers = {name: Number(float(value)) for name, value in (model.known | dict(values)).items()}
+    numbers: dict[str, Expression] = {
+        name: Number(float(value)) for name, value in (model.known | dict(values)).items()
+    }
+    curves = {
+        s.library.placeholder: s.call if names_curves else s.value
+        for s in model.sites
+        if s.is_curve
+    }
+    numbers |= {placeholder: _put(curve, numbers) for placeholder, curve in curves.items()}
     sides = [(line.left, line.right) for line in model.lines]
     shown = [(_put(left, numbers), _put(right, numbers)) for left, right in sides]
     for own in model.each:  # as pharmacometrics writes it, with a standard normal eta
         shown.append((Name(own.name), _put(own.value(Name(f"eta_{own.name}")), numbers)))
     for channel, reading in zip(model.channels, model.readings, strict=True):
-        is_fitted = set(tree.names(reading)) & {*values, *(own.name for own in model.each)}
+        is_fitted = set(tree.names(reading)) & {*values, *curves, *(own.name for own in model.each)}
         if model.is_static or is_fitted:
             shown.append((Name(channel.column), _put(reading, numbers)))
     return shown
@@ -48,7 +56,7 @@ def _put(expression: Expression, numbers: Mapping[str, Expression]) -> Expressio
 def shown_equations(model: Model, estimate: Floats) -> list[tuple[Expression, Expression]]:
     """A column that is named for what it reads is marked, since `x = 1.1 x` would be nonsense."""
     values = dict(zip(model.parameter_names, estimate, strict=True))
-    equations, written = sparse_equations(model, values), len(model.lines)
+    equations, written = sparse_equations(model, values, True), len(model.lines)
     for number, (left, right) in enumerate(equations[written:], start=written):
         if isinstance(left, Name) and left.text in {*tree.names(right), *model.states}:
             equations[number] = (Name(f"measured {left.text}"), right)
@@ -109,6 +117,8 @@ def summarise(
         ],
         "solutions": [],
         "each": {},
+        "curves": [],
+        "laws": [],
         "provisional": False,
         "disturbances": [],
         "warnings": [],

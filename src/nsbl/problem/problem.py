@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.equations.build import check_questionable_count
 from nsbl.equations.declarations import declare_all
+from nsbl.equations.libraries import check_questionable_count
 from nsbl.errors import InputError, listing, suggest
 from nsbl.likelihood.function import Function
 from nsbl.problem.schema import FitSettings, as_table, checked
@@ -110,7 +110,7 @@ def statement_of(problem: Problem) -> Statement:
 
 def by_equations(specification: Specification) -> ByEquations:
     model = specification.model
-    return ByEquations(model.parameters, model.known, specification.fit, FitSetup(specification))
+    return ByEquations(model.stated, model.known, specification.fit, FitSetup(specification))
 
 
 def _as_data_keys(source: Any) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from nsbl.data.reading import open_table, records_of
 from nsbl.data.record import Record
 from nsbl.equations.disturbances import Disturbance, disturbed
 from nsbl.equations.language.expression import Number
+from nsbl.equations.laws import Law
 from nsbl.equations.model import Model
 from nsbl.errors import InputError
 from nsbl.likelihood.dynamics import Dynamics
@@ -50,6 +51,14 @@ class FitSetup:
         records = [replace(r, stride=stride) for r in self.records] if stride else self.records
         chosen = self.disturbances if disturbances is None else disturbances
         return FitSetup(self.specification, records, chosen, self._compiled)
+
+    def with_laws(self, laws: Sequence[Law]) -> "FitSetup":
+        return FitSetup(self.specification.with_laws(laws), self.records, self.disturbances)
+
+    @property
+    def is_sketch(self) -> bool:
+        """Whether straight lines still stand for its `discover` and `curve`."""
+        return bool(self.model.sites and not self.specification.laws)
 
     @property
     def is_a_signal(self) -> bool:

@@ -58,6 +58,7 @@ def simulate_specification(
 ) -> Any:
     import pandas as pd
 
+    specification.require_laws("simulate")
     model = specification.model
     zeros = {parameter.name: 0.0 for parameter in model.parameters if parameter.is_questionable}
     vectors, shape = as_vectors(zeros | dict(values), model.parameter_names, model.known)

@@ -11,6 +11,8 @@ from nsbl.data.record import Record
 from nsbl.data.settings import DataSettings, InputSettings
 from nsbl.equations.build import Driving, Imported, build_model
 from nsbl.equations.channels import SHAPES, Observed
+from nsbl.equations.language.printing import to_text
+from nsbl.equations.laws import Law
 from nsbl.errors import InputError, listing, suggest
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.sensors.registry import SENSORS
@@ -30,7 +32,9 @@ class Specification:
         imported: Imported | None = None,
         runs: Sequence[Record] = (),
         repeats_terms: bool = False,
+        laws: Sequence[Law] = (),
     ) -> None:
+        self.laws = tuple(laws)
         self.imported, self.runs, self.repeats_terms = imported, list(runs), repeats_terms
         schema.check_keys(document, schema.SECTIONS, "the problem file")
         self.document, self.folder, self.text = dict(document), folder, text
@@ -61,17 +65,26 @@ class Specification:
         }
         sections = (tables["parameters"], tables["initial"], driving, self._constants())
         try:
-            self.model = build_model(equations, observed, *sections, imported, repeats_terms)
+            self.model = build_model(equations, observed, *sections, imported, repeats_terms, laws)
             self.dynamics = Dynamics(self.model)
         except ArithmeticError as error:
             fault = f"with the terms multiplied out, {error}"
             raise InputError("[model] equations", fault, "Check the numbers.") from None
 
+    def require_laws(self, action: str) -> None:
+        for site in self.model.sites:
+            fault = f"{to_text(site.call)} has no value until it is fitted"
+            raise InputError(action, fault, "Write the law out, or use result.to_problem_file.")
+
     def with_sections(self, sections: Mapping[str, Any]) -> "Specification":
-        document = self.document | dict(sections)
-        return Specification(
-            document, self.folder, self.text, self.imported, self.runs, self.repeats_terms
-        )
+        return self._changed(self.document | dict(sections), self.laws)
+
+    def with_laws(self, laws: Sequence[Law]) -> "Specification":
+        return self._changed(self.document, laws)
+
+    def _changed(self, document: Mapping[str, Any], laws: Sequence[Law]) -> "Specification":
+        rest = (self.imported, self.runs, self.repeats_terms, laws)
+        return Specification(document, self.folder, self.text, *rest)
 
     def _constants(self) -> list[str]:
         names = list(dict.fromkeys(name for section in self.data for name in section.constants))

@@ -20,6 +20,7 @@ class ByEquations:
     setup: FitSetup
 
     def log_likelihood(self, vectors: Floats, substeps: int | None, is_single: bool) -> Floats:
+        self.setup.specification.require_laws("log_likelihood")
         filter = self.setup.filter
         return filter.using(substeps=substeps)(vectors) if substeps else verified(filter, vectors)
 

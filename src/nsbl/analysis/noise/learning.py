@@ -8,6 +8,7 @@ import numpy as np
 
 from nsbl.analysis.checks.finding import LEAST_READINGS, Finding, Skipped
 from nsbl.analysis.checks.innovations import is_noiseless
+from nsbl.analysis.laws.learning import FoundLaws
 from nsbl.analysis.noise import solver_error
 from nsbl.analysis.noise.dispersion import with_dispersion
 from nsbl.analysis.noise.population import with_population
@@ -15,7 +16,16 @@ from nsbl.analysis.noise.screening import is_idle
 from nsbl.analysis.noise.suspicion import check_disturbances
 from nsbl.analysis.search.evidence import log_probability, most_probable
 from nsbl.analysis.search.loop import Proposer, Search
-from nsbl.analysis.search.proposers import holds, inputs, loads, processes, removals, tails, terms
+from nsbl.analysis.search.proposers import (
+    growth,
+    holds,
+    inputs,
+    loads,
+    processes,
+    removals,
+    tails,
+    terms,
+)
 from nsbl.analysis.search.proposers.horizons import Horizons
 from nsbl.analysis.search.sandwich import inflation
 from nsbl.analysis.search.variant import Fit
@@ -35,6 +45,7 @@ PROPOSERS: Sequence[Proposer] = (
     processes.propose,
     loads.propose,
     tails.propose,
+    growth.propose,
     inputs.propose,
     terms.propose,
 )
@@ -57,6 +68,7 @@ class Learned:
     notices: Sequence[Finding | Skipped] = ()
     has_misfit: bool = False
     widening: float = 1.0  # of the intervals, for that misfit
+    laws: FoundLaws | None = None  # of the last search for them, under this noise
 
     def says(self, *codes: str) -> bool:
         return any(isinstance(notice, Finding) and notice.code in codes for notice in self.notices)

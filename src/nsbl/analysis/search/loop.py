@@ -39,7 +39,7 @@ class Search:
         for _ in range(rounds):
             if budget.work > limit or budget.has_ended():
                 self.skipped.append(
-                    Skipped("further disturbances", "the search's budget was spent")
+                    Skipped("further changes to the model", "the search's budget was spent")
                 )
                 return
             if (best := choose(fit, list(self._rivals(fit, proposers)))) is fit:
@@ -64,4 +64,8 @@ class Search:
 def _change(rival: Fit, fit: Fit) -> str:
     new = [f"{d.form} {d.place}".strip() for d in rival.disturbances if d not in fit.disturbances]
     gone = [f"without {name}" for name in rival.variant.pruned - fit.variant.pruned]
+    if rival.setup.specification is not fit.setup.specification:
+        new = [
+            site.text_of(site.law, 3) for site in rival.setup.model.sites if not site.is_curve
+        ] or ["a curve"]
     return f"tried {', '.join([*new, *gone]) or 'a simpler noise, or fewer rows'}"

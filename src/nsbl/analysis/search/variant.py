@@ -14,6 +14,7 @@ from nsbl.arrays import Flags, Floats
 from nsbl.data.record import Record
 from nsbl.data.statistics import rounding_step
 from nsbl.equations.disturbances import Disturbance, Unknown
+from nsbl.equations.laws import Law
 from nsbl.inference.execution.engine import Engine
 from nsbl.inference.modes.climb import ROUGH, covariance_at, refit
 from nsbl.inference.modes.curvature import Sensitivity
@@ -32,6 +33,7 @@ Window = tuple[int, int, int]  # a record's position, its first row and its end
 
 _MOST_STEPS = 30  # of a climb, which starts at the parent's mode
 _WINDOWS = 2  # in an excerpt: each must infer its own start, so few and long is best
+_WIDE = 100.0  # times its size: such a prior leaves a parameter alone
 LOOSE_START = 0.3  # of a state's sd: room for a start that another model's path suggests
 
 
@@ -105,6 +107,18 @@ class Variant:
 
     def having(self, disturbances: Sequence[Disturbance], **changes: Any) -> "Variant":
         return replace(self, setup=self.setup.changed(disturbances), **changes)
+
+    def with_laws(self, laws: Sequence[Law]) -> "Variant":
+        """The laws' parameters get wide priors about their starts."""
+        setup = self.setup.with_laws(laws)
+        own, shared = setup.specification.model.parameters, len(setup.specification.model.stated)
+        starts = np.abs([parameter.start or 0.0 for parameter in own[shared:]])
+        sizes = np.maximum(setup.scales.parameters[shared : len(own)], starts)
+        sizes, widths = (
+            np.r_[self.sizes[:shared], sizes],
+            np.r_[self.widths[:shared], _WIDE * sizes],
+        )
+        return replace(self, setup=setup, sizes=sizes, widths=widths)
 
 
 @dataclass(frozen=True, eq=False)

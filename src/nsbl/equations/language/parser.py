@@ -19,16 +19,19 @@ _TYPOGRAPHY = str.maketrans(
     {"′": "'", "’": "'", "″": "''", "−": "-", "–": "-", "·": "*", "×": "*", "²": "^2", "³": "^3"}
 )
 _SPELLINGS = {"ln": "log", "sgn": "sign", "heaviside": "step"}
-_ARGUMENTS = {"atan2": (2, 2), "min": (2, 100), "max": (2, 100)}
+_LIBRARIES = ("candidates", "discover", "curve")
+_ARGUMENTS = {"atan2": (2, 2), "min": (2, 100), "max": (2, 100), "candidates": (1, math.inf)}
+_ARGUMENTS |= {"discover": (1, limits.DISCOVERED_ARGUMENTS)}
 
 
 @dataclass(frozen=True)
 class Library:
-    """One `candidates(...)` call. In the tree it is a name that no user can write."""
+    """A call of `candidates`, `discover` or `curve`. In the tree it is a name no user can write."""
 
     placeholder: str
     arguments: tuple[Expression, ...]
     degree: int
+    function: str
 
 
 @dataclass(frozen=True)
@@ -67,8 +70,9 @@ def parse_definition(text: str, place: str) -> Line:
 
 def parse_expression(text: str, place: str) -> Expression:
     line = parse_definition(text, place)
-    if line.libraries:
-        raise InputError(place, "candidates(...) cannot stand here", "Write the terms out.")
+    for library in line.libraries:
+        fault = f"{library.function}(...) cannot stand here"
+        raise InputError(place, fault, "Write the terms out.")
     return line.right
 
 
@@ -190,10 +194,10 @@ class _Parser:
         return Number(math.pi) if token == "pi" else Name(token)
 
     def call(self, function: str) -> Expression:
-        if function not in (*FUNCTIONS, "candidates"):
+        if function not in (*FUNCTIONS, *_LIBRARIES):
             remedy = f"For a product write {function}*(...). Functions: {', '.join(FUNCTIONS)}."
             nearest = _SPELLINGS.get(function, function)
-            hint = suggest(nearest, (*FUNCTIONS, "candidates")) if len(nearest) > 1 else ""
+            hint = suggest(nearest, (*FUNCTIONS, *_LIBRARIES)) if len(nearest) > 1 else ""
             self.fail(f'"{function}" is not a function', hint + remedy)
         self.position += 2
         arguments, degree = [self.sum()], 1
@@ -203,13 +207,14 @@ class _Parser:
                 break
             arguments.append(self.sum())
         self.expect(")", "Close the bracket.")
-        if function == "candidates":
-            library = Library(f"<{self.place} {len(self.libraries)}>", tuple(arguments), degree)
-            self.libraries.append(library)
-            return Name(library.placeholder)
         fewest, most = _ARGUMENTS.get(function, (1, 1))
         if not fewest <= len(arguments) <= most:
-            self.fail(f"{function} was given {len(arguments)} arguments", f"It takes {fewest}.")
+            remedy = f"It takes {f'at most {most}' if fewest < most < len(arguments) else fewest}."
+            self.fail(f"{function} was given {len(arguments)} arguments", remedy)
+        if function in _LIBRARIES:
+            placeholder = f"<{self.place} {len(self.libraries)}>"
+            self.libraries.append(Library(placeholder, tuple(arguments), degree, function))
+            return Name(placeholder)
         return tree.call(function, *arguments)
 
     def degree(self) -> int:

@@ -1,6 +1,6 @@
 """Finding the modes of a model given by equations, and settling the filter's details there."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -44,12 +44,15 @@ def locate_filter(
     engine: Engine,
     rng: np.random.Generator,
     report: ProgressCallback,
+    near: Mapping[str, float] | None = None,
 ) -> tuple[FitSetup, FoundModes]:
-    """Find the modes of the full model, with no starts.
+    """Find the modes of the full model, with no starts but any that are `near`.
 
-    If the model follows the data only with slack, the setup that is returned has that.
+    If the model follows the data only with slack, the setup that is returned has that. So it has
+    while its laws are still to be found.
     """
-    parameters, may_refine = hinted_parameters(setup), settings.substeps is None
+    starts, may_refine = near or {}, settings.substeps is None and not setup.is_sketch
+    parameters = [replace(p, start=starts.get(p.name, p.start)) for p in hinted_parameters(setup)]
     for records in _attempts(setup):
         with engine.budget.at_most(_SHARE * engine.budget.left):
             found = _search(setup, records, parameters, settings, engine, rng, report)
@@ -137,7 +140,7 @@ def _search(
             found = wide_search(filter, parameters, sizes, ranges, engine, rng, report)
         else:
             found = SlackSearch(filter, parameters, setup.scales, engine, settings).search(
-                rng, report
+                rng, report, setup.is_sketch
             )
         if best is None or not len(best.vectors) or not best.is_far_off or found.value > best.value:
             best = found if len(found.vectors) or best is None else best

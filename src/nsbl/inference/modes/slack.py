@@ -107,13 +107,18 @@ class SlackSearch:
             Space(with_heavy_tails(everything, sizes), sizes, active), filter, engine
         )
 
-    def search(self, rng: np.random.Generator, report: ProgressCallback) -> RoughModes:
+    def search(
+        self, rng: np.random.Generator, report: ProgressCallback, keeps_slack: bool = False
+    ) -> RoughModes:
         """Climb from many starts and restarts, and take the slack away from the best modes."""
         search, budget = Multistart(self.posterior, self._effort(), report), self.engine.budget
         centre = self.posterior.space.points(self.centre)
         search.climb_from(candidate_starts(self.posterior, centre, search.rule.most, rng))
         if not search.modes:
             search.climb_from(self._wide_starts(self.posterior, rng))
+        if keeps_slack and search.modes:
+            filter, vector = self._restarted(self.posterior.space.vectors(search.modes[0].point))
+            return RoughModes(filter, vector[None], [filter.starts], search.best, False)
         found, spent = self._followed_up(search, rng), budget.work
         # Errors that are not white are first a sign that the mode was missed.
         for round in range(_WIDE_ROUNDS + 1):

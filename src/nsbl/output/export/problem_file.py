@@ -35,12 +35,21 @@ def problem_files(fitted: FittedModel, summary: Mapping[str, Any], path: Path) -
     renamed = _legal_names(model, summary["kept"], document)
     changes: dict[str, Expression] = {old: Name(new) for old, new in renamed.items()}
     changes |= dict.fromkeys(summary["pruned"], tree.ZERO)
+    numbers = {name: tree.number(value) for name, value in estimates(fitted).items()}
+    curves = [site for site in model.sites if site.is_curve]
+    changes |= {
+        site.library.placeholder: tree.substitute(
+            site.value, {n: numbers[n] for own in site.names for n in own}
+        )
+        for site in curves
+    }
     try:
         used = _rewrite(document, model, changes)
     except ArithmeticError as error:
         fault = f"with the pruned terms at zero, {error}"
         raise InputError("to_problem_file", fault, "Remove those terms by hand.") from None
     notes = [f"{new} is the coefficient {old}." for old, new in renamed.items()]
+    notes += [f"{to_text(site.call)} is written out, and fixed at its estimate." for site in curves]
     if summary.get("provisional"):
         notes.insert(0, "Provisional: that fit was cut short.")
     notes += [
@@ -52,7 +61,7 @@ def problem_files(fitted: FittedModel, summary: Mapping[str, Any], path: Path) -
             source = source if isinstance(source, dict) else {"column": source}
             document["inputs"][name] = source | {"hold": hold}
     declared, values = document["parameters"], estimates(fitted)
-    for parameter in model.parameters:
+    for parameter in (parameter for parameter in model.parameters if not parameter.is_added):
         name = renamed.get(parameter.name, parameter.name)
         prior = _prior(parameter, declared.get(name, parameter.text))
         if re.fullmatch(NAME, name):

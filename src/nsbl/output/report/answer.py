@@ -12,7 +12,7 @@ from nsbl.output.document import plain_document
 from nsbl.output.export.toml_text import to_toml
 from nsbl.output.report import mathematics
 from nsbl.output.summary import supported_digits
-from nsbl.text import difference, own_values_table, rounded, share_text, skipped_text
+from nsbl.text import difference, law_texts, own_values_table, rounded, share_text, skipped_text
 from nsbl.version import __version__
 
 _LONGEST_PROBLEM_TEXT = 50_000
@@ -33,6 +33,7 @@ def answer(contents: Contents) -> dict[str, Any]:
         "headline": "Provisional: " * summary.get("provisional", False)
         + _headline(len(kept), len(terms)),
         "equations": mathematics.equations(fitted, supported_digits(entries)) if fitted else [],
+        "laws": law_texts(summary),
         "warnings": summary["warnings"],
         "skipped": skipped_text(summary),
         "disturbances": summary.get("disturbances", []),

@@ -7,7 +7,7 @@ import numpy as np
 
 from nsbl.equations.language.expression import Name
 from nsbl.output.contents import Contents
-from nsbl.output.figures import behaviour, errors, marginals, records, sparsity
+from nsbl.output.figures import behaviour, curves, errors, marginals, records, sparsity
 from nsbl.output.figures.selecting import term_names
 from nsbl.output.figures.series import Series
 from nsbl.output.report.pictures import LARGE, SMALL, Picture, picture
@@ -35,7 +35,7 @@ def _left_out(shown: int, total: int, what: str) -> str:
 
 def gallery(contents: Contents) -> dict[str, Group]:
     groups = {"marginals": _marginals(contents), "traces": _traces(contents)}
-    groups |= _sparsity(contents)
+    groups |= _sparsity(contents) | {"curves": _curves(contents)}
     if contents.fitted:
         series = Series(contents.fitted)
         groups |= {"fits": _fits(series), "errors": _errors(series)}
@@ -44,6 +44,12 @@ def gallery(contents: Contents) -> dict[str, Group]:
             groups |= {"states": _states(series, longest), "alone": _alone(series, longest)}
             groups |= {"noise": _noise(series)}
     return {name: group for name, group in groups.items() if group.pictures}
+
+
+def _curves(contents: Contents) -> Group:
+    entries = contents.summary.get("curves", [])
+    pictures = [picture(e["name"], LARGE, curves.curve, e) for e in entries[:_MOST_STATES]]
+    return Group(pictures, _left_out(_MOST_STATES, len(entries), "curves"))
 
 
 def _of(series: Series, what: str, record: int) -> str:

@@ -22,6 +22,7 @@ _RIVALS = {
     "delay": "A late input",
     "input-noise": "Noise on a logged input",
     "tails": "Spikes",
+    "growth": "Noise that grows with the signal",
     "hold": "Another hold of the input",
 }
 
@@ -130,6 +131,13 @@ def _tails(fit: FinalFit, found: Disturbance) -> Description:
     return Description("heavy-tails", text, {"freedom": draws})
 
 
+def _growth(fit: FinalFit, found: Disturbance) -> Description:
+    draws = fit.draws_of(found, "share")
+    share = share_text(float(np.median(draws)))
+    text = f"The noise on {found.place} grows with the signal: it is {share} of the value."
+    return Description("growing-noise", text, {"share": draws})
+
+
 def _glitches(fit: FinalFit, found: Disturbance) -> Description:
     count = _glitch_count(fit, found)
     text = (
@@ -176,6 +184,7 @@ _DESCRIBERS: dict[str, Callable[[FinalFit, Disturbance], Description]] = {
     "delay": _delay,
     "input-noise": _input_noise,
     "tails": _tails,
+    "growth": _growth,
     "glitches": _glitches,
     "filter": _filter,
     "limits": _limits,

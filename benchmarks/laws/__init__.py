@@ -1,0 +1,1 @@
+"""Finding laws with `discover` and `curve`."""

@@ -1,0 +1,98 @@
+"""A fit as a linear regression, in which the law at each site can be exchanged."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nsbl.analysis.search.variant import Fit
+from nsbl.arrays import Floats
+from nsbl.data.refining import subdivided
+from nsbl.equations.forms import SHAPES, Shape
+from nsbl.equations.laws import Law, Term
+from nsbl.inference.modes.curvature import orthonormal
+from nsbl.inference.selection.stepwise import Stepwise
+from nsbl.likelihood.compiler.calculus import flat, jacobian
+from nsbl.likelihood.dictionary import Dictionary
+from nsbl.likelihood.response import Response
+
+_RADIANS = 0.25  # between rows: a force in the middle is then within a percent of its mean
+_LEAST_ROWS, _MOST_ROWS = 200, 2500  # with the rows that are put between the record's own
+
+
+class Linearised:
+    """`target` is what the laws at all the sites have to explain, with the `own` parameters."""
+
+    def __init__(self, fit: Fit, is_smoothed: bool, weight: float) -> None:
+        setup, filter, self.weight = fit.setup, fit.filter, weight
+        model, schedule = setup.model, filter.schedule
+        if schedule.spacing and not (model.resets or model.delays):
+            pace = max(channel.frequency for channel in setup.scales.channels) / _RADIANS
+            duration = schedule.intervals.sum()
+            longest = duration / np.clip(pace * duration, _LEAST_ROWS, _MOST_ROWS)
+            filter = fit.variant.filter_on(
+                [subdivided(r, model, longest) for r in schedule.records]
+            )
+        response, dynamics = Response(filter, fit.vector, is_smoothed), filter.dynamics
+        self.laws = [site.law_at(fit.values) for site in model.sites]
+        # A further constant at each site shows how the site acts on the model.
+        wider = setup.with_laws([(*law, Term((), 0.0)) for law in self.laws]).dynamics
+        names, sites = wider.model.parameter_names, wider.model.sites
+        vector = np.array([fit.values.get(name, 0.0) for name in names])
+        sources = [wider.trace.values[site.names[-1][0]] for site in sites]
+        gains = (flat(jacobian([*wider.drift, *wider.outputs], [source])) for source in sources)
+        self.probes = [response.probe(own, wider, vector) for own in gains]
+        self.arguments = [
+            probe.along([dynamics.trace(argument) for argument in site.arguments])
+            for probe, site in zip(self.probes, sites, strict=True)
+        ]
+        self.own = [parameter.name for parameter in model.stated if not parameter.is_added]
+        self._own_columns = response.of_values([dynamics.trace.values[name] for name in self.own])
+        coefficients = [term.coefficient for law in self.laws for term in law]
+        self.target = response.errors + self._columns(self.laws) @ np.array(coefficients, float)
+
+    def columns(self, site: int, law: Law) -> Floats:
+        dictionary = Dictionary(self.arguments[site])
+        values = np.reshape([dictionary.values(term) for term in law], (-1, dictionary.points))
+        return self.probes[site](values.T)
+
+    def _columns(self, laws: Sequence[Law]) -> Floats:
+        return np.hstack([self.columns(site, law) for site, law in enumerate(laws)])
+
+    def others(self, laws: Sequence[Law]) -> Floats:
+        """Axes for all that the user's parameters and these laws can do."""
+        nudged = [tuple(t.nudged(k) for t in law for k in range(len(t.constants))) for law in laws]
+        return orthonormal(np.c_[self._own_columns, self._columns(laws), self._columns(nudged)])
+
+    def stepwise(
+        self,
+        site: int,
+        axes: Floats,
+        removed: Floats | float = 1.0,
+        shapes: Sequence[Shape] = SHAPES,
+    ) -> Stepwise:
+        """The search at one site, with this share taken out along each of the axes."""
+
+        def rest(columns: Floats) -> Floats:
+            return np.asarray(columns - (axes * removed) @ (axes.T @ columns))
+
+        dictionary, probe = Dictionary(self.arguments[site], shapes), self.probes[site]
+        freedom = max(len(axes) - np.sum(removed * np.ones(axes.shape[1]) == 1), 1)
+        return Stepwise(
+            dictionary, lambda v: rest(probe(v)), rest(self.target), freedom, self.weight
+        )
+
+    def solved(self, laws: Sequence[Law], may_move: bool) -> tuple[list[Law], dict[str, float]]:
+        """These laws with their coefficients, and the moves of the user's parameters."""
+        columns = np.c_[self._columns(laws), self._own_columns * may_move]
+        sds = np.array(
+            [term.sd or np.inf for law in laws for term in law] + [np.inf] * len(self.own)
+        )
+        norms, noise = np.linalg.norm(columns, axis=0) + 1 / sds + 1e-300, 0.0
+        for _ in range(2):  # the first gives the noise, against which the priors count
+            rows = np.vstack([columns, np.diag(noise / sds)]) / norms
+            values = np.linalg.lstsq(rows, np.r_[self.target, 0 * norms], rcond=1e-9)[0] / norms
+            noise = float(np.std(self.target - columns @ values))
+        rest = iter(values.tolist())
+        solved = [tuple(replace(term, coefficient=next(rest)) for term in law) for law in laws]
+        return solved, dict(zip(self.own, rest, strict=True))

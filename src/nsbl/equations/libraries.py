@@ -1,0 +1,105 @@
+"""Writing each `candidates`, `discover` and `curve` out as a sum with parameters of its own."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from nsbl import limits
+from nsbl.equations import candidates, laws
+from nsbl.equations.helpers import written_out
+from nsbl.equations.language import expression as tree
+from nsbl.equations.language.expression import Call, Expression, Name
+from nsbl.equations.language.parser import Library, Line
+from nsbl.equations.language.printing import to_text
+from nsbl.equations.laws import Law, Site
+from nsbl.equations.priors import Parameter
+from nsbl.errors import InputError
+
+_ORDER = ("candidates", "discover", "curve")  # of their parameters: a curve's are last, and unseen
+
+
+@dataclass(frozen=True)
+class Libraries:
+    """`hosts` are the equations and readings. New parameters join `unknown`, and `fixed`."""
+
+    lines: Sequence[Line]
+    hosts: Sequence[Expression]
+    labels: Sequence[str]
+    meanings: Mapping[str, Expression]
+    fixed: set[str]
+    unknown: list[Parameter]
+    sums: dict[str, Expression] = field(default_factory=dict)  # with the helpers written out
+
+    def expanded(
+        self, found: Sequence[Law], taken: Collection[str], rates: Collection[str]
+    ) -> tuple[dict[str, Expression], tuple[Site, ...]]:
+        """The sums that are shown in place of their calls, as written; and the sites.
+
+        No inner constant gets a name that is `taken`, and no law may depend on the `rates`.
+        """
+        calls = [(library, line) for line in self.lines for library in line.libraries]
+        shown, sites, inner_names = {}, list[Site](), laws.constant_names(taken)
+        for library, line in sorted(calls, key=lambda call: _ORDER.index(call[0].function)):
+            arguments = tuple(written_out(a, self.meanings, line.place) for a in library.arguments)
+            uses = [i for i, h in enumerate(self.hosts) if library.placeholder in tree.names(h)]
+            _check(library, arguments, uses, line.place)
+            host, label = tree.substitute(self.hosts[uses[0]], self.sums), self.labels[uses[0]]
+            if library.function == "candidates":
+                total, added = candidates.expand(
+                    library, host, label, self.meanings, self.fixed, line.place
+                )
+            else:
+                _check_arguments(library, arguments, self.fixed, rates, line.place)
+                name = _curve_name(library, line, sites) if library.function == "curve" else label
+                law = found[len(sites)] if found else laws.first_law(library)
+                site = Site(library, name, arguments, tuple(self.labels[i] for i in uses), law, ())
+                site, added = laws.declared(site, host, inner_names, self.fixed)
+                sites.append(site)
+                total = site.value
+            if library.function == "candidates" or (found and library.function == "discover"):
+                shown[library.placeholder] = total
+            self.sums[library.placeholder] = written_out(total, self.meanings, line.place)
+            self.unknown.extend(added)
+            self.fixed.update(parameter.name for parameter in added)
+            check_questionable_count(self.unknown)
+        check_questionable_count(self.unknown)
+        return shown, tuple(sites)
+
+
+def check_questionable_count(parameters: Sequence[Parameter]) -> None:
+    if sum(parameter.is_questionable for parameter in parameters) > limits.QUESTIONABLE:
+        fault = f"there are more than {limits.QUESTIONABLE} questionable terms"
+        raise InputError("[parameters]", fault, "Offer fewer; about 50 is a practical most.")
+
+
+def _check(library: Library, arguments: Sequence[Expression], uses: list[int], place: str) -> None:
+    if any(name.startswith("<[") for name in tree.names(*arguments)):
+        fault = f"{library.function}(...) holds another candidates, discover or curve"
+        raise InputError(place, fault, "List the arguments in one call.")
+    if not uses:
+        raise InputError(place, f"{library.function}(...) has no effect here", "Remove it.")
+
+
+def _check_arguments(
+    library: Library,
+    arguments: Sequence[Expression],
+    fixed: Collection[str],
+    rates: Collection[str],
+    place: str,
+) -> None:
+    for written, argument in zip(library.arguments, arguments, strict=True):
+        remedy = "Give it states, inputs, t, or expressions of them."
+        for name in set(tree.names(argument)) & set(rates):
+            raise InputError(place, f"{library.function}(...) cannot depend on {name}", remedy)
+        if set(tree.names(argument)) <= set(fixed):
+            fault = f"the argument {to_text(written)} of {library.function}(...) never changes"
+            raise InputError(place, fault, f"{remedy} A constant term is always tried.")
+
+
+def _curve_name(library: Library, line: Line, others: Sequence[Site]) -> str:
+    """Its helper's, if it is alone in one, or else its text."""
+    is_alone = line.right == Name(library.placeholder)
+    if is_alone and isinstance(line.left, Name) and not line.left.text.endswith("'"):
+        return line.left.text
+    text = to_text(Call("curve", library.arguments))
+    count = sum(site.name == text or site.name.startswith(f"{text} ") for site in others)
+    return f"{text} {count + 1}" if count else text

@@ -1,0 +1,149 @@
+"""The summary's entries for each `curve` and each `discover`."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from nsbl.analysis.checks.finding import Finding
+from nsbl.analysis.fitted_model import FittedModel
+from nsbl.analysis.laws.learning import FoundLaws
+from nsbl.arrays import Floats
+from nsbl.equations.language.printing import to_text
+from nsbl.equations.laws import Law
+from nsbl.inference.selection.stepwise import form_of
+from nsbl.likelihood.dictionary import Dictionary
+from nsbl.likelihood.tracing import evaluated
+
+_POINTS, _MARGIN = 100, 10  # steps across the measured range, and beyond each end
+_MOST_DRAWS = 2000  # which put the ends of a band within a twentieth of an sd
+_LISTED, _SERIOUS = 0.01, 0.1  # a rival's probability, to be shown and to be warned of
+_APART = 0.1  # of the law's range on the record: two laws that differ by this much have parted
+_REACH = 3  # times the measured range, on each side: how far two laws are followed
+
+
+def entries(
+    fitted: FittedModel, draws: Floats, found: FoundLaws, table: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Also lowers each discovered term's probability in the `table`, to that of its laws."""
+    sites = fitted.written.sites
+    for index, site in ((k, site) for k, site in enumerate(sites) if not site.is_curve):
+        for term, (name, *_) in zip(site.law, site.names, strict=True):
+            share = sum(p for laws, p in found.rivals if term.form in form_of(laws[index]))
+            table[name]["probability"] = min(table[name]["probability"], share)
+    resembles = {
+        site.name: [{"expression": site.text_of(law)} for law in laws]
+        for site, laws in zip(sites, found.resembling, strict=True)
+    }
+    return {"curves": curves(fitted, draws, resembles), "laws": _discovered(fitted, found)}
+
+
+def curves(
+    fitted: FittedModel, draws: Floats, resembles: Mapping[str, Any]
+) -> list[dict[str, Any]]:
+    """Each curve with its band, from these draws of every parameter."""
+    names, entries = fitted.setup.model.parameter_names, []
+    values = dict(zip(names, draws[:: -(-len(draws) // _MOST_DRAWS)].T[..., None], strict=True))
+    for site, arguments in zip(fitted.written.sites, fitted.arguments, strict=True):
+        if not site.is_curve:
+            continue
+        low, high = float(arguments.min()), float(arguments.max())
+        at = low + (high - low) * np.arange(-_MARGIN, _POINTS + _MARGIN + 1) / _POINTS
+        breaks = [float(np.median(values[name])) for own in site.names for name in own[1:]]
+        at = np.union1d(at, breaks)
+        table = evaluated(site.function, values | {"v0": at}) + 0 * at
+        bands = np.quantile(table, [0.025, 0.975], axis=0).T.tolist()
+        points = zip(at, table.mean(axis=0), bands, strict=True)
+        entries.append(
+            {
+                "name": site.name,
+                "argument": to_text(site.library.arguments[0]),
+                "range": [low, high],
+                "points": [{"at": x, "mean": mean, "interval": band} for x, mean, band in points],
+                "breaks": sorted(breaks),
+                "resembles": resembles.get(site.name, []),
+            }
+        )
+    return entries
+
+
+def _discovered(fitted: FittedModel, found: FoundLaws) -> list[dict[str, Any]]:
+    """The law of each `discover`, and its rivals with the ranges in which they agree with it."""
+    values, entries = dict(zip(fitted.written.parameter_names, fitted.estimate, strict=False)), []
+    for index, site in enumerate(fitted.written.sites):
+        if site.is_curve:
+            continue
+        arguments, law = fitted.arguments[index], site.law_at(values)
+        names = [to_text(argument) for argument in site.library.arguments]
+        forms: dict[object, tuple[Law, float]] = {form_of(law): (law, 0.0)}
+        for laws, share in found.rivals:
+            rival, before = forms.get(form := form_of(laws[index]), (laws[index], 0.0))
+            forms[form] = (rival, before + share)
+        (_, probability), *rivals = forms.values()
+        entries.append(
+            {
+                "place": site.name,
+                "expression": site.text_of(law),
+                "probability": probability,
+                "ranges": dict(
+                    zip(names, np.quantile(arguments, [0, 1], 0).T.tolist(), strict=True)
+                ),
+                "rivals": [
+                    {
+                        "expression": site.text_of(rival),
+                        "probability": share,
+                        "agrees": dict(_agreement(law, rival, arguments, names)),
+                    }
+                    for rival, share in sorted(rivals, key=lambda pair: -pair[1])
+                    if share >= _LISTED
+                ],
+            }
+        )
+    return entries
+
+
+def _agreement(
+    law: Law, rival: Law, arguments: Floats, names: Sequence[str]
+) -> Iterator[tuple[str, list[float | None]]]:
+    """For each argument along which they part, from where to where they agree.
+
+    The other arguments are at their medians. An end that is None was not reached.
+    """
+
+    def value(law: Law, points: Floats) -> Floats:
+        terms = (Dictionary(points).values(term) * (term.coefficient or 0.0) for term in law)
+        return sum(terms, np.zeros(len(points)))
+
+    allowed = _APART * max(np.ptp(value(own, arguments)) for own in (law, rival))
+    for column, name in enumerate(names):
+        ends: list[float | None] = []
+        for side in (-1, 1):
+            points = np.tile(np.median(arguments, axis=0), (400, 1))
+            points[:, column] += (
+                side * np.linspace(0, 1 + _REACH, 400) * np.ptp(arguments[:, column])
+            )
+            has_parted = np.abs(value(law, points) - value(rival, points)) > allowed
+            ends.append(float(points[np.argmax(has_parted), column]) if has_parted.any() else None)
+        if ends != [None, None]:
+            yield name, ends
+
+
+def check_rivals(entries: Sequence[Mapping[str, Any]]) -> Iterator[Finding]:
+    """Warn of each law that has a serious rival."""
+    for entry in entries:
+        for rival in (r for r in entry["rivals"][:1] if r["probability"] >= _SERIOUS):
+            ends = [
+                f"{name} is {word} {end:.3g}"
+                for name, both in rival["agrees"].items()
+                for word, end in zip(("below", "above"), both, strict=True)
+                if end is not None
+            ]
+            parting = f"They part where {' or '.join(ends)}." if ends else "They hardly differ."
+            yield Finding(
+                "laws-inseparable",
+                f"For {entry['place']} the record cannot tell {entry['expression']} "
+                f"({entry['probability']:.0%}) from {rival['expression']} "
+                f"({rival['probability']:.0%}). {parting}",
+                "The intervals and bands are those of the first alone. A longer record, or one "
+                "that goes where they part, can choose.",
+            )
