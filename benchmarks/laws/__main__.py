@@ -55,9 +55,8 @@ def print_driven(table: pd.DataFrame) -> None:
 
 
 def print_summary(task: str, table: pd.DataFrame) -> None:
-    print(
-        f"\n{task}: {len(table)} fits, median {table.seconds.median():.1f} s, longest {table.seconds.max():.0f} s"
-    )
+    times = f"median {table.seconds.median():.1f} s, longest {table.seconds.max():.0f} s"
+    print(f"\n{task}: {len(table)} fits, {times}")
     if task == "driven":
         print_driven(table)
     for column in table.columns.intersection(["same start", "other start"]):

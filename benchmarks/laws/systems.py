@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -71,7 +71,7 @@ DRIVEN = {
 
 def function_of(text: str, names: Sequence[str]) -> Callable[..., float]:
     """Of one of the texts in this folder, or of a peer's answer."""
-    return eval(f"lambda {', '.join(names)}: {text.replace('^', '**')}", dict(_FUNCTIONS))  # noqa: S307
+    return eval(f"lambda {', '.join(names)}: {text.replace('^', '**')}", dict(_FUNCTIONS))
 
 
 def run(slope: Slope, start: Sequence[float], times: np.ndarray, drive=lambda t: 0.0) -> np.ndarray:
@@ -103,9 +103,11 @@ def driven_record(name: str, seed: int) -> dict[str, np.ndarray]:
     return {"t": system.times, "u": system.drive(name)(system.times), "x": x + noise}
 
 
-def error_under_a_stronger_drive(name: str, slope: Slope) -> float:
+def error_under_a_stronger_drive(name: str, law: str) -> float:
     """The root mean square error of the free run, over the signal's sd."""
-    system, truth = DRIVEN[name], _driven_run(name, STRONGER)
+    system, truth = replace(DRIVEN[name], law=law), _driven_run(name, STRONGER)
+    # An adaptive solver cannot pass a sign that holds the state, so a sharp tanh stands for it.
+    slope = replace(system, law=law.replace("sign(v)", "tanh(1e3*v)")).slope
     path = run(slope, system.start, system.times, system.drive(name, STRONGER))[:, 0]
     return float(np.nan_to_num(np.sqrt(np.mean((path - truth) ** 2)) / truth.std(), nan=np.inf))
 

@@ -31,15 +31,9 @@ def _fitted(problem: nsbl.Problem, seed: int) -> tuple[nsbl.Result, dict[str, An
     }
 
 
-def _slope_of(result: nsbl.Result, is_driven: bool = False) -> Slope:
-    drive = [0.0]
-    ode = result.to_ode(inputs={"u": lambda _: drive[0]} if is_driven else {})
-
-    def slope(state, u):
-        drive[0] = u
-        return ode(0.0, state)
-
-    return slope
+def _slope_of(result: nsbl.Result) -> Slope:
+    ode = result.to_ode()
+    return lambda state, _: ode(0.0, state)
 
 
 def _all_states(data: dict[str, np.ndarray]) -> nsbl.Problem:
@@ -53,7 +47,8 @@ def driven(name: str, seed: int) -> dict[str, Any]:
     data = systems.driven_record(name, seed)
     problem = nsbl.Problem(equations=equation, observe={"x": "x"}, inputs={"u": "u"}, data=data)
     result, row = _fitted(problem, seed)
-    error = systems.error_under_a_stronger_drive(name, _slope_of(result, True))
+    [law] = result.summary()["laws"]
+    error = systems.error_under_a_stronger_drive(name, law["expression"].replace("x'", "v"))
     return row | {"error": error, "right": error < 0.05 and row["terms"] <= DRIVEN[name].terms + 1}
 
 

@@ -15,9 +15,12 @@ from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Expression
 from nsbl.equations.language.parser import parse_expression
 
-# Costs are minus log prior odds. Those of all the terms of one factor add up to odds of about 1/2.
-TERM_COST, NESTING_COST, PRODUCT_COST = 1.5, 1.5, 1.5  # the last for any product but a monomial
+# Costs are minus log prior odds. Most laws are monomials, so all other shapes together have odds of
+# about a twentieth.
+TERM_COST, NESTING_COST, PRODUCT_COST = 0.5, 1.5, 1.5  # the last for any product but a monomial
+CONSTANT_COST = 1.0  # more than a linear term's: most laws vanish with their arguments
 _ABOUT_ZERO = 0.05  # of an argument's reach: noise takes it this far over to the other sign
+_SHARP_ENDS = {"tanh(a*v)": 1.0, "v/(a + abs(v))": 0.0, "max(min(v, a), -a)": -0.1}
 _MOST_TURNS = 50.0  # radians: over a wider range, an argument is not an angle
 
 
@@ -56,6 +59,14 @@ class Factor:
         """Whether it is a whole power of one of the arguments themselves."""
         return self.shape in POWERS and self.argument.isalnum()
 
+    @property
+    def sharpened(self) -> "Factor":
+        """The sign, if this is a saturation that is nearly as sharp as its range allows."""
+        end = _SHARP_ENDS.get(self.shape)
+        if end is None or abs(self.constants[0].level - end) > 0.2:
+            return self
+        return Factor("sign(v)", self.argument, (), self.cost)
+
     def expression(self, constants: Sequence[Expression]) -> Expression:
         values = dict(zip("ab", constants, strict=False)) | {"v": parsed(self.argument)}
         return tree.substitute(parsed(self.shape), values)
@@ -68,54 +79,54 @@ class Shape:
     cost: float
     domain: str = "any"  # see `_domains`
     constants: tuple[str, ...] = ()  # see `_ranges`
-    nests: bool = False  # whether its argument may itself be a difference, a product or the like
+    nests: str = ""  # whether its argument may be one of the "sums" and differences, or "any"
 
 
 POWERS = ("v", "v^2", "v^3", "v^4", "v^5")
 SHAPES = (
     Shape("v", "", 0.3),
-    Shape("v^2", "", 1.3),
-    Shape("v^3", "", 2.3, nests=True),
-    Shape("v^4", "", 4.0),
-    Shape("v^5", "", 4.0),
-    Shape("sqrt(v)", "a root", 2.5, "unsigned", nests=True),
-    Shape("v^a", "a power", 3.5, "unsigned", ("exponent",)),
-    Shape("sign(v)*abs(v)^a", "a power", 4.0, "signed", ("exponent",)),
-    Shape("1/v", "a reciprocal", 3.0, "positive", nests=True),
-    Shape("1/v^2", "an inverse square", 4.0, "positive"),
-    Shape("1/v^a", "an inverse power", 4.5, "positive", ("exponent",)),
-    Shape("v/(a + v)", "a saturation", 3.0, "unsigned", ("knee",), nests=True),
-    Shape("1/(a + v)", "a ratio", 3.5, "unsigned", ("knee",)),
-    Shape("v/(a + abs(v))", "a saturation", 4.0, "signed", ("width",)),
-    Shape("v^2/(a^2 + v^2)", "a Hill law", 3.5, constants=("width",)),
-    Shape("1/(a^2 + v^2)", "a ratio", 4.0, constants=("width",)),
-    Shape("v^b/(a^b + v^b)", "a Hill law", 3.5, "unsigned", ("width", "steepness")),
-    Shape("a^b/(a^b + v^b)", "a Hill law", 3.5, "unsigned", ("width", "steepness")),
-    Shape("exp(a*v)", "an exponential", 3.5, constants=("growth",), nests=True),
-    Shape("exp(-a*v)", "an exponential", 3.5, constants=("growth",), nests=True),
-    Shape("log(v)", "a logarithm", 3.0, "positive"),
-    Shape("log(1 + v/a)", "a logarithm", 4.0, "unsigned", ("knee",), nests=True),
-    Shape("tanh(a*v)", "a saturation", 3.0, constants=("sharpness",), nests=True),
-    Shape("tanh(a*(v - b))", "a sigmoid", 4.0, constants=("slope", "centre")),
-    Shape("sin(v)", "a sine", 2.5, "angle", nests=True),
-    Shape("cos(v)", "a cosine", 2.5, "angle", nests=True),
-    Shape("sin(a*v)", "a sine", 4.0, constants=("wavenumber",), nests=True),
-    Shape("cos(a*v)", "a cosine", 4.0, constants=("wavenumber",)),
-    Shape("abs(v)", "a magnitude", 3.5, "signed", nests=True),
-    Shape("sign(v)", "dry friction, or a switch", 3.0, "signed", nests=True),
-    Shape("v*abs(v)", "drag", 2.5, "signed", nests=True),
-    Shape("max(abs(v) - a, 0)*sign(v)", "a dead zone", 3.5, "signed", ("gap",), nests=True),
-    Shape("max(min(v, a), -a)", "a limit", 3.5, "signed", ("gap",)),
-    Shape("max(v - a, 0)", "a stop", 3.5, constants=("place",), nests=True),
-    Shape("min(v - a, 0)", "a stop", 3.5, constants=("place",), nests=True),
-    Shape("min(v, a)", "a limit", 4.0, constants=("place",)),
-    Shape("max(v - a, 0)^b", "a soft stop", 5.0, constants=("centre", "exponent")),
-    Shape("step(v - a)", "a step", 4.0, constants=("place",)),
+    Shape("v^2", "", 2.0),
+    Shape("v^3", "", 3.3, nests="sums"),
+    Shape("v^4", "", 5.0),
+    Shape("v^5", "", 5.0),
+    Shape("sqrt(v)", "a root", 4.5, "unsigned", nests="any"),
+    Shape("v^a", "a power", 6.5, "unsigned", ("exponent",)),
+    Shape("sign(v)*abs(v)^a", "a power", 7.0, "signed", ("exponent",)),
+    Shape("1/v", "a reciprocal", 5.0, "positive", nests="any"),
+    Shape("1/v^2", "an inverse square", 7.0, "positive"),
+    Shape("1/v^a", "an inverse power", 7.5, "positive", ("exponent",)),
+    Shape("v/(a + v)", "a saturation", 6.0, "unsigned", ("knee",), nests="any"),
+    Shape("1/(a + v)", "a ratio", 6.5, "unsigned", ("knee",)),
+    Shape("v/(a + abs(v))", "a saturation", 7.0, "signed", ("width",)),
+    Shape("v^2/(a^2 + v^2)", "a Hill law", 6.5, constants=("width",)),
+    Shape("1/(a^2 + v^2)", "a ratio", 7.0, constants=("width",)),
+    Shape("v^b/(a^b + v^b)", "a Hill law", 6.5, "unsigned", ("width", "steepness")),
+    Shape("a^b/(a^b + v^b)", "a Hill law", 6.5, "unsigned", ("width", "steepness")),
+    Shape("exp(a*v)", "an exponential", 6.5, constants=("growth",), nests="any"),
+    Shape("exp(-a*v)", "an exponential", 6.5, constants=("growth",), nests="any"),
+    Shape("log(v)", "a logarithm", 5.0, "positive"),
+    Shape("log(1 + v/a)", "a logarithm", 7.0, "unsigned", ("knee",), nests="any"),
+    Shape("tanh(a*v)", "a saturation", 6.0, constants=("sharpness",), nests="any"),
+    Shape("tanh(a*(v - b))", "a sigmoid", 7.0, constants=("slope", "centre")),
+    Shape("sin(v)", "a sine", 4.5, "angle", nests="sums"),
+    Shape("cos(v)", "a cosine", 4.5, "angle", nests="sums"),
+    Shape("sin(a*v)", "a sine", 8.0, constants=("wavenumber",), nests="any"),
+    Shape("cos(a*v)", "a cosine", 8.0, constants=("wavenumber",)),
+    Shape("abs(v)", "a magnitude", 6.5, "signed", nests="sums"),
+    Shape("sign(v)", "dry friction, or a switch", 6.0, "signed", nests="sums"),
+    Shape("v*abs(v)", "drag", 4.5, "signed", nests="sums"),
+    Shape("max(abs(v) - a, 0)*sign(v)", "a dead zone", 7.5, "signed", ("gap",), nests="sums"),
+    Shape("max(min(v, a), -a)", "a limit", 7.5, "signed", ("gap",)),
+    Shape("max(v - a, 0)", "a stop", 7.5, constants=("place",), nests="sums"),
+    Shape("min(v - a, 0)", "a stop", 7.5, constants=("place",), nests="sums"),
+    Shape("min(v, a)", "a limit", 8.0, constants=("place",)),
+    Shape("max(v - a, 0)^b", "a soft stop", 9.0, constants=("centre", "exponent")),
+    Shape("step(v - a)", "a step", 8.0, constants=("place",)),
 )
 # What a curve may have besides its smooth part.
 BREAKS = (
-    Shape("max(v - a, 0)", "a kink", 1.0, constants=("break",)),
-    Shape("step(v - a)", "a step", 2.0, constants=("break",)),
+    Shape("max(v - a, 0)", "a kink", 2.0, constants=("break",)),
+    Shape("step(v - a)", "a step", 3.0, constants=("break",)),
 )
 TITLES = {shape.text: shape.title for shape in SHAPES}
 

@@ -7,13 +7,22 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from nsbl.equations import candidates
-from nsbl.equations.forms import PRODUCT_COST, TERM_COST, Constant, Factor
+from nsbl.equations.forms import (
+    CONSTANT_COST,
+    POWERS,
+    PRODUCT_COST,
+    SHAPES,
+    TERM_COST,
+    Constant,
+    Factor,
+)
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Call, Expression, Name, Number
 from nsbl.equations.language.parser import Library
 from nsbl.equations.language.printing import to_text
 from nsbl.equations.priors import InLogs, Normal, Parameter, Uniform
 
+_FIRST_DEGREES = {1: 3, 2: 3, 3: 2, 4: 2}  # by the number of arguments: at most 15 terms
 NUDGE = 2e-3  # of a constant's range: enough to move a step past some rows
 
 
@@ -37,7 +46,8 @@ class Term:
     @property
     def cost(self) -> float:
         is_mixed = len(self.factors) > 1 and not all(factor.is_power for factor in self.factors)
-        return TERM_COST + PRODUCT_COST * is_mixed + sum(factor.cost for factor in self.factors)
+        costs = [factor.cost for factor in self.factors] or [CONSTANT_COST]
+        return TERM_COST + PRODUCT_COST * is_mixed + sum(costs)
 
     def having(self, constants: Sequence[Constant]) -> "Term":
         rest = iter(constants)
@@ -113,9 +123,19 @@ def in_arguments(expression: Expression, arguments: Sequence[Expression]) -> Exp
 
 
 def first_law(library: Library) -> Law:
-    """A straight line, from which the search sets out. Time's origin may be too far for one."""
-    slopes = [i for i, argument in enumerate(library.arguments) if argument != Name("t")]
-    return (Term(()), *(Term((Factor("v", f"v{i}", cost=1.0),)) for i in slopes))
+    """The polynomial from which the search sets out. Time's origin may be too far for one."""
+    names = [f"v{i}" for i, argument in enumerate(library.arguments) if argument != Name("t")]
+    degree = 1 if library.function == "curve" else _FIRST_DEGREES.get(len(names), 1)
+    return tuple(monomials(names, degree))
+
+
+def monomials(names: Sequence[str], degree: int) -> Iterator[Term]:
+    """Every product of these arguments up to this degree, with 1."""
+    costs = [shape.cost + math.log(len(names) or 1) for shape in SHAPES[:degree]]
+    for count in range(degree + 1):
+        for picks in itertools.combinations_with_replacement(names, count):
+            powers = {name: picks.count(name) - 1 for name in picks}
+            yield Term(tuple(Factor(POWERS[k], name, (), costs[k]) for name, k in powers.items()))
 
 
 def constant_names(taken: Collection[str]) -> Iterator[str]:

@@ -117,7 +117,8 @@ def _noise(finished: FinishedFit, fitted: FittedModel, draws: Floats, table: Any
             name for name, acts in zip(table, setup.dynamics.is_acting, strict=False) if not acts
         }
         seed, structure = finished.job.settings.seed, finished.sparse.structure
-        has_screened = any(d.form in ("limits", "period", "glitches") for d in setup.disturbances)
+        early = ("limits", "period", "glitches", *["growth"] * bool(learned.laws))
+        has_screened = any(d.form in early for d in setup.disturbances)
         noise["effect"] = effect(learned.plain, structure, table, noises, seed, has_screened)
     return {"disturbances": found, "noise": noise}
 

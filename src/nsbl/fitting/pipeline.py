@@ -84,12 +84,12 @@ def _with_laws(setup: FitSetup, job: Job, stage: Stage) -> Learned:
     """Find the laws with slack, and then the noise and the laws by turns, until they settle."""
     loose, located = locate_filter(setup, job.settings, job.engine, *stage)
     fit, title = Fit.at(loose, located.posterior, located.modes[0]), "Finding the laws"
-    found = learn_laws(fit, Search(job.announce(title)), is_first=True)
+    found = learn_laws(fit, Search(job.announce(title)), True, job.settings.disturbances == "auto")
     for _ in range(_MOST_TURNS):
         stage = job.stage(Stream.MODES, "Finding the mode")
-        learned = _with_noise(setup.with_laws(found.laws), job, stage, found.values)
+        learned = _with_noise(found.put_into(setup), job, stage, found.fit.values)
         fit = Fit.at(learned.setup, learned.located.posterior, learned.located.modes[0])
-        found = learn_laws(fit, search := Search(job.announce(title)), False, learned.widening)
+        found = learn_laws(fit, search := Search(job.announce(title)), False, False)
         if not found.is_new or job.engine.is_out_of_budget:
             break
     return replace(learned, laws=found, notices=[*learned.notices, *search.skipped])

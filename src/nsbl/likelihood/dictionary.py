@@ -10,7 +10,7 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.equations.forms import NESTING_COST, SHAPES, Factor, Shape, grid, nested_arguments, parsed
 from nsbl.equations.language import expression as tree
-from nsbl.equations.laws import Term
+from nsbl.equations.laws import Term, monomials
 from nsbl.likelihood.tracing import evaluated
 
 Entries = tuple[list[Term], Floats]  # terms, and their values (points, terms)
@@ -62,8 +62,11 @@ class Dictionary:
             "/" in argument or np.inf
         ):
             return
+        nests = ("any", "sums") if " " in argument and "^" not in argument else ("any",)
         for shape in self._shapes:
-            is_wanted = shape.nests if is_nested else argument in self._shaped or not shape.title
+            is_wanted = (
+                shape.nests in nests if is_nested else argument in self._shaped or not shape.title
+            )
             if is_wanted and (factors := list(grid(shape, argument, low, high, cost))):
                 yield factors
 
@@ -78,13 +81,7 @@ class Dictionary:
 
     @cached_property
     def monomials(self) -> Entries:
-        powers = {term.form[0]: term.factors[0] for term in self.singles[0]}
-        terms = [
-            Term(tuple(powers[n, f"v^{k}".removesuffix("^1")] for n, k in counts))
-            for degree in range(_MOST_DEGREE + 1)
-            for picks in itertools.combinations_with_replacement(self._names, degree)
-            if (counts := [(n, picks.count(n)) for n in dict.fromkeys(picks)]) or not degree
-        ]
+        terms = list(monomials(self._names, _MOST_DEGREE))
         return terms, np.column_stack([self.values(term) for term in terms])
 
     @cached_property

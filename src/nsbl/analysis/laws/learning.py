@@ -1,16 +1,20 @@
 """Learning the laws: from a straight line at each `discover` and `curve` to the record's own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from nsbl.analysis.laws.curves import closed_forms
 from nsbl.analysis.laws.linearised import Linearised
+from nsbl.analysis.search.evidence import most_probable
 from nsbl.analysis.search.loop import Search
+from nsbl.analysis.search.proposers import growth
 from nsbl.analysis.search.proposers.laws import Laws
+from nsbl.analysis.search.sandwich import inflation
 from nsbl.analysis.search.variant import Fit
 from nsbl.equations.laws import Law
+from nsbl.problem.setup import FitSetup
 
 # The rows that are searched. A dictionary holds thousands of columns, and a curve a hundred.
 _ROWS_FOR_TERMS, _ROWS_FOR_CURVES = 5000, 50_000
@@ -18,18 +22,22 @@ _ROWS_FOR_TERMS, _ROWS_FOR_CURVES = 5000, 50_000
 
 @dataclass(frozen=True)
 class FoundLaws:
-    values: dict[str, float]  # of every parameter, with the first of the laws
+    fit: Fit  # with the first of the laws
     rivals: list[tuple[list[Law], float]]  # a law for each site, and their probability
     is_new: bool
     resembling: list[list[Law]]  # for each site that is a curve, the closed forms that fit as well
 
-    @property
-    def laws(self) -> list[Law]:
-        return self.rivals[0][0]
+    def put_into(self, setup: FitSetup) -> FitSetup:
+        """With the noise's growth too, which no slack could stand in for during the search."""
+        growing = [d for d in self.fit.disturbances if d.form == "growth"]
+        return setup.changed([*setup.disturbances, *growing]).with_laws(self.rivals[0][0])
 
 
-def learn_laws(fit: Fit, search: Search, is_first: bool, widening: float = 1.0) -> FoundLaws:
-    """Exchange laws until none is better. The first search has slack, and the smoothed path."""
+def learn_laws(fit: Fit, search: Search, is_first: bool, may_add: bool) -> FoundLaws:
+    """Exchange laws until none is better. The first search has slack, and the smoothed path.
+
+    What misfit is then left softens the evidence, as it does for any term, and may undo some.
+    """
     model = fit.setup.model
     rows = _ROWS_FOR_CURVES if all(site.is_curve for site in model.sites) else _ROWS_FOR_TERMS
     variant = fit.excerpt(rows / len(fit.filter.schedule.times))
@@ -38,10 +46,14 @@ def learn_laws(fit: Fit, search: Search, is_first: bool, widening: float = 1.0) 
         variant = variant.having(
             [d for d in fit.disturbances if d.form != "slack" or d.place in places]
         )
-    start, laws = variant.fit([fit.values], most_steps=0), Laws(is_first, widening**-2)
-    if start.has_diverged:
-        start = fit
+    start = variant.fit([fit.values], most_steps=0)
+    start, laws = fit if start.has_diverged else start, Laws(is_first)
+    if is_first and may_add:  # or the noisiest readings would shape the law
+        start = search.best(start, [growth.propose], most_probable, rounds=1)
     best = search.best(start, [laws.propose], laws.choose)
+    if (variance := inflation(best, best.has_correlated_errors)) > 1:
+        laws = replace(laws, weight=1 / variance)
+        best = search.best(best, [laws.propose], laws.choose)
     scores = {best: laws.scores.get(best, 0.0)} | laws.scores
     shares = special.softmax(np.nan_to_num(list(scores.values()), neginf=-1e300))
     found = ([site.law_at(one.values) for site in one.setup.model.sites] for one in scores)
@@ -52,5 +64,5 @@ def learn_laws(fit: Fit, search: Search, is_first: bool, widening: float = 1.0) 
         for k, site in enumerate(model.sites)
     ]
     return FoundLaws(
-        best.values, list(zip(found, shares.tolist(), strict=True)), best is not start, resembling
+        best, list(zip(found, shares.tolist(), strict=True)), best is not start, resembling
     )

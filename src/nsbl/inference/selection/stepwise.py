@@ -16,9 +16,9 @@ from nsbl.equations.forms import Factor
 from nsbl.equations.laws import NUDGE, Law, Term
 from nsbl.likelihood.dictionary import Dictionary, Entries
 
-_TRIED = 4  # additions, and as many swaps, that are refined: a grid may rank them otherwise
+_TRIED, _WIDE = 4, 16  # additions, and as many swaps, that are refined: a grid may misrank them
 _MOST_TERMS = 14  # a law with more is no law
-_LONGEST_STEP, _MOST_STEPS = 0.12, 8  # in a constant's level
+_LONGEST_STEP, _MOST_STEPS = 0.12, 14  # in a constant's level
 _OCCAM = 3.0  # about what each further number costs in log evidence, for a forecast
 _OPTIMISM = 2.0  # times what the next step promises, which later ones may add to
 _NEW = 1e-10  # of a column's square: what is left of it beside the others must be more
@@ -85,14 +85,20 @@ class Stepwise:
         return Block(entries[0], columns, np.einsum("ij,ij->j", columns, columns), costs)
 
     def search(self, start: Law, most_terms: int = _MOST_TERMS) -> None:
-        """Descend from this law, from none, and from the best polynomial."""
+        """Descend from this law, from none, from the best polynomial and from a bent line."""
         dictionary, self._most_terms = self.dictionary, most_terms
         monomials = self.block(dictionary.monomials)
         blocks = [monomials, self.block(dictionary.singles), self.block(dictionary.nested)]
         # Terms that nearly cancel are found only together, so one descent is from many.
         whole = sorted(monomials.terms, key=lambda term: term.cost)[:most_terms]
         plain = (self.descend(law, [monomials]) for law in ((), tuple(whole)))
-        for law in (max(plain, key=lambda fit: fit.score).law, start, ()):
+        # And a shape may show only beside a straight line, on which far more of them are tried.
+        line = self.fit(
+            tuple(term for term in whole if [f.shape for f in term.factors] in ([], ["v"]))
+        )
+        bends = (self.descend(law, []) for law in self.moves(line, blocks, _WIDE))
+        bent = max(bends, key=lambda fit: fit.score)
+        for law in (max(plain, key=lambda fit: fit.score).law, start, bent.law, ()):
             self.descend(law, blocks, may_multiply=True)
 
     def descend(self, law: Law, blocks: Sequence[Block], may_multiply: bool = False) -> Regression:
@@ -116,9 +122,10 @@ class Stepwise:
                 self._products[form] = self.block(self.dictionary.times(factors))
             yield self._products[form]
 
-    def moves(self, here: Regression, blocks: Sequence[Block]) -> list[Law]:
+    def moves(self, here: Regression, blocks: Sequence[Block], tried: int = _TRIED) -> list[Law]:
         """The neighbours of this law that a forecast favours, with its constants linearised."""
         axes, upper = np.linalg.qr(here.columns)
+        blocks = blocks or [Block([], axes[:, :0], np.empty(0), np.empty(0))]
         inside = axes.T @ self.target
         outside = self.target - axes @ inside
         seen = np.hstack([np.c_[outside, axes].T @ block.columns for block in blocks])
@@ -141,13 +148,13 @@ class Stepwise:
             )
             gains = -self._half * np.log1p(-np.minimum(shares / misfit, 1 - 1e-12)) - costs
             best = {here.law[index].form: -1} if index >= 0 else {}
-            for k in np.argsort(-gains, kind="stable")[: 60 * _TRIED].tolist():
+            for k in np.argsort(-gains, kind="stable")[: 60 * tried].tolist():
                 best.setdefault(terms[k].form, k)
             found = [
                 (base + gains[k], (*law, terms[k])) for k in best.values() if k >= 0 and shares[k]
             ]
             if index < 0:
-                additions = found[: _TRIED * (len(law) < self._most_terms)]
+                additions = found[: tried * (len(law) < self._most_terms)]
             else:
                 drops, swaps = [*drops, (base, law)], [*swaps, *found[:_TRIED]]
         drops, swaps = (sorted(own, key=lambda move: -move[0]) for own in (drops, swaps))

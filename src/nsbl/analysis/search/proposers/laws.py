@@ -12,7 +12,7 @@ import numpy as np
 from nsbl.analysis.laws.curves import best_curve, present_curve
 from nsbl.analysis.laws.linearised import Linearised
 from nsbl.analysis.search.variant import Fit
-from nsbl.equations.laws import Law
+from nsbl.equations.laws import Law, Term
 from nsbl.inference.selection.stepwise import Regression, form_of
 
 _WINDOW = 4.0  # in log probability: a law that is screened this far behind may still be a rival
@@ -76,7 +76,12 @@ class Laws:
         search = linear.stepwise(site, linear.others([*laws[:site], (), *laws[site + 1 :]]))
         search.search(laws[site])
         now = search.fit(laws[site])
-        return now, [r for r in search.ranked[: 1 + _MOST_REFITS] if r.score > now.score - _WINDOW]
+        others = [r for r in search.ranked[: 1 + _MOST_REFITS] if r.score > now.score - _WINDOW]
+        # Where a state sticks, the path cannot show the force that a sign gives. Only a refit can.
+        sharp = tuple(Term(tuple(factor.sharpened for factor in term.factors)) for term in now.law)
+        if form_of(sharp) != form_of(now.law):
+            others.append(replace(search.fit(sharp), score=np.inf))
+        return now, others
 
     def _refit(self, fit: Fit, linear: Linearised, laws: Sequence[Law]) -> Fit:
         """From the regression's answer: with the user's parameters moved, or else held."""
