@@ -1,8 +1,11 @@
 """Stepwise regression on a dictionary of nonlinear terms, by the evidence.
 
 The inner constants are tried on a grid and then refined by variable projection (Golub and Pereyra
-1973). The evidence is Laplace's, with the noise's level at its best. A coefficient has a Cauchy
-prior at whose scale its term alone would be as large as the target, as in Zellner and Siow's.
+1973).
+
+The evidence is Laplace's, with the noise's level at its best. The coefficients' prior is an even
+mixture. In one half each is Cauchy, with a scale at which its term alone is as large as the target.
+In the other their sum is that large (Zellner's g-prior), as where terms cancel at an equilibrium.
 """
 
 import itertools
@@ -196,7 +199,12 @@ class Stepwise:
         slope = columns.T @ residual
         step = np.linalg.solve(information, slope * self._half / misfit / np.pi)
         promise = -self._half * np.log1p(-min(step @ slope / misfit, 1 - 1e-12)) * bool(nudged)
-        occam = np.linalg.slogdet(information)[1] / 2 + np.log1p(shares**2).sum()
+        whole, own_part = (
+            np.linalg.slogdet(m)[1] / 2 for m in (information, information[:count, :count])
+        )
+        alone = own_part + np.log1p(shares**2).sum()
+        together = count / 2 * np.log1p(self._size**2 * self._half / misfit / np.pi)
+        occam = whole - own_part - np.logaddexp(-alone, -together) + np.log(2)
         penalty = float(occam + sum(term.cost for term in law))
         law = tuple(Term(t.factors, k) for t, k in zip(law, coefficients.tolist(), strict=True))
         score = float(-self._half * np.log(misfit) - penalty)
