@@ -121,7 +121,7 @@ def test_drag_or_dry_friction_that_was_not_offered_is_named(term, loss):
     x = solved(lambda _, s: [s[1], -4 * s[0] - 0.3 * loss(s[1])], [1.5, 0], t)[0]
     result = nsbl.fit(duffing({"t": t, "x": x + noise(0.005, len(t))}), draws=200)
     assert codes(result)[0] == "term-missing"
-    assert f"such as {term} in" in result.summary()["warnings"][0]["message"]
+    assert f"`k*{term}`, in" in result.summary()["warnings"][0]["message"]
     assert not result.summary()["disturbances"]
 
 

@@ -28,7 +28,7 @@ Form = Literal[
     "population",
     "quiet",
 ]
-_ASIDE = ("steps", "settling", "rival", "score")  # facts that the arithmetic does not depend on
+_ASIDE = ("steps", "settling", "rival", "omission")  # facts that the arithmetic does not depend on
 _QUIET_SPREAD = 0.01  # in the logarithm: all but fixed, and yet a sampler can move
 
 
@@ -58,7 +58,7 @@ class Disturbance:
     filter       a column                                       cutoff
     limits       a column                                       [low], [high], margin
     period       a column                                       period
-    term         a highest derivative  coefficient              term, score
+    term         a highest derivative  coefficient              term, omission
     slack        a highest derivative  size
     hold         an input                                       hold
     population   nothing               centres, roots           states

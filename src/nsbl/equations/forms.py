@@ -113,7 +113,7 @@ SHAPES = (
     Shape("sin(a*v)", "a sine", 8.0, constants=("wavenumber",), nests="any"),
     Shape("cos(a*v)", "a cosine", 8.0, constants=("wavenumber",)),
     Shape("abs(v)", "a magnitude", 6.5, "signed", nests="sums"),
-    Shape("sign(v)", "dry friction, or a switch", 6.0, "signed", nests="sums"),
+    Shape("sign(v)", "dry friction, or a switch", 4.5, "signed", nests="sums"),
     Shape("v*abs(v)", "drag", 4.5, "signed", nests="sums"),
     Shape("max(abs(v) - a, 0)*sign(v)", "a dead zone", 7.5, "signed", ("gap",), nests="sums"),
     Shape("max(min(v, a), -a)", "a limit", 7.5, "signed", ("gap",)),

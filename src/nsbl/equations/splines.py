@@ -10,18 +10,24 @@ from nsbl.equations.forms import Factor
 from nsbl.equations.laws import Law, Term
 
 _MOST_RAMPS, _READINGS_EACH = 20, 4  # the prior makes more needless, and each costs time
-_BEYOND = (0.0, 0.25, 1.0)  # of the measured range: the knots outside it, on each side
+_BEYOND = (0.0, 0.06, 0.25, 1.0)  # of the measured range: the knots outside it, on each side
+BEYOND_RAMPS = 2 * (len(_BEYOND) - 1)
 
 
 def knots_for(values: Floats, readings: int) -> list[float]:
-    """Half evenly over the range of these values, and half where they are dense."""
-    low, high, count = values.min(), values.max(), min(_MOST_RAMPS, readings // _READINGS_EACH)
+    """The ends of the ramps, in round numbers. None if the values do not vary."""
+    low, high = values.min(), values.max()
     if not high - low > 1e-9 * max(-low, high):
         return []
-    places = np.linspace(low, high, 60)
-    levels = (np.searchsorted(np.sort(values), places) / len(values) + np.linspace(0, 1, 60)) / 2
-    knots = np.interp(np.linspace(0, 1, max(count, 2) + 1), levels, places)
+    knots = spread_over(values, max(min(_MOST_RAMPS, readings // _READINGS_EACH), 2))
     return [round(knot, 3 - math.floor(math.log10(high - low))) for knot in knots.tolist()]
+
+
+def spread_over(values: Floats, intervals: int) -> Floats:
+    """Points that lie half evenly over the range of these values, and half where they are dense."""
+    places, even = np.linspace(values.min(), values.max(), 60), np.linspace(0, 1, 60)
+    levels = (np.searchsorted(np.sort(values), places) / len(values) + even) / 2
+    return np.interp(np.linspace(0, levels[-1], intervals + 1), levels, places)
 
 
 def line(knots: list[float]) -> Law:

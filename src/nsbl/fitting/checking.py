@@ -9,8 +9,9 @@ from nsbl.analysis.checks.approximations import check_counts, check_population
 from nsbl.analysis.checks.finding import Finding, Skipped
 from nsbl.analysis.checks.innovations import check_innovations, is_noiseless
 from nsbl.analysis.fitted_model import FittedModel
-from nsbl.analysis.laws.omissions import obstacle, omissions
+from nsbl.analysis.laws.omissions import obstacle
 from nsbl.analysis.noise.suspicion import astray, check_disturbances
+from nsbl.analysis.search.proposers import terms
 from nsbl.analysis.search.variant import Fit
 from nsbl.arrays import Floats
 from nsbl.fitting.pipeline import FinishedFit
@@ -53,7 +54,7 @@ def check_model(finished: FinishedFit, fitted: FittedModel) -> Iterator[Finding 
     if skipped := obstacle(fit):
         yield skipped
     elif not learned.says("term-missing"):
-        yield from (omission.finding for omission in omissions(fit)[:1])
+        yield from terms.missing(fit)
     if learned.widening > 1 and not learned.says("intervals-widened"):
         yield Finding(
             "intervals-widened",

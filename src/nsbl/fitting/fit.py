@@ -27,6 +27,7 @@ from nsbl.result import Result
 
 _WORK = 1.5e12  # floating-point operations: a minute or so of one core
 _PASSES = 300_000  # over the data: the budget of a long record, for which that work is too little
+_FOR_LAWS = 3  # times the budget, for the several models that are then fitted
 _SLOWER_SAMPLERS = 10  # times the budget for DRAM and TMCMC, which need more evaluations
 
 
@@ -99,8 +100,8 @@ def _fittable(problem: Problem) -> Statement:
 
 def _budget(statement: Statement, settings: FitSettings) -> Budget:
     """The fit's budget: larger for long records, more draws and the slower samplers."""
-    one_pass = statement.setup.filter.cost if isinstance(statement, ByEquations) else 0
-    work = max(_WORK, _PASSES * one_pass)
+    setup = statement.setup if isinstance(statement, ByEquations) else None
+    work = max(_WORK, _PASSES * setup.filter.cost) * _FOR_LAWS**setup.is_sketch if setup else _WORK
     work *= max(settings.draws / 1000, 1) * (1 if settings.sampler == "auto" else _SLOWER_SAMPLERS)
     deadline = time.monotonic() + (settings.time_limit or np.inf)
     return Budget(work * (settings.budget or 1), deadline)

@@ -7,7 +7,7 @@ import numpy as np
 from nsbl.analysis.checks.finding import Finding
 from nsbl.analysis.laws.learning import learn_laws
 from nsbl.analysis.noise.filtering import as_if_declared
-from nsbl.analysis.noise.learning import Learned, handed_on, learn_noise
+from nsbl.analysis.noise.learning import Learned, handed_on, learn_noise, with_new_laws
 from nsbl.analysis.noise.screening import screened
 from nsbl.analysis.search.loop import Search
 from nsbl.analysis.search.variant import Fit, Values
@@ -29,6 +29,7 @@ from nsbl.streams import Stream
 Stage = tuple[np.random.Generator, ProgressCallback]
 
 _MOST_TURNS = 3  # of the noise and the laws: each searches for the mode again
+_TURN_WORK = 1e11  # flops: a turn that took more is not taken again
 _MOST_ROUNDS = 4  # of sampling: each follows a change of scheme, of which there are few
 
 
@@ -86,12 +87,18 @@ def _with_laws(setup: FitSetup, job: Job, stage: Stage) -> Learned:
     fit, title = Fit.at(loose, located.posterior, located.modes[0]), "Finding the laws"
     found = learn_laws(fit, Search(job.announce(title)), True, job.settings.disturbances == "auto")
     for _ in range(_MOST_TURNS):
-        stage = job.stage(Stream.MODES, "Finding the mode")
+        stage, spent = job.stage(Stream.MODES, "Finding the mode"), job.engine.budget.work
         learned = _with_noise(found.put_into(setup), job, stage, found.fit.values)
         fit = Fit.at(learned.setup, learned.located.posterior, learned.located.modes[0])
         found = learn_laws(fit, search := Search(job.announce(title)), False, False)
-        if not found.is_new or job.engine.is_out_of_budget:
+        if (
+            not found.is_new
+            or job.engine.is_out_of_budget
+            or job.engine.budget.work > spent + _TURN_WORK
+        ):
             break
+    if found.is_new:
+        learned = with_new_laws(learned, found.fit, job.settings.substeps is None, stage[0])
     return replace(learned, laws=found, notices=[*learned.notices, *search.skipped])
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from nsbl.arrays import Floats
 from nsbl.likelihood.compiler.calculus import flat, jacobian
-from nsbl.likelihood.compiler.graph import Value, dot, replay
+from nsbl.likelihood.compiler.graph import Value, dot
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.filter import Filter, Moments
 from nsbl.likelihood.smoother import pseudo_observations, smooth
@@ -150,25 +150,27 @@ class Response:
             pushes[firsts, :, k] += starts[firsts]
         return self.columns(pushes, offsets)
 
-    def of_lag(self, name: str) -> Floats:
-        """The column of a short lag in this impulse, or in this reading."""
-        dynamics, model, rows = self.dynamics, self.dynamics.model, len(self.schedule.times)
-        pushes, offsets = np.zeros((rows, len(model.states))), np.zeros((rows, len(model.columns)))
-        if name in model.impulses:
-            others = {
-                dynamics.trace.values[n]: dynamics.graph.constant(0)
-                for n in model.impulses
-                if n != name
-            }
-            jumped = dict(zip(dynamics.state, replay(dynamics.jumps, others), strict=True))
-            after = self.at(replay(dynamics.drift, jumped), False)
-            pushes += self.kicked(self.at(dynamics.drift, False) - after)
-        else:
-            index = model.columns.index(name)
-            offsets[:, index] = -self.at(
-                [dot(dynamics.output_jacobian[index], dynamics.drift)], False
-            )[:, 0]
-        return self.columns(pushes[..., None], offsets[..., None])[:, 0]
+    def of_slow_sensor(self, channel: int) -> Floats:
+        """The column of a short lag in this reading."""
+        dynamics = self.dynamics
+        offsets = np.zeros((*self.schedule.measured.shape, 1))
+        offsets[:, channel] = -self.at(
+            [dot(dynamics.output_jacobian[channel], dynamics.drift)], False
+        )
+        return self.columns(np.zeros((len(offsets), len(dynamics.state), 1)), offsets)[:, 0]
+
+    def of_late_impulse(self, name: str, rows: int) -> tuple[Floats, float]:
+        """The column of this impulse acting so many rows later, and how much later that is."""
+        dynamics, schedule, amount = self.dynamics, self.schedule, self.dynamics.trace.values[name]
+        kicks = self.at([amount * gain for gain in flat(jacobian(dynamics.jumps, [amount]))], False)
+        given = np.flatnonzero(kicks.any(axis=1))
+        later = np.minimum(
+            given + rows, schedule.bounds[schedule.bounds.searchsorted(given, "right")] - 1
+        )
+        moved = -kicks
+        np.add.at(moved, later, kicks[given])
+        lags = schedule.times[later] - schedule.times[given]
+        return self.columns(self.kicked(moved)[..., None])[:, 0], float(np.median([*lags] or 0))
 
     def probe(
         self, gains: Sequence[Value], dynamics: Dynamics | None = None, vector: Floats | None = None

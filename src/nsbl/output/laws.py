@@ -11,13 +11,17 @@ from nsbl.analysis.laws.learning import FoundLaws
 from nsbl.arrays import Floats
 from nsbl.equations.language.printing import to_text
 from nsbl.equations.laws import Law
+from nsbl.equations.splines import BEYOND_RAMPS
 from nsbl.inference.selection.stepwise import form_of
 from nsbl.likelihood.dictionary import Dictionary
 from nsbl.likelihood.tracing import evaluated
 
 _POINTS, _MARGIN = 100, 10  # steps across the measured range, and beyond each end
 _MOST_DRAWS = 2000  # which put the ends of a band within a twentieth of an sd
-_LISTED, _SERIOUS = 0.01, 0.1  # a rival's probability, to be shown and to be warned of
+# A curve with kinks may have smaller ones, which a ramp rounds off. Its band allows for that: two
+# sds of a twelfth of the ramp's change of slope times its width.
+_UNSEEN_KINK = 2 / 12
+_LISTED, _SERIOUS = 0.01, 0.2  # a rival's probability, to be shown and to be warned of
 _APART = 0.1  # of the law's range on the record: two laws that differ by this much have parted
 _REACH = 3  # times the measured range, on each side: how far two laws are followed
 
@@ -52,8 +56,11 @@ def curves(
         breaks = [float(np.median(values[name])) for own in site.names for name in own[1:]]
         at = np.union1d(at, breaks)
         table = evaluated(site.function, values | {"v0": at}) + 0 * at
-        bands = np.quantile(table, [0.025, 0.975], axis=0).T.tolist()
-        points = zip(at, table.mean(axis=0), bands, strict=True)
+        mean, ends = table.mean(axis=0), np.quantile(table, [0.025, 0.975], axis=0)
+        ramps = [term.sd for term in site.law if term.sd][:-BEYOND_RAMPS] or [0.0]
+        hidden = _UNSEEN_KINK * (high - low) * ramps[0] / len(ramps) * bool(breaks)
+        bands = (mean + [[-1], [1]] * np.hypot(ends - mean, hidden)).T.tolist()
+        points = zip(at, mean, bands, strict=True)
         entries.append(
             {
                 "name": site.name,

@@ -22,7 +22,7 @@ _STARTS = (1.0, 0.2, 0.0)  # of the best ratio: a loose spline hides kinks, a st
 _ROUNDS = 4  # of the kinks and the ratio, by turns
 _MOST_FORMS, _MOST_TERMS = 3, 4  # closed forms that are listed, and the terms of one
 _NEAR, _LINE = 3.0, 15.0  # in log evidence: about as good; and about what a straight line costs
-_AS_GOOD = 1.0  # in log evidence: the loosest such spline is taken, for a band that holds
+_AS_GOOD = 0.5  # in log evidence: the loosest such spline is taken, for a band that holds
 
 
 class Spline:
@@ -41,7 +41,7 @@ class Spline:
     def evidence(self, breaks: Law) -> tuple[Floats, Floats]:
         """At each ratio, the log evidence with these breaks, and the factor on the ramps' sd."""
         columns = np.c_[self._stiff.fit(breaks).columns, self._stiff.target]
-        inside, freedom = self._axes.T @ columns, np.subtract(*self._fixed.shape)
+        inside, freedom = self._axes.T @ columns, self.linear.readings - self._fixed.shape[1]
         outside = np.tile(np.linalg.qr(columns - self._axes @ inside, "r"), (len(_RATIOS), 1, 1))
         both = np.concatenate([self._kept[..., None] * inside, outside], axis=1)
         variances = np.asarray(np.linalg.qr(both, "r"))[:, -1, -1] ** 2 / max(freedom, 1) + 1e-300
@@ -69,7 +69,7 @@ def present_curve(linear: Linearised, site: int, laws: Sequence[Law]) -> Regress
 
 def best_curve(linear: Linearised, site: int, laws: Sequence[Law]) -> Regression:
     """The curve with the best smoothness and breaks, on knots that suit the present path."""
-    if not (knots := knots_for(linear.arguments[site][:, 0], len(linear.target))):
+    if not (knots := knots_for(linear.arguments[site][:, 0], linear.readings)):
         return present_curve(linear, site, laws)
     spline, found = Spline(linear, site, laws, (*line(knots), *ramps(knots, 1.0))), []
     first, known = _RATIOS[np.argmax(spline.evidence(())[0])], _breaks(laws[site])

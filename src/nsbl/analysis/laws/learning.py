@@ -39,7 +39,8 @@ def learn_laws(fit: Fit, search: Search, is_first: bool, may_add: bool) -> Found
     What misfit is then left softens the evidence, as it does for any term, and may undo some.
     """
     model = fit.setup.model
-    rows = _ROWS_FOR_CURVES if all(site.is_curve for site in model.sites) else _ROWS_FOR_TERMS
+    has_terms = not all(site.is_curve for site in model.sites)
+    rows = _ROWS_FOR_TERMS if has_terms else _ROWS_FOR_CURVES
     variant = fit.excerpt(rows / len(fit.filter.schedule.times))
     if is_first:  # slack elsewhere would only let a hidden state drift to mimic the law
         places = {place for site in model.sites for place in site.places}
@@ -50,8 +51,11 @@ def learn_laws(fit: Fit, search: Search, is_first: bool, may_add: bool) -> Found
     start, laws = fit if start.has_diverged else start, Laws(is_first)
     if is_first and may_add:  # or the noisiest readings would shape the law
         start = search.best(start, [growth.propose], most_probable, rounds=1)
-    best = search.best(start, [laws.propose], laws.choose)
-    if (variance := inflation(best, best.has_correlated_errors)) > 1:
+    # A curve can follow any shape from its first round on, so only terms need the full weight.
+    best = search.best(
+        start, [laws.propose], laws.choose, **({} if has_terms else {"rounds": is_first})
+    )
+    if (variance := inflation(best, best.has_correlated_errors)) > 1 or not has_terms:
         laws = replace(laws, weight=1 / variance)
         best = search.best(best, [laws.propose], laws.choose)
     scores = {best: laws.scores.get(best, 0.0)} | laws.scores

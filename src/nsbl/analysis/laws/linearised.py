@@ -1,6 +1,6 @@
 """A fit as a linear regression, in which the law at each site can be exchanged."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from nsbl.arrays import Floats
 from nsbl.data.refining import subdivided
 from nsbl.equations.forms import SHAPES, Shape
 from nsbl.equations.laws import Law, Term
+from nsbl.equations.splines import spread_over
 from nsbl.inference.modes.curvature import orthonormal
 from nsbl.inference.selection.stepwise import Stepwise
 from nsbl.likelihood.compiler.calculus import flat, jacobian
@@ -17,6 +18,7 @@ from nsbl.likelihood.dictionary import Dictionary
 from nsbl.likelihood.response import Response
 
 _RADIANS = 0.25  # between rows: a force in the middle is then within a percent of its mean
+_NODES = 400  # twenty to a ramp
 _LEAST_ROWS, _MOST_ROWS = 200, 2500  # with the rows that are put between the record's own
 
 
@@ -41,18 +43,37 @@ class Linearised:
         vector = np.array([fit.values.get(name, 0.0) for name in names])
         sources = [wider.trace.values[site.names[-1][0]] for site in sites]
         gains = (flat(jacobian([*wider.drift, *wider.outputs], [source])) for source in sources)
-        self.probes = [response.probe(own, wider, vector) for own in gains]
+        probes = [response.probe(own, wider, vector) for own in gains]
         self.arguments = [
             probe.along([dynamics.trace(argument) for argument in site.arguments])
-            for probe, site in zip(self.probes, sites, strict=True)
+            for probe, site in zip(probes, sites, strict=True)
         ]
         self.own = [parameter.name for parameter in model.stated if not parameter.is_added]
         self._own_columns = response.of_values([dynamics.trace.values[name] for name in self.own])
+        self.points, self.readings, errors = self.arguments, len(response.errors), response.errors
+        self.probes: list[Callable[[Floats], Floats]] = [*probes]
+        if all(site.is_curve for site in sites) and self.readings > 5 * _NODES * len(sites):
+            errors = self._compressed(errors)
         coefficients = [term.coefficient for law in self.laws for term in law]
-        self.target = response.errors + self._columns(self.laws) @ np.array(coefficients, float)
+        self.target = errors + self._columns(self.laws) @ np.array(coefficients, float)
+
+    def _compressed(self, errors: Floats) -> Floats:
+        """Take each curve as straight between fine nodes. The readings then have so few axes."""
+        self.points = [spread_over(values[:, 0], _NODES - 1)[:, None] for values in self.arguments]
+        hats = [
+            probe(np.interp(values, nodes[:, 0], unit))
+            for probe, values, nodes in zip(self.probes, self.arguments, self.points, strict=True)
+            for unit in np.eye(_NODES)
+        ]
+        upper = np.asarray(np.linalg.qr(np.column_stack([*hats, self._own_columns, errors]), "r"))
+        self.probes = [
+            part.__matmul__ for part in np.hsplit(upper[:, : len(hats)], len(self.points))
+        ]
+        self._own_columns = upper[:, len(hats) : -1]
+        return upper[:, -1]
 
     def columns(self, site: int, law: Law) -> Floats:
-        dictionary = Dictionary(self.arguments[site])
+        dictionary = Dictionary(self.points[site])
         values = np.reshape([dictionary.values(term) for term in law], (-1, dictionary.points))
         return self.probes[site](values.T)
 
@@ -76,8 +97,8 @@ class Linearised:
         def rest(columns: Floats) -> Floats:
             return np.asarray(columns - (axes * removed) @ (axes.T @ columns))
 
-        dictionary, probe = Dictionary(self.arguments[site], shapes), self.probes[site]
-        freedom = max(len(axes) - np.sum(removed * np.ones(axes.shape[1]) == 1), 1)
+        dictionary, probe = Dictionary(self.points[site], shapes), self.probes[site]
+        freedom = max(self.readings - np.sum(removed * np.ones(axes.shape[1]) == 1), 1)
         return Stepwise(
             dictionary, lambda v: rest(probe(v)), rest(self.target), freedom, self.weight
         )
@@ -92,7 +113,7 @@ class Linearised:
         for _ in range(2):  # the first gives the noise, against which the priors count
             rows = np.vstack([columns, np.diag(noise / sds)]) / norms
             values = np.linalg.lstsq(rows, np.r_[self.target, 0 * norms], rcond=1e-9)[0] / norms
-            noise = float(np.std(self.target - columns @ values))
+            noise = float(np.linalg.norm(self.target - columns @ values) / self.readings**0.5)
         rest = iter(values.tolist())
         solved = [tuple(replace(term, coefficient=next(rest)) for term in law) for law in laws]
         return solved, dict(zip(self.own, rest, strict=True))

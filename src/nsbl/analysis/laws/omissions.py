@@ -5,9 +5,8 @@ Every form of `discover` is tried in each equation and each reading, and so are 
 """
 
 import math
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -15,6 +14,7 @@ from scipy import special
 from nsbl.analysis.checks.finding import Finding, Skipped
 from nsbl.analysis.search.variant import Fit
 from nsbl.arrays import Floats
+from nsbl.equations.disturbances import Disturbance
 from nsbl.equations.forms import TITLES
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Expression, Name
@@ -26,12 +26,18 @@ from nsbl.inference.selection.stepwise import Stepwise
 from nsbl.likelihood.dictionary import Dictionary
 from nsbl.likelihood.response import Response
 
+_OFFER = "Offer that term, or let discover(...) or curve(...) find the law."
+_LATE = "Move it to the time at which it acts, or pass it through a further state."
+_SLOW = "Give the sensor a state of its own, as in tau*s' = x - s, or the input a delay."
+_LATE_ROWS = (1, 2, 3, 5)  # by which an impulse is tried later
 _CHECK = "missing terms"
 _FALSE_ALARMS = 2e-4  # for all the terms together: the warning must be worth acting on
 _LEAST_OBSERVATIONS = 30  # for the score to be about normal
 _MOST_STATES, _MOST_VARIABLES = 8, 12  # the products grow as their cube
 _ROWS_BY_TERMS, _LEAST_ROWS = 6_000_000, 1000  # so that the test takes under a second
-_LAG_COST = 5.0  # in log probability: about that of the plainest term
+_LAG_COST, _CONSTANT_COST = 3.0, 3.0  # in log probability: each about that of a plain term
+_MOST_GAIN = 60.0  # along a wrong path the test ranks no better, however long the record
+_AS_GOOD = 3.0  # in log probability
 _SHAPES_EACH = 150  # about so many columns for each variable that gets more than its powers
 
 
@@ -40,9 +46,11 @@ class Omission:
     """A term with its constants at their best, or else a lag."""
 
     place: str
-    finding: Finding
+    text: str
+    remedy: str
     score: float  # in sds
-    support: float  # in log probability, for choosing among those that pass
+    gain: float  # in log-likelihood
+    cost: float  # of its form and its constants, in log probability
     term: Expression | None = None
     size: float = 0.0  # that term's root mean square
 
@@ -61,8 +69,11 @@ def obstacle(fit: Fit) -> Skipped | None:
     return next((Skipped(_CHECK, reason) for reason, holds in reasons.items() if holds), None)
 
 
-def omissions(fit: Fit) -> list[Omission]:
-    """What would help by more than chance, best first. None if the test cannot run."""
+def omissions(fit: Fit, instead_of: Disturbance | None = None) -> list[Omission]:
+    """What would help by more than chance, best first. There are none if the test cannot run.
+
+    `instead_of` is a term that was added, in whose place others are then tried.
+    """
     if obstacle(fit):
         return []
     model, variables = fit.setup.specification.model, _variables(fit)
@@ -74,10 +85,32 @@ def omissions(fit: Fit) -> list[Omission]:
     count = sum(_SHAPES_EACH * len(own) + math.comb(len(variables) + 3, 3) for own in near.values())
     part = fit.excerpt(max(_ROWS_BY_TERMS / count, _LEAST_ROWS) / len(fit.filter.schedule.times))
     response = Response(fit.filter if part is fit.variant else part.posterior.filter, fit.vector)
-    axes = orthonormal(response.of_values(response.dynamics.parameters))
-    test = _ScoreTest(response, axes, count)
-    found = [*_lags(test), *(o for p in hosts for o in _terms(test, p, variables, near[p]))]
-    return sorted(found, key=lambda omission: -omission.support)
+    columns = response.of_values(response.dynamics.parameters)
+    is_out = np.array(fit.setup.model.parameter_names) == (
+        instead_of and instead_of.name("coefficient")
+    )
+    response.errors += columns @ (fit.vector * is_out)
+    test = _ScoreTest(response, orthonormal(columns[:, ~is_out]), count)
+    found = [] if instead_of else list(_lags(test))
+    for place in [instead_of.place] if instead_of else hosts:
+        found += {one.term: one for one in _terms(test, place, variables, near[place])}.values()
+    weight = 1 if instead_of else _MOST_GAIN / max([_MOST_GAIN, *(one.gain for one in found)])
+    found = [replace(one, gain=weight * one.gain) for one in found]
+    return sorted(found, key=lambda one: one.cost - one.gain)
+
+
+def finding(found: Sequence[Omission]) -> Finding:
+    """The warning that names the first of these, and any that would do about as well."""
+    best, *rest = found
+    others = [
+        one.text
+        for one in rest
+        if one.term and one.cost - one.gain < best.cost - best.gain + _AS_GOOD
+    ]
+    fault = f"The model lacks something: {best.text} would be {best.score:.0f} sd from zero, and "
+    fault += "the kept terms may be standing in for it."
+    fault += f" About as good: {'; or '.join(others[:2])}." if others else ""
+    return Finding("term-missing", fault, best.remedy)
 
 
 def _variables(fit: Fit) -> list[str]:
@@ -104,8 +137,8 @@ class _ScoreTest:
     def freedom(self) -> int:
         return max(len(self.axes) - self.axes.shape[1] - 1, 1)
 
-    def passed(self, column: Floats, cost: float) -> Iterator[tuple[float, float]]:
-        """The score and the support, if it is beyond chance even where the noise is uneven."""
+    def passed(self, column: Floats) -> Iterator[tuple[float, float]]:
+        """The score and the gain, if it is beyond chance even where the noise is uneven."""
         errors, unit = self.rest(self.response.errors), column / (np.linalg.norm(column) + 1e-300)
         along = float(unit @ errors)
         # Errors larger than the model expects would inflate every score alike.
@@ -115,7 +148,7 @@ class _ScoreTest:
         bar = -special.stdtrit(self.freedom, _FALSE_ALARMS / 2 / self.count)
         if abs(along) > bar * max(spread, float(robust)):
             explained = min(along**2 / (errors @ errors), 1 - 1e-12)
-            yield abs(along) / spread, -self.freedom / 2 * math.log1p(-explained) - cost
+            yield abs(along) / spread, -self.freedom / 2 * math.log1p(-explained)
 
 
 def _terms(
@@ -132,56 +165,45 @@ def _terms(
     search = Stepwise(dictionary, lambda values: test.rest(probe(values)), errors, test.freedom)
     blocks = [search.block(dictionary.monomials), search.block(dictionary.singles)]
     where = f"the {'reading of' if is_reading and not model.is_static else 'equation for'} {place}"
-    for law in search.moves(nothing := search.fit(()), blocks):
+    nothing = search.fit(())
+    for law in (law for block in blocks for law in search.moves(nothing, [block])):
         [term] = (fit := search.fit(law, nothing.score)).law
-        for score, support in test.passed(fit.columns[:, 0], fit.penalty):
-            names = [Name(name) for name in variables]
-            finding = _finding(
-                term, partial(in_arguments, arguments=names), where, score, dynamics.trace.values
+        for score, gain in test.passed(fit.columns[:, 0]):
+            names, cost = (
+                list(map(Name, variables)),
+                term.cost + _CONSTANT_COST * len(term.constants),
             )
+            text = f"{_described(term, names, dynamics.trace.values)} in {where}"
             size = float(np.sqrt(np.mean(dictionary.values(term) ** 2)))
             yield Omission(
-                place, finding, score, support, in_arguments(term.product(), names), size
+                place, text, _OFFER, score, gain, cost, in_arguments(term.product(), names), size
             )
 
 
-def _finding(
-    term: Term,
-    written: Callable[[Expression], Expression],
-    where: str,
-    score: float,
-    taken: Collection[str],
-) -> Finding:
+def _described(term: Term, arguments: Sequence[Expression], taken: Collection[str]) -> str:
+    """In a form that can be pasted, with names for its numbers that the model has not taken."""
     k, *inner = (next(n for i in range(99) if (n := c + "_" * i) not in taken) for c in "kab")
-    text = to_text(written(term.product([Name(name) for name in inner])))
-    what, remedy = (
-        f"a term such as {text}",
-        "Offer that term, or others like it with candidates(...)",
-    )
-    if title := "".join(TITLES[factor.shape] for factor in term.factors):
-        values = "".join(
-            f", with {n} near {c.value:.3g}" for n, c in zip(inner, term.constants, strict=False)
-        )
-        what, remedy = f"{title}, `{k}*{text}`{values},", "Add that term"
-    return Finding(
-        "term-missing",
-        f"The model lacks something: {what} in {where} would be {score:.0f} sd from zero, and the "
-        "kept terms may be standing in for it.",
-        f"{remedy}, or let discover(...) or curve(...) find the law.",
-    )
+    text = to_text(in_arguments(term.product(list(map(Name, inner))), arguments))
+    pairs = zip(inner, term.constants, strict=False)
+    values = "".join(f", with {name} near {constant.value:.3g}" for name, constant in pairs)
+    title = "".join(TITLES[factor.shape] for factor in term.factors)
+    return f"{title}, `{k}*{text}`{values}," if title else f"a term such as {text}"
 
 
 def _lags(test: _ScoreTest) -> Iterator[Omission]:
     """A dose that acts late, and a reading that follows the state slowly."""
-    model = test.response.dynamics.model
-    for name in (*model.impulses, *model.columns) if model.equations else ():
-        what = f"the reading of {name} lags behind the state"
-        remedy = "Give the sensor a state of its own, as in tau*s' = x - s, or the input a delay."
-        if name in model.impulses:
-            what = f"{name} acts late"
-            remedy = "Move it to the time at which it acts, or pass it through a further state."
-        column = test.rest(test.response.of_lag(name))
-        lag = column @ test.response.errors / (column @ column + 1e-300)
-        for score, support in test.passed(column, _LAG_COST) if lag > 0 else ():
-            fault = f"The model lacks a lag: {what}, by something like {lag:.2g} ({score:.0f} sd)."
-            yield Omission(name, Finding("term-missing", fault, remedy), score, support)
+    response, model = test.response, test.response.dynamics.model
+    lags = [
+        (name, *response.of_late_impulse(name, rows), _LATE)
+        for name in model.impulses
+        for rows in _LATE_ROWS
+    ]
+    for index, name in enumerate(model.columns if model.equations else ()):
+        lags.append((f"the reading of {name}", response.of_slow_sensor(index), 1.0, _SLOW))
+    for name, whole, length, remedy in lags:
+        column = test.rest(whole)
+        lag = length * column @ response.errors / (column @ column + 1e-300)
+        for score, gain in test.passed(column) if lag > 0 else ():
+            yield Omission(
+                name, f"a lag of about {lag:.2g} in {name}", remedy, score, gain, _LAG_COST
+            )

@@ -31,6 +31,7 @@ from nsbl.analysis.search.sandwich import inflation
 from nsbl.analysis.search.variant import Fit
 from nsbl.arrays import Floats
 from nsbl.equations.disturbances import Disturbance
+from nsbl.errors import FitError
 from nsbl.inference.modes.climb import APART, ROUGH
 from nsbl.inference.modes.filter_search import settled
 from nsbl.inference.modes.found_modes import FoundModes, climb_all, reweighted
@@ -104,6 +105,9 @@ def learn_noise(
         further = search.best(fit, [horizons.propose], horizons.choose, rounds=1)
         fit, has_misfit = further, has_misfit or further is not fit
     fit = _on_all_rows(fit, start, plain)
+    if has_misfit:  # a slow drift shows only over the whole record
+        horizons = Horizons(plain, may_coarsen, rng)
+        fit = search.best(fit, [horizons.whole_runs], horizons.choose, rounds=1)
     if not may_add:
         return fit, False
     if start.variant.windows:  # only the whole record shows every step and every spike
@@ -199,16 +203,30 @@ def handed_on(
     variant = variant.having(final)
     # The step need be no finer than the widened intervals can show.
     posterior, setup = replace(variant.posterior, weight=variant.widening**-2), variant.setup
-    rivals = vectors_of(plain.posterior.space, plain.modes)[
-        : 1 if learned.says("record-thinned") else None
-    ]
-    vectors = np.tile([fit.values[name] for name in setup.model.parameter_names], (len(rivals), 1))
-    vectors[1:, : len(variant.sizes)] = rivals[1:, : len(variant.sizes)]
+    is_alike = not (learned.says("record-thinned") or setup.model.sites)
+    rivals = vectors_of(plain.posterior.space, plain.modes)[1 : None if is_alike else 1]
+    vectors = np.tile(
+        [fit.values[name] for name in setup.model.parameter_names], (1 + len(rivals), 1)
+    )
+    for vector, rival in zip(vectors[1:], rivals, strict=True):
+        vector[: len(variant.sizes)] = rival[: len(variant.sizes)]
     if not (modes := climb_all(posterior, vectors, ROUGH)):
         return None
     located = settled(setup, posterior, modes, hinted_parameters(setup), may_refine, rng)
     located = replace(reweighted(located, 1.0), twins=plain.twins, is_confirmed=plain.is_confirmed)
     return replace(learned, setup=setup, located=located)
+
+
+def with_new_laws(
+    learned: Learned, fit: Fit, may_refine: bool, rng: np.random.Generator
+) -> Learned:
+    """Go on with the laws of this fit, under the noise that was learned with the last."""
+    variant = replace(fit.variant, windows=(), starts=learned.located.posterior.filter.starts)
+    whole, has_misfit = _widened(whole := variant.fit([fit.values]), _misfits(whole))
+    if not (new := handed_on(whole, has_misfit, learned.plain, may_refine, rng)):
+        raise FitError("The law that was found diverges on the whole record. Add process noise.")
+    kept = [n for n in learned.notices if not (isinstance(n, Finding) and n.code == "term-missing")]
+    return replace(new, notices=kept)
 
 
 def _final(disturbance: Disturbance, fit: Fit) -> Disturbance:

@@ -8,7 +8,7 @@ import numpy as np
 
 from nsbl.analysis.checks.finding import Finding
 from nsbl.analysis.checks.innovations import is_noiseless
-from nsbl.analysis.laws.omissions import omissions
+from nsbl.analysis.laws.omissions import finding, omissions
 from nsbl.analysis.search.variant import Fit
 from nsbl.equations.disturbances import Disturbance, Unknown
 from nsbl.equations.model import is_own
@@ -68,7 +68,7 @@ def allowed_for(plain: Fit, may_add: bool) -> Fit:
         "To see how nsbl does on measurements, add some noise. To find smaller terms, tighten the "
         "solver's tolerance.",
     )
-    plain_to_see = [one.finding for one in omissions(fit)[:1] if one.score > _PLAIN * widening]
+    plain_to_see = [finding([one]) for one in omissions(fit)[:1] if one.score > _PLAIN * widening]
     return fit.noted(notice, *plain_to_see, widening=widening)
 
 

@@ -33,7 +33,9 @@ def log_probability(fit: Fit) -> float:
 def _cost(disturbance: Disturbance, rows: int) -> float:
     """Minus the log prior. Where a term or a disturbance would serve, the term comes first."""
     steps = sum(len(entry["times"]) for entry in disturbance.facts.get("steps", ()))
-    return _LOG_ODDS_AGAINST * (disturbance.form != "term") + steps * step_cost(rows, steps)
+    if disturbance.form == "term":
+        return max(0.0, float(disturbance.facts["omission"].cost) - _LOG_ODDS_AGAINST)
+    return _LOG_ODDS_AGAINST + steps * step_cost(rows, steps)
 
 
 def step_cost(rows: int, steps: int) -> float:

@@ -27,7 +27,7 @@ _STRIDES = (2, 4, 8, 16)  # finer steps between them change the error little
 _LEAST_OBSERVATIONS = 12  # that are left for each parameter, to keep it determined
 _WORTHWHILE = 0.85  # of the one-step fit's error: a smaller gain does not pay for the precision
 _HALVED = 0.5  # likewise for a fit to whole runs, which has that very error for its aim
-_POOR = 0.15  # of the signal: a free run this far out is worth the cost of fitting whole runs
+_POOR = 0.15  # of the signal: a free run this far out is worth a wide search on whole runs
 _QUIET = 1e-4  # of the process noise: as good as none
 _RULE = StoppingRule(patience=60, most=120, tolerance=ROUGH, most_steps=60)  # there are many modes
 _MOST_WORK = 1.7e11  # flops for them, a tenth of a fit's
@@ -74,16 +74,17 @@ class Horizons:
             ]
             rivals += sources
         yield from rivals
-        # With no input to bring it back, a run drifts in phase, and a fit would chase the drift.
         errors = (self._error(one) for one in (fit, *rivals))
-        if setup.may_be_thinned and setup.is_driven and all(error > _POOR for error in errors):
-            yield from self._to_whole_runs()
+        if all(error > _POOR for error in errors):
+            yield from self.whole_runs(fit, is_poor=True)
 
-    def _to_whole_runs(self) -> Iterator[Fit]:
-        """The output-error fit. The one-step fit may be no guide to it, so it has more starts."""
+    def whole_runs(self, fit: Fit, is_poor: bool = False) -> Iterator[Fit]:
+        """The output-error fit. A poor one-step fit is no guide to it, so it has more starts."""
         plain, setup, sizes = self.plain, self.plain.setup, self.plain.setup.scales.parameters
         quiet, declared = plain.noise_scaled(_QUIET), setup.model.parameters
-        if not quiet or not all(p.is_scale for p in declared if p.name in quiet):
+        is_open = quiet and all(p.is_scale for p in declared if p.name in quiet)
+        # With no input to bring it back, a run drifts in phase, and a fit would chase the drift.
+        if not (is_open and setup.may_be_thinned and setup.is_driven) or _is_quiet(fit):
             return
         held = Disturbance("quiet", "", facts={"values": quiet})
         variant = plain.variant.having([*plain.disturbances, held])
@@ -95,8 +96,8 @@ class Horizons:
         loose = Space(with_heavy_tails(declared, sizes), sizes)
         posterior = replace(variant.posterior, space=loose)
         centre = loose.points(centre_of(declared, sizes))
-        starts = loose.vectors(candidate_starts(posterior, centre, _RULE.most, self.rng))
-        starts = np.vstack([plain.vector, starts])
+        others = [candidate_starts(posterior, centre, _RULE.most, self.rng)] if is_poor else []
+        starts = np.vstack([plain.vector, *map(loose.vectors, others)])
         for index, channel in enumerate(setup.scales.channels):  # the sensors now carry the misfit
             quiet = quiet | dict.fromkeys(plain.noise_scaled(1.0, index), channel.sd)
         starts[:, [list(plain.values).index(name) for name in quiet]] = list(quiet.values())
