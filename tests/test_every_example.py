@@ -14,6 +14,7 @@ CASES = {
     "airfoil": ({"theta": (0.01, 0.1)}, None, None),
     "dosing": ({"dose": (100, 800), "weight": (50, 110)}, None, None),
     "epidemic": ({"I": (1, 100)}, None, None),
+    "freeplay": ({"u.amplitude": (1, 10)}, None, None),
     "quadratic": ({"x": (0, 2)}, None, None),
     "shear_frame": ({"u1": (0, 0.02)}, None, None),
     "signalling": ({"ligand": (0.1, 10)}, None, 0.1),
@@ -23,11 +24,12 @@ CASES = {
     "pendulum": ({"theta": (2.5, 3)}, "free_swing.csv", 0.005),
     "silverbox": ({"u.amplitude": (0.01, 0.1)}, "SNLS80mV.csv", 0.002),
 }
-DURATIONS = {"emps": 0.5, "flag": 5, "flutter": 1, "pendulum": 1, "silverbox": 0.3}
+DURATIONS = {"emps": 0.5, "flag": 5, "flutter": 1, "freeplay": 5, "pendulum": 1, "silverbox": 0.3}
 INPUTS = {
     "dosing": ["weight", "age"],
     "signalling": ["ligand"],
     "emps": ["voltage"],
+    "freeplay": ["u"],
     "silverbox": ["u"],
 }
 
@@ -55,6 +57,10 @@ def test_everything_works_with(name, tmp_path):
     assert set(result.predict().rmse) == set(ahead.rmse) == set(ladder["signal"])
 
     values = {key: entry.get("estimate", entry["mean"]) for key, entry in table.items()}
+    if result.summary()["laws"]:  # only its own problem file has the law that was found
+        result.to_problem_file(tmp_path / "found.toml")
+        problem = nsbl.load(tmp_path / "found.toml")
+        values = dict(zip(problem.parameter_names, [0.01, 0.1, -1, -1], strict=True))
     simulated = nsbl.simulate(problem, values)
     assert all(np.isfinite(simulated[column]).any() for column in ladder["signal"])
 

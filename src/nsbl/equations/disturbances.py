@@ -29,6 +29,7 @@ Form = Literal[
     "quiet",
 ]
 _ASIDE = ("steps", "settling", "rival", "omission")  # facts that the arithmetic does not depend on
+HELD = "held near 0"  # the prior of a noise that is quietened
 _QUIET_SPREAD = 0.01  # in the logarithm: all but fixed, and yet a sampler can move
 
 
@@ -181,7 +182,7 @@ def _with_population(model: Model, states: Sequence[str], unknown: Mapping[str, 
 def _quietened(model: Model, values: Mapping[str, float]) -> Model:
     priors = {name: LogNormal(value, _QUIET_SPREAD) for name, value in values.items()}
     parameters = tuple(
-        replace(p, kind="prior", text="held near 0", distribution=priors[p.name], start=None)
+        replace(p, kind="prior", text=HELD, distribution=priors[p.name], start=None)
         if p.name in priors
         else p
         for p in model.parameters

@@ -104,6 +104,8 @@ SHAPES = (
     Shape("a^b/(a^b + v^b)", "a Hill law", 6.5, "unsigned", ("width", "steepness")),
     Shape("exp(a*v)", "an exponential", 6.5, constants=("growth",), nests="any"),
     Shape("exp(-a*v)", "an exponential", 6.5, constants=("growth",), nests="any"),
+    Shape("exp(-a/v)", "Arrhenius's law", 7.0, "positive", ("activation",)),
+    Shape("exp(-(v/a)^2)", "a bell", 7.5, constants=("width",)),
     Shape("log(v)", "a logarithm", 5.0, "positive"),
     Shape("log(1 + v/a)", "a logarithm", 7.0, "unsigned", ("knee",), nests="any"),
     Shape("tanh(a*v)", "a saturation", 6.0, constants=("sharpness",), nests="any"),
@@ -123,10 +125,10 @@ SHAPES = (
     Shape("max(v - a, 0)^b", "a soft stop", 9.0, constants=("centre", "exponent")),
     Shape("step(v - a)", "a step", 8.0, constants=("place",)),
 )
-# What a curve may have besides its smooth part.
+# What a curve may have besides its smooth part. They are dear, since its band takes them as given.
 BREAKS = (
-    Shape("max(v - a, 0)", "a kink", 2.0, constants=("break",)),
-    Shape("step(v - a)", "a step", 3.0, constants=("break",)),
+    Shape("max(v - a, 0)", "a kink", 4.0, constants=("break",)),
+    Shape("step(v - a)", "a step", 7.0, constants=("break",)),
 )
 TITLES = {shape.text: shape.title for shape in SHAPES}
 
@@ -181,6 +183,7 @@ def _ranges(low: float, high: float) -> dict[str, tuple[float, float, bool, int]
         "sharpness": (0.4 / reach, 1 / least, True, 7),
         "slope": (1 / span, 60 / span, True, 3),
         "growth": (0.7 / span, min(30 / span, 60 / reach), True, 6),
+        "activation": (0.7 * low * high / span, min(30 * high / span, 200) * low, True, 7),
         "wavenumber": (1.5 / span, min(25 / span, 50 / reach), True, 12),
         "gap": (0.02 * reach, 0.95 * reach, False, 8),
         "place": (low + 0.02 * span, high - 0.02 * span, False, 9),

@@ -37,11 +37,15 @@ class Libraries:
         No inner constant gets a name that is `taken`, and no law may depend on the `rates`.
         """
         calls = [(library, line) for line in self.lines for library in line.libraries]
+        for library, line in calls:
+            _check_nesting(library, self.meanings, line.place)
         shown, sites, inner_names = {}, list[Site](), laws.constant_names(taken)
         for library, line in sorted(calls, key=lambda call: _ORDER.index(call[0].function)):
             arguments = tuple(written_out(a, self.meanings, line.place) for a in library.arguments)
             uses = [i for i, h in enumerate(self.hosts) if library.placeholder in tree.names(h)]
-            _check(library, arguments, uses, line.place)
+            if not uses:
+                fault = f"{library.function}(...) has no effect here"
+                raise InputError(line.place, fault, "Remove it.")
             host, label = tree.substitute(self.hosts[uses[0]], self.sums), self.labels[uses[0]]
             if library.function == "candidates":
                 total, added = candidates.expand(
@@ -71,12 +75,11 @@ def check_questionable_count(parameters: Sequence[Parameter]) -> None:
         raise InputError("[parameters]", fault, "Offer fewer; about 50 is a practical most.")
 
 
-def _check(library: Library, arguments: Sequence[Expression], uses: list[int], place: str) -> None:
+def _check_nesting(library: Library, meanings: Mapping[str, Expression], place: str) -> None:
+    arguments = (written_out(argument, meanings, place) for argument in library.arguments)
     if any(name.startswith("<[") for name in tree.names(*arguments)):
         fault = f"{library.function}(...) holds another candidates, discover or curve"
         raise InputError(place, fault, "List the arguments in one call.")
-    if not uses:
-        raise InputError(place, f"{library.function}(...) has no effect here", "Remove it.")
 
 
 def _check_arguments(

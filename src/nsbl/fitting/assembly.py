@@ -112,7 +112,8 @@ def _noise(finished: FinishedFit, fitted: FittedModel, draws: Floats, table: Any
     if learned.says("record-noiseless"):
         found = [entry for entry in found if entry["kind"] != "random-force"]  # that says it all
     noise: dict[str, Any] = {"widening": fitted.widening}
-    if fitted.plain_errors is not None:
+    plain_names = [parameter.name for parameter in learned.plain.declared if not parameter.is_added]
+    if fitted.plain_errors is not None and plain_names == list(table):  # or a law has changed since
         noises = {
             name for name, acts in zip(table, setup.dynamics.is_acting, strict=False) if not acts
         }

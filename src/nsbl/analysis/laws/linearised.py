@@ -12,7 +12,7 @@ from nsbl.equations.forms import SHAPES, Shape
 from nsbl.equations.laws import Law, Term
 from nsbl.equations.splines import spread_over
 from nsbl.inference.modes.curvature import orthonormal
-from nsbl.inference.selection.stepwise import Stepwise
+from nsbl.inference.selection.stepwise import Stepwise, beside
 from nsbl.likelihood.compiler.calculus import flat, jacobian
 from nsbl.likelihood.dictionary import Dictionary
 from nsbl.likelihood.response import Response
@@ -93,14 +93,14 @@ class Linearised:
         shapes: Sequence[Shape] = SHAPES,
     ) -> Stepwise:
         """The search at one site, with this share taken out along each of the axes."""
-
-        def rest(columns: Floats) -> Floats:
-            return np.asarray(columns - (axes * removed) @ (axes.T @ columns))
-
         dictionary, probe = Dictionary(self.points[site], shapes), self.probes[site]
         freedom = max(self.readings - np.sum(removed * np.ones(axes.shape[1]) == 1), 1)
         return Stepwise(
-            dictionary, lambda v: rest(probe(v)), rest(self.target), freedom, self.weight
+            dictionary,
+            lambda v: beside(axes, probe(v), removed),
+            self.target - (axes * removed) @ (axes.T @ self.target),
+            freedom,
+            self.weight,
         )
 
     def solved(self, laws: Sequence[Law], may_move: bool) -> tuple[list[Law], dict[str, float]]:

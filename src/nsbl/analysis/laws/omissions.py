@@ -22,7 +22,7 @@ from nsbl.equations.language.printing import to_text
 from nsbl.equations.laws import Term, in_arguments
 from nsbl.equations.model import is_own
 from nsbl.inference.modes.curvature import orthonormal
-from nsbl.inference.selection.stepwise import Stepwise
+from nsbl.inference.selection.stepwise import Stepwise, beside
 from nsbl.likelihood.dictionary import Dictionary
 from nsbl.likelihood.response import Response
 
@@ -128,18 +128,16 @@ class _ScoreTest:
     axes: Floats  # of what the model's own parameters can do, the pruned ones too
     count: int  # of the columns that are tried
 
-    def rest(self, columns: Floats) -> Floats:
-        """What the parameters cannot do. Nothing, where they leave only rounding error."""
-        rest = columns - self.axes @ (self.axes.T @ columns)
-        return np.asarray(rest * (np.sum(rest**2, axis=0) > 1e-7 * np.sum(columns**2, axis=0)))
-
     @property
     def freedom(self) -> int:
         return max(len(self.axes) - self.axes.shape[1] - 1, 1)
 
     def passed(self, column: Floats) -> Iterator[tuple[float, float]]:
         """The score and the gain, if it is beyond chance even where the noise is uneven."""
-        errors, unit = self.rest(self.response.errors), column / (np.linalg.norm(column) + 1e-300)
+        errors, unit = (
+            beside(self.axes, self.response.errors),
+            column / (np.linalg.norm(column) + 1e-300),
+        )
         along = float(unit @ errors)
         # Errors larger than the model expects would inflate every score alike.
         spread = max(1.0, float(np.sqrt(np.mean(errors**2))))
@@ -161,8 +159,10 @@ def _terms(
     probe = test.response.probe(dynamics.gains(place))
     arguments = probe.along([dynamics.trace(Name(name)) for name in variables])
     dictionary = Dictionary(arguments, shaped=list(map(variables.index, near)))
-    errors = test.rest(test.response.errors)
-    search = Stepwise(dictionary, lambda values: test.rest(probe(values)), errors, test.freedom)
+    errors = beside(test.axes, test.response.errors)
+    search = Stepwise(
+        dictionary, lambda values: beside(test.axes, probe(values)), errors, test.freedom
+    )
     blocks = [search.block(dictionary.monomials), search.block(dictionary.singles)]
     where = f"the {'reading of' if is_reading and not model.is_static else 'equation for'} {place}"
     nothing = search.fit(())
@@ -201,7 +201,7 @@ def _lags(test: _ScoreTest) -> Iterator[Omission]:
     for index, name in enumerate(model.columns if model.equations else ()):
         lags.append((f"the reading of {name}", response.of_slow_sensor(index), 1.0, _SLOW))
     for name, whole, length, remedy in lags:
-        column = test.rest(whole)
+        column = beside(test.axes, whole)
         lag = length * column @ response.errors / (column @ column + 1e-300)
         for score, gain in test.passed(column) if lag > 0 else ():
             yield Omission(

@@ -105,7 +105,9 @@ def learn_noise(
         further = search.best(fit, [horizons.propose], horizons.choose, rounds=1)
         fit, has_misfit = further, has_misfit or further is not fit
     fit = _on_all_rows(fit, start, plain)
-    if has_misfit:  # a slow drift shows only over the whole record
+    # A slow drift shows only over the whole record. A curve has room to take it up, where a rigid
+    # model would bend its physical values.
+    if has_misfit and any(site.is_curve for site in plain.setup.model.sites):
         horizons = Horizons(plain, may_coarsen, rng)
         fit = search.best(fit, [horizons.whole_runs], horizons.choose, rounds=1)
     if not may_add:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nsbl.equations.disturbances import HELD
 from nsbl.equations.priors import Parameter
 from nsbl.equations.waves import in_angles
 from nsbl.inference.modes.climb import ROUGH, apart, climb
@@ -27,7 +28,10 @@ def with_trades(posterior: Posterior, modes: list[Expansion]) -> list[Expansion]
     """Add the modes in which two parameters have traded places, as rates in series can."""
     if not posterior.has_equations or posterior.filter.dynamics.model.is_large:
         return modes
-    if has_one_solution(posterior.filter):
+    # With its noise held, an unstable model would keep the filter on the data, and so seem better.
+    if has_one_solution(posterior.filter) or any(
+        p.text == HELD for p in posterior.space.parameters
+    ):
         return modes
     space, budget = posterior.space, posterior.engine.budget
     traded = trades(posterior.filter, space.vectors(modes[0].point))

@@ -24,7 +24,8 @@ _MOST_TERMS = 14  # a law with more is no law
 _LONGEST_STEP, _MOST_STEPS = 0.12, 14  # in a constant's level
 _OCCAM = 3.0  # about what each further number costs in log evidence, for a forecast
 _OPTIMISM = 2.0  # times what the next step promises, which later ones may add to
-_NEW = 1e-10  # of a column's square: what is left of it beside the others must be more
+_IDLE = 10.0  # in log evidence, for a term that only repeats one of the user's
+_NEW = 1e-9  # of a column's square: what is left of it beside the others must be more
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,13 @@ class Block:
     columns: Floats
     squares: Floats
     costs: Floats
+
+
+def beside(axes: Floats, columns: Floats, removed: Floats | float = 1.0) -> Floats:
+    """The columns less this share of their parts along the axes: zero, if only rounding is left."""
+    rest = columns - (axes * removed) @ (axes.T @ columns)
+    squares, whole = (np.einsum("i...,i...->...", x, x) for x in (rest, columns))
+    return np.asarray(rest * (squares > _NEW * whole))
 
 
 def form_of(law: Law) -> tuple[object, ...]:
@@ -189,11 +197,11 @@ class Stepwise:
         count = len(law)
         owners = np.repeat(np.arange(count), [len(term.constants) for term in law])
         nudged = [term.nudged(k) for term in law for k in range(len(term.constants))]
-        own, beside = np.split(self.columns([*law, *nudged]), [count], axis=1)
+        own, moved = np.split(self.columns([*law, *nudged]), [count], axis=1)
         sizes = self._size / (np.linalg.norm(own, axis=0) + 1e-300 * self._size)
         shares = np.linalg.lstsq(own * sizes, self.target, rcond=1e-9)[0]
         residual = self.target - own @ (coefficients := shares * sizes)
-        slopes = (beside - own[:, owners]) * coefficients[owners] / NUDGE
+        slopes = (moved - own[:, owners]) * coefficients[owners] / NUDGE
         columns, misfit = np.c_[own * sizes, slopes], residual @ residual + 1e-24 * self._size**2
         information = np.eye(columns.shape[1]) + columns.T @ columns * self._half / misfit / np.pi
         slope = columns.T @ residual
@@ -205,7 +213,7 @@ class Stepwise:
         alone = own_part + np.log1p(shares**2).sum()
         together = count / 2 * np.log1p(self._size**2 * self._half / misfit / np.pi)
         occam = whole - own_part - np.logaddexp(-alone, -together) + np.log(2)
-        penalty = float(occam + sum(term.cost for term in law))
+        penalty = float(occam + sum(t.cost for t in law) + _IDLE * np.sum(~own.any(axis=0)))
         law = tuple(Term(t.factors, k) for t, k in zip(law, coefficients.tolist(), strict=True))
         score = float(-self._half * np.log(misfit) - penalty)
         step = step[count:] * _LONGEST_STEP / np.abs(step[count:]).max(initial=_LONGEST_STEP)
