@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from nsbl.equations import candidates
 from nsbl.equations.forms import (
@@ -38,7 +39,7 @@ class Term:
     def constants(self) -> list[Constant]:
         return [constant for factor in self.factors for constant in factor.constants]
 
-    @property
+    @cached_property
     def form(self) -> tuple[tuple[str, str], ...]:
         """What is left of it without its numbers."""
         return tuple(sorted((factor.argument, factor.shape) for factor in self.factors))

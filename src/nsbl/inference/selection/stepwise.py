@@ -51,8 +51,7 @@ class Block:
 
     terms: list[Term]
     columns: Floats
-    squares: Floats
-    costs: Floats
+    facts: Floats  # each one's square, its product with the next if that has its form, and its cost
 
 
 def beside(axes: Floats, columns: Floats, removed: Floats | float = 1.0) -> Floats:
@@ -91,9 +90,13 @@ class Stepwise:
         return sorted({form_of(fit.law): fit for fit in fits}.values(), key=lambda fit: -fit.score)
 
     def block(self, entries: Entries) -> Block:
-        columns = self.respond(entries[1])
-        costs = np.array([term.cost + _OCCAM * len(term.constants) for term in entries[0]])
-        return Block(entries[0], columns, np.einsum("ij,ij->j", columns, columns), costs)
+        terms, columns = entries[0], self.respond(entries[1])
+        facts = np.full((3, len(terms)), np.nan)
+        facts[0] = np.einsum("ij,ij->j", columns, columns)
+        facts[1, :-1] = np.einsum("ij,ij->j", columns[:, :-1], columns[:, 1:])
+        facts[1, :-1][[a.form != b.form for a, b in itertools.pairwise(terms)]] = np.nan
+        facts[2] = list(map(_rough_cost, terms))
+        return Block(terms, columns, facts)
 
     def search(self, start: Law, most_terms: int = _MOST_TERMS) -> None:
         """Descend from this law, from none, from the best polynomial and from a bent line."""
@@ -136,13 +139,11 @@ class Stepwise:
     def moves(self, here: Regression, blocks: Sequence[Block], tried: int = _TRIED) -> list[Law]:
         """The neighbours of this law that a forecast favours, with its constants linearised."""
         axes, upper = np.linalg.qr(here.columns)
-        blocks = blocks or [Block([], axes[:, :0], np.empty(0), np.empty(0))]
+        blocks = blocks or [Block([], axes[:, :0], np.empty((3, 0)))]
         inside = axes.T @ self.target
         outside = self.target - axes @ inside
         seen = np.hstack([np.c_[outside, axes].T @ block.columns for block in blocks])
-        squares, costs = (
-            np.concatenate([getattr(b, n) for b in blocks]) for n in ("squares", "costs")
-        )
+        squares, crosses, costs = np.hstack([block.facts for block in blocks])
         terms = [term for block in blocks for term in block.terms]
         drops, swaps = list[tuple[float, Law]](), list[tuple[float, Law]]()
         for index in (-1, *range(len(here.law))):
@@ -150,13 +151,8 @@ class Stepwise:
             own = np.linalg.qr(upper[:, here.owners != index])[0]
             left = inside - own @ (own.T @ inside)
             misfit = outside @ outside + left @ left + 1e-300
-            base = -self._half * np.log(misfit) - sum(
-                t.cost + _OCCAM * len(t.constants) for t in law
-            )
-            fresh = squares - np.sum((own.T @ seen[1:]) ** 2, axis=0)
-            shares = (seen[0] + left @ seen[1:]) ** 2 / np.where(
-                fresh > _NEW * squares, fresh, np.inf
-            )
+            base = -self._half * np.log(misfit) - sum(map(_rough_cost, law))
+            shares = _explained(seen[0] + left @ seen[1:], own.T @ seen[1:], squares, crosses)
             gains = -self._half * np.log1p(-np.minimum(shares / misfit, 1 - 1e-12)) - costs
             best = {here.law[index].form: -1} if index >= 0 else {}
             for k in np.argsort(-gains, kind="stable")[: 60 * tried].tolist():
@@ -218,6 +214,25 @@ class Stepwise:
         score = float(-self._half * np.log(misfit) - penalty)
         step = step[count:] * _LONGEST_STEP / np.abs(step[count:]).max(initial=_LONGEST_STEP)
         return Regression(law, columns, residual, penalty, score), step, float(promise)
+
+
+def _rough_cost(term: Term) -> float:
+    return term.cost + _OCCAM * len(term.constants)
+
+
+def _explained(along: Floats, inside: Floats, squares: Floats, crosses: Floats) -> Floats:
+    """How much of the misfit each column takes away, beside a law that holds these parts `inside`.
+
+    A blend with the next on its grid stands for the constants between them.
+    """
+    fresh = squares - np.sum(inside**2, axis=0)
+    fresh[fresh <= _NEW * squares] = np.inf
+    shared = crosses - np.sum(inside * np.roll(inside, -1, axis=1), axis=0)
+    onward, next_fresh = np.roll(along, -1), np.roll(fresh, -1)
+    with np.errstate(all="ignore"):
+        first, second = next_fresh * along - shared * onward, fresh * onward - shared * along
+        blend = (first * along + second * onward) / (fresh * next_fresh - shared**2)
+        return np.fmax(along**2 / fresh, np.where(first * second > 0, blend, 0.0))
 
 
 def _moved(law: Law, step: Floats) -> Law:
