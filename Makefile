@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PEERS := .venv-bench/bin
 
-.PHONY: demo test lint format paper bench discovery dirty literature calibration ablation seeds rigs answers fields clean
+.PHONY: demo test lint format paper bench discovery dirty literature laws calibration ablation seeds rigs answers fields clean
 
 demo: .venv/installed
 	$(BIN)/nsbl example airfoil build/demo
@@ -37,6 +37,10 @@ dirty: .venv-bench/installed
 
 literature: .venv/installed
 	$(BIN)/python -m benchmarks.literature
+
+laws: .venv-bench/installed
+	$(PEERS)/python -m benchmarks.laws.peers
+	$(PEERS)/python -m benchmarks.laws
 
 calibration: .venv/installed
 	$(BIN)/python -m benchmarks.calibration

@@ -56,17 +56,19 @@ def one_run(name: str, seed: int, runs: Any = None) -> dict[str, Any]:
     times, first, other = runs or systems.literature_runs(name)
     result, row = _fitted(_all_states(systems.sparse_record(name, times, first, seed)), seed)
     fits = [systems.r_squared(_slope_of(result), times, truth) for truth in (first, other)]
+    row |= {} if runs else _wrong_terms(name, result)
     return row | {"same start": fits[0], "other start": fits[1]}
+
+
+def _wrong_terms(name: str, result: nsbl.Result) -> dict[str, list[str]]:
+    truth = {f"{state}':{product}" for state, product, _ in literature.SYSTEMS[name].terms}
+    return {"false": sorted(set(result.kept) - truth), "missed": sorted(truth - set(result.kept))}
 
 
 def polynomial(name: str, seed: int) -> dict[str, Any]:
     """On the records of the literature study, whose noise is white."""
     result, row = _fitted(_all_states(literature.record_of(name, seed)), seed)
-    truth = {f"{state}':{product}" for state, product, _ in literature.SYSTEMS[name].terms}
-    return row | {
-        "false": sorted(set(result.kept) - truth),
-        "missed": sorted(truth - set(result.kept)),
-    }
+    return row | _wrong_terms(name, result)
 
 
 def noise(name: str, seed: int) -> dict[str, Any]:
