@@ -111,3 +111,14 @@ def test_the_shared_cases(case):
     low, high = band(result, curve["at"])
     assert np.mean((low < curve["value"]) & (curve["value"] < high)) > 0.7 and not result.kept
     assert_near(result, truth, 0.02)
+
+
+def test_two_curves_in_one_sum_share_one_constant():
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(-1, 1, (2, 300))
+    data = {"x": x, "y": y, "z": x**2 + np.tanh(2 * y) + rng.normal(0, 0.05, 300)}
+    parts = {"observe": {"z": "curve(x) + curve(y)"}, "inputs": {"x": "x", "y": "y"}, "data": data}
+    result = nsbl.fit(nsbl.Problem(**parts), draws=200)
+    for entry in result.summary()["curves"]:
+        assert np.median([np.ptp(point["interval"]) for point in entry["points"]]) < 0.1
+    assert not codes(result)

@@ -126,3 +126,9 @@ def test_a_law_that_is_not_yet_found_has_no_value():
     for action in (problem.log_likelihood, lambda values: nsbl.simulate(problem, values)):
         with pytest.raises(nsbl.InputError, match=r"discover\(x\) has no value until it is fitted"):
             action({"noise_x": 0.1})
+
+
+def test_other_spellings_of_a_law_are_no_rivals():
+    result = regression(lambda x, y: np.abs(x), -2, 2)
+    assert result.kept == ["z:abs(x)"] and not codes(result)
+    assert result.summary()["parameters"]["z:abs(x)"]["probability"] > 0.9

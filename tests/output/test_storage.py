@@ -51,6 +51,15 @@ def test_a_result_of_format_2_still_opens_with_its_disturbances():
     assert result.predict(record, warmup=150).rmse["x"] < 0.025  # the hum alone is 0.035
 
 
+def test_a_result_with_a_discovered_law_and_a_curve_still_opens():
+    """Nor may this one. Its law is -x^3, and its curve tanh(2 u) for u from -1 to 1."""
+    result = nsbl.load_result(ROOT / "tests/results/format_2_laws.nc")
+    assert result.kept == ["x'':x^3"] and result.equations[1] == "y = curve(u)"
+    record = duffing_record(seed=5, rows=60, noise=0.01)
+    record |= {"u": (u := np.linspace(0, 1, 60)), "y": np.tanh(2 * u)}
+    assert max(result.predict(record, warmup=20).rmse.values()) < 0.03
+
+
 def test_open_limits_survive(tmp_path):
     record = duffing_record()
     observe = {"x": {"value": "x", "limits": [-np.inf, 1.5], "distribution": "student"}}

@@ -114,11 +114,11 @@ SHAPES = (
     Shape("cos(v)", "a cosine", 4.5, "angle", nests="sums"),
     Shape("sin(a*v)", "a sine", 8.0, constants=("wavenumber",), nests="any"),
     Shape("cos(a*v)", "a cosine", 8.0, constants=("wavenumber",)),
-    Shape("abs(v)", "a magnitude", 6.5, "signed", nests="sums"),
+    Shape("abs(v)", "a magnitude", 5.0, "signed", nests="sums"),
     Shape("sign(v)", "dry friction, or a switch", 4.5, "signed", nests="sums"),
     Shape("v*abs(v)", "drag", 4.5, "signed", nests="sums"),
     Shape("max(abs(v) - a, 0)*sign(v)", "a dead zone", 7.5, "signed", ("gap",), nests="sums"),
-    Shape("max(min(v, a), -a)", "a limit", 7.5, "signed", ("gap",)),
+    Shape("max(min(v, a), -a)", "a limit", 8.0, "signed", ("gap",)),
     Shape("max(v - a, 0)", "a stop", 7.5, constants=("place",), nests="sums"),
     Shape("min(v - a, 0)", "a stop", 7.5, constants=("place",), nests="sums"),
     Shape("min(v, a)", "a limit", 8.0, constants=("place",)),
@@ -127,8 +127,8 @@ SHAPES = (
 )
 # What a curve may have besides its smooth part. They are dear, since its band takes them as given.
 BREAKS = (
-    Shape("max(v - a, 0)", "a kink", 4.0, constants=("break",)),
-    Shape("step(v - a)", "a step", 7.0, constants=("break",)),
+    Shape("max(v - a, 0)", "a kink", 2.5, constants=("break",)),
+    Shape("step(v - a)", "a step", 4.0, constants=("break",)),
 )
 TITLES = {shape.text: shape.title for shape in SHAPES}
 

@@ -17,6 +17,7 @@ from nsbl.equations.forms import (
     Constant,
     Factor,
 )
+from nsbl.equations.language import algebra
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Call, Expression, Name, Number
 from nsbl.equations.language.parser import Library
@@ -153,6 +154,8 @@ def declared(
     """The site with its parameters named, and those. A curve's are not shown to the user."""
     hidden = (f"<{site.name}: {number}>" for number in itertools.count())
     multiplier = candidates.multiplier_of(site.library, host, fixed) or tree.ONE
+    exponents = (algebra.powers(t).get(Name(site.library.placeholder)) for t in algebra.terms(host))
+    multiplier = multiplier if 1 in exponents else tree.ONE  # as a divisor it multiplies nothing
     names, parameters, taken = [], [], set(fixed)
     for term in site.law:
         inner = [next(hidden if site.is_curve else inner_names) for _ in term.constants]

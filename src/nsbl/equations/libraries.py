@@ -79,7 +79,7 @@ def _check_nesting(library: Library, meanings: Mapping[str, Expression], place: 
     arguments = (written_out(argument, meanings, place) for argument in library.arguments)
     if any(name.startswith("<[") for name in tree.names(*arguments)):
         fault = f"{library.function}(...) holds another candidates, discover or curve"
-        raise InputError(place, fault, "List the arguments in one call.")
+        raise InputError(place, fault, "Give it states, inputs, t, or expressions of them.")
 
 
 def _check_arguments(

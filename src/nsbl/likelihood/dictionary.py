@@ -31,7 +31,9 @@ class Dictionary:
         shaped: Sequence[int] | None = None,
     ) -> None:
         self._shapes, self.points = shapes, len(arguments)
-        self._values = {f"v{index}": values for index, values in enumerate(arguments.T)}
+        self._values: dict[str, Floats] = {
+            f"v{index}": values for index, values in enumerate(arguments.T)
+        }
         moves = np.ptp(arguments, axis=0) > _STEADY * np.abs(arguments).max(axis=0)
         self._names = list(itertools.compress(self._values, moves))
         self._shaped = [n for n in self._names if shaped is None or int(n[1:]) in shaped]

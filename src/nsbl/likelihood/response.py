@@ -134,7 +134,7 @@ class Response:
 
     def kicked(self, kicks: Floats) -> Floats:
         """The pushes of changes (rows, states) to the state as it leaves each row."""
-        return (self._transition @ np.roll(kicks, 1, axis=0)[..., None])[..., 0]
+        return np.asarray(self._transition @ np.roll(kicks, 1, axis=0)[..., None])[..., 0]
 
     def of_values(self, sources: Sequence[Value]) -> Floats:
         """The columns of parameters, or of random effects."""

@@ -10,7 +10,7 @@ from nsbl.analysis.fitted_model import FittedModel
 from nsbl.analysis.laws.learning import FoundLaws
 from nsbl.arrays import Floats
 from nsbl.equations.language.printing import to_text
-from nsbl.equations.laws import Law
+from nsbl.equations.laws import Law, Site
 from nsbl.equations.splines import BEYOND_RAMPS
 from nsbl.inference.selection.stepwise import form_of
 from nsbl.likelihood.dictionary import Dictionary
@@ -31,15 +31,23 @@ def entries(
 ) -> dict[str, Any]:
     """Also lowers each discovered term's probability in the `table`, to that of its laws."""
     sites = fitted.written.sites
+    values, laws = dict(zip(fitted.written.parameter_names, fitted.estimate, strict=False)), []
     for index, site in ((k, site) for k, site in enumerate(sites) if not site.is_curve):
+        shares = [(own[index], share) for own, share in found.rivals]
+        rivals = _distinct(site.law_at(values), shares, fitted.arguments[index])
+        laws.append(_discovered(site, rivals, fitted.arguments[index]))
         for term, (name, *_) in zip(site.law, site.names, strict=True):
-            share = sum(p for laws, p in found.rivals if term.form in form_of(laws[index]))
+            share = sum(share for law, share in rivals if term.form in form_of(law))
             table[name]["probability"] = min(table[name]["probability"], share)
     resembles = {
-        site.name: [{"expression": site.text_of(law)} for law in laws]
-        for site, laws in zip(sites, found.resembling, strict=True)
+        site.name: [
+            {"expression": site.text_of(law)}
+            for law, _ in _distinct(forms[0], [(form, 0.0) for form in forms], arguments)
+        ]
+        for site, forms, arguments in zip(sites, found.resembling, fitted.arguments, strict=True)
+        if forms
     }
-    return {"curves": curves(fitted, draws, resembles), "laws": _discovered(fitted, found)}
+    return {"curves": curves(fitted, draws, resembles), "laws": laws}
 
 
 def curves(
@@ -74,44 +82,41 @@ def curves(
     return entries
 
 
-def _discovered(fitted: FittedModel, found: FoundLaws) -> list[dict[str, Any]]:
-    """The law of each `discover`, and its rivals with the ranges in which they agree with it."""
-    values, entries = dict(zip(fitted.written.parameter_names, fitted.estimate, strict=False)), []
-    for index, site in enumerate(fitted.written.sites):
-        if site.is_curve:
-            continue
-        arguments, law = fitted.arguments[index], site.law_at(values)
-        names = [to_text(argument) for argument in site.library.arguments]
-        forms: dict[object, tuple[Law, float]] = {form_of(law): (law, 0.0)}
-        for laws, share in found.rivals:
-            rival, before = forms.get(form := form_of(laws[index]), (laws[index], 0.0))
-            forms[form] = (rival, before + share)
-        (_, probability), *rivals = forms.values()
-        entries.append(
-            {
-                "place": site.name,
-                "expression": site.text_of(law),
-                "probability": probability,
-                "ranges": dict(
-                    zip(names, np.quantile(arguments, [0, 1], 0).T.tolist(), strict=True)
-                ),
-                "rivals": [
-                    {
-                        "expression": site.text_of(rival),
-                        "probability": share,
-                        "agrees": dict(_agreement(law, rival, arguments, names)),
-                    }
-                    for rival, share in sorted(rivals, key=lambda pair: -pair[1])
-                    if share >= _LISTED
-                ],
-            }
+def _distinct(
+    first: Law, others: Sequence[tuple[Law, float]], arguments: Floats
+) -> list[tuple[Law, float]]:
+    """The laws with their probabilities. Those of one form, or that never part, count as one."""
+    shares = {first: 0.0}
+    for law, share in others:
+        same = (
+            k for k in shares if form_of(k) == form_of(law) or not _agreement(k, law, arguments)
         )
-    return entries
+        key = next(same, law)
+        shares[key] = shares.get(key, 0.0) + share
+    return list(shares.items())
 
 
-def _agreement(
-    law: Law, rival: Law, arguments: Floats, names: Sequence[str]
-) -> Iterator[tuple[str, list[float | None]]]:
+def _discovered(site: Site, laws: Sequence[tuple[Law, float]], arguments: Floats) -> dict[str, Any]:
+    """The first of these laws, and its rivals with the ranges in which they agree with it."""
+    names, (law, probability) = list(map(to_text, site.library.arguments)), laws[0]
+    return {
+        "place": site.name,
+        "expression": site.text_of(law),
+        "probability": probability,
+        "ranges": dict(zip(names, np.quantile(arguments, [0, 1], 0).T.tolist(), strict=True)),
+        "rivals": [
+            {
+                "expression": site.text_of(rival),
+                "probability": share,
+                "agrees": {names[k]: ends for k, ends in _agreement(law, rival, arguments).items()},
+            }
+            for rival, share in sorted(laws[1:], key=lambda pair: -pair[1])
+            if share >= _LISTED
+        ],
+    }
+
+
+def _agreement(law: Law, rival: Law, arguments: Floats) -> dict[int, list[float | None]]:
     """For each argument along which they part, from where to where they agree.
 
     The other arguments are at their medians. An end that is None was not reached.
@@ -121,18 +126,22 @@ def _agreement(
         terms = (Dictionary(points).values(term) * (term.coefficient or 0.0) for term in law)
         return sum(terms, np.zeros(len(points)))
 
-    allowed = _APART * max(np.ptp(value(own, arguments)) for own in (law, rival))
-    for column, name in enumerate(names):
+    values, line = [value(own, arguments) for own in (law, rival)], np.zeros(1 + arguments.shape[1])
+    allowed, found = _APART * max(map(np.ptp, values)), dict[int, list[float | None]]()
+    if np.std(gap := values[0] - values[1]) > allowed:  # then the user's own terms make that up
+        line = np.linalg.lstsq(np.c_[np.ones(len(gap)), arguments], gap)[0]
+    for column in range(arguments.shape[1]):
         ends: list[float | None] = []
         for side in (-1, 1):
             points = np.tile(np.median(arguments, axis=0), (400, 1))
             points[:, column] += (
                 side * np.linspace(0, 1 + _REACH, 400) * np.ptp(arguments[:, column])
             )
-            has_parted = np.abs(value(law, points) - value(rival, points)) > allowed
+            gap = value(law, points) - value(rival, points) - line[0] - points @ line[1:]
+            has_parted = np.abs(gap) > allowed
             ends.append(float(points[np.argmax(has_parted), column]) if has_parted.any() else None)
-        if ends != [None, None]:
-            yield name, ends
+        found |= {column: ends} if ends != [None, None] else {}
+    return found
 
 
 def check_rivals(entries: Sequence[Mapping[str, Any]]) -> Iterator[Finding]:
@@ -145,12 +154,11 @@ def check_rivals(entries: Sequence[Mapping[str, Any]]) -> Iterator[Finding]:
                 for word, end in zip(("below", "above"), both, strict=True)
                 if end is not None
             ]
-            parting = f"They part where {' or '.join(ends)}." if ends else "They hardly differ."
             yield Finding(
                 "laws-inseparable",
                 f"For {entry['place']} the record cannot tell {entry['expression']} "
                 f"({entry['probability']:.0%}) from {rival['expression']} "
-                f"({rival['probability']:.0%}). {parting}",
+                f"({rival['probability']:.0%}). They part where {' or '.join(ends)}.",
                 "The intervals and bands are those of the first alone. A longer record, or one "
                 "that goes where they part, can choose.",
             )

@@ -35,7 +35,7 @@ def curve(ax, label):
     return line.get_xydata().T
 
 
-@pytest.mark.parametrize("name", plots.__all__)
+@pytest.mark.parametrize("name", sorted(set(plots.__all__) - {"curve"}))  # see test_curve.py
 def test_each_figure_draws_on_the_axes_that_it_is_given(ax, name):
     assert getattr(plots, name)(results.oscillator(), *ARGUMENTS[name], ax=ax) is ax
     assert ax.has_data()

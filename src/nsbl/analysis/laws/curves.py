@@ -71,7 +71,11 @@ def best_curve(linear: Linearised, site: int, laws: Sequence[Law]) -> Regression
     """The curve with the best smoothness and breaks, on knots that suit the present path."""
     if not (knots := knots_for(linear.arguments[site][:, 0], linear.readings)):
         return present_curve(linear, site, laws)
-    spline, found = Spline(linear, site, laws, (*line(knots), *ramps(knots, 1.0))), []
+    straight: Law = ()
+    for term in line(knots):  # unless a parameter or another curve does its job already
+        others = linear.others([*laws[:site], straight, *laws[site + 1 :]])
+        straight += (term,) * bool(linear.stepwise(site, others).columns([term]).any())
+    spline, found = Spline(linear, site, laws, (*straight, *ramps(knots, 1.0))), []
     first, known = _RATIOS[np.argmax(spline.evidence(())[0])], _breaks(laws[site])
     starts: list[tuple[int, Law]] = [(int(_RATIOS.searchsorted(s * first)), ()) for s in _STARTS]
     for ratio, breaks in dict.fromkeys(
@@ -84,9 +88,7 @@ def best_curve(linear: Linearised, site: int, laws: Sequence[Law]) -> Regression
     values, sds = spline.evidence(breaks := max(found, key=lambda fit: fit.score).law)
     ratio = int(np.flatnonzero(values > values.max() - _AS_GOOD)[-1])
     fit, sd = spline.at(ratio, breaks, False), float(sds[ratio])
-    return replace(
-        fit, law=(*line(knots), *ramps(knots, sd), *fit.law, *beyond(knots, sd, fit.law))
-    )
+    return replace(fit, law=(*straight, *ramps(knots, sd), *fit.law, *beyond(knots, sd, fit.law)))
 
 
 def closed_forms(linear: Linearised, site: int) -> list[Law]:

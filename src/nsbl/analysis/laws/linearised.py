@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -67,7 +68,7 @@ class Linearised:
         ]
         upper = np.asarray(np.linalg.qr(np.column_stack([*hats, self._own_columns, errors]), "r"))
         self.probes = [
-            part.__matmul__ for part in np.hsplit(upper[:, : len(hats)], len(self.points))
+            partial(np.matmul, part) for part in np.hsplit(upper[:, : len(hats)], len(self.points))
         ]
         self._own_columns = upper[:, len(hats) : -1]
         return upper[:, -1]

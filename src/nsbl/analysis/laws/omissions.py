@@ -14,7 +14,6 @@ from scipy import special
 from nsbl.analysis.checks.finding import Finding, Skipped
 from nsbl.analysis.search.variant import Fit
 from nsbl.arrays import Floats
-from nsbl.equations.disturbances import Disturbance
 from nsbl.equations.forms import TITLES
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Expression, Name
@@ -26,7 +25,7 @@ from nsbl.inference.selection.stepwise import Stepwise, beside
 from nsbl.likelihood.dictionary import Dictionary
 from nsbl.likelihood.response import Response
 
-_OFFER = "Offer that term, or let discover(...) or curve(...) find the law."
+_OFFER = "Add it, with its numbers under [parameters], or let discover(...) find the law."
 _LATE = "Move it to the time at which it acts, or pass it through a further state."
 _SLOW = "Give the sensor a state of its own, as in tau*s' = x - s, or the input a delay."
 _LATE_ROWS = (1, 2, 3, 5)  # by which an impulse is tried later
@@ -53,6 +52,7 @@ class Omission:
     cost: float  # of its form and its constants, in log probability
     term: Expression | None = None
     size: float = 0.0  # that term's root mean square
+    peers: tuple[str, ...] = ()  # the texts of other terms that would do about as well
 
 
 def obstacle(fit: Fit) -> Skipped | None:
@@ -69,10 +69,10 @@ def obstacle(fit: Fit) -> Skipped | None:
     return next((Skipped(_CHECK, reason) for reason, holds in reasons.items() if holds), None)
 
 
-def omissions(fit: Fit, instead_of: Disturbance | None = None) -> list[Omission]:
+def omissions(fit: Fit, instead_at: str = "") -> list[Omission]:
     """What would help by more than chance, best first. There are none if the test cannot run.
 
-    `instead_of` is a term that was added, in whose place others are then tried.
+    `instead_at` is a place to which terms were added. Others are then tried in their stead.
     """
     if obstacle(fit):
         return []
@@ -86,27 +86,26 @@ def omissions(fit: Fit, instead_of: Disturbance | None = None) -> list[Omission]
     part = fit.excerpt(max(_ROWS_BY_TERMS / count, _LEAST_ROWS) / len(fit.filter.schedule.times))
     response = Response(fit.filter if part is fit.variant else part.posterior.filter, fit.vector)
     columns = response.of_values(response.dynamics.parameters)
-    is_out = np.array(fit.setup.model.parameter_names) == (
-        instead_of and instead_of.name("coefficient")
-    )
+    added = (d for d in fit.disturbances if (d.form, d.place) == ("term", instead_at))
+    is_out = np.isin(fit.setup.model.parameter_names, [d.name("coefficient") for d in added])
     response.errors += columns @ (fit.vector * is_out)
     test = _ScoreTest(response, orthonormal(columns[:, ~is_out]), count)
-    found = [] if instead_of else list(_lags(test))
-    for place in [instead_of.place] if instead_of else hosts:
+    found = [] if instead_at else list(_lags(test))
+    for place in [instead_at] if instead_at else hosts:
         found += {one.term: one for one in _terms(test, place, variables, near[place])}.values()
-    weight = 1 if instead_of else _MOST_GAIN / max([_MOST_GAIN, *(one.gain for one in found)])
-    found = [replace(one, gain=weight * one.gain) for one in found]
-    return sorted(found, key=lambda one: one.cost - one.gain)
+    weight = 1 if instead_at else _MOST_GAIN / max([_MOST_GAIN, *(one.gain for one in found)])
+    ranks = {one: one.cost - weight * one.gain for one in found}
+
+    def peers(one: Omission) -> tuple[str, ...]:
+        near = (o for o in ranks if o.term and o is not one and ranks[o] < ranks[one] + _AS_GOOD)
+        return tuple(other.text for other in sorted(near, key=ranks.__getitem__) if weight == 1)
+
+    return [replace(one, peers=peers(one)) for one in sorted(ranks, key=ranks.__getitem__)]
 
 
-def finding(found: Sequence[Omission]) -> Finding:
-    """The warning that names the first of these, and any that would do about as well."""
-    best, *rest = found
-    others = [
-        one.text
-        for one in rest
-        if one.term and one.cost - one.gain < best.cost - best.gain + _AS_GOOD
-    ]
+def finding(best: Omission, also: Sequence[str] = ()) -> Finding:
+    """The warning that names it, with its peers and these."""
+    others = [text for text in dict.fromkeys([*also, *best.peers]) if text != best.text]
     fault = f"The model lacks something: {best.text} would be {best.score:.0f} sd from zero, and "
     fault += "the kept terms may be standing in for it."
     fault += f" About as good: {'; or '.join(others[:2])}." if others else ""
@@ -145,7 +144,7 @@ class _ScoreTest:
         robust = np.linalg.norm(unit * (errors - along * unit) / (1 - unit**2 + 1e-9))
         bar = -special.stdtrit(self.freedom, _FALSE_ALARMS / 2 / self.count)
         if abs(along) > bar * max(spread, float(robust)):
-            explained = min(along**2 / (errors @ errors), 1 - 1e-12)
+            explained = min(along**2 / float(errors @ errors), 1 - 1e-12)
             yield abs(along) / spread, -self.freedom / 2 * math.log1p(-explained)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from nsbl.analysis.noise.dispersion import with_dispersion
 from nsbl.analysis.noise.population import with_population
 from nsbl.analysis.noise.screening import is_idle
 from nsbl.analysis.noise.suspicion import check_disturbances
-from nsbl.analysis.search.evidence import log_probability, most_probable
+from nsbl.analysis.search.evidence import most_probable
 from nsbl.analysis.search.loop import Proposer, Search
 from nsbl.analysis.search.proposers import (
     growth,
@@ -23,6 +24,7 @@ from nsbl.analysis.search.proposers import (
     loads,
     processes,
     removals,
+    restarts,
     tails,
     terms,
 )
@@ -32,12 +34,13 @@ from nsbl.analysis.search.variant import Fit
 from nsbl.arrays import Floats
 from nsbl.equations.disturbances import Disturbance
 from nsbl.errors import FitError
-from nsbl.inference.modes.climb import APART, ROUGH
+from nsbl.inference.modes.climb import ROUGH
 from nsbl.inference.modes.filter_search import settled
 from nsbl.inference.modes.found_modes import FoundModes, climb_all, reweighted
 from nsbl.inference.modes.hints import hinted_parameters
 from nsbl.inference.modes.numerics import cheapest
 from nsbl.inference.modes.posterior import vectors_of
+from nsbl.inference.modes.twins import has_one_solution
 from nsbl.problem.schema import FitSettings
 from nsbl.problem.setup import FitSetup
 
@@ -84,7 +87,7 @@ def learn_noise(
 ) -> tuple[Fit, bool]:
     """Add what the record's noise calls for. Also returns whether the model still misfits.
 
-    `others` are vectors at lower modes, which may be the best once their own noise is learned.
+    `others` are vectors at lower modes, which may be the best under that noise.
     """
     may_add, may_coarsen = settings.disturbances == "auto", settings.substeps is None
     if solver_error.is_solver_output(plain):
@@ -97,8 +100,7 @@ def learn_noise(
     plain = with_population(plain) if may_add else plain  # first: its bias mimics a missing term
     fit = start = _on_an_excerpt(plain, may_coarsen)
     if may_add:
-        start, fit = _best_path(start, others, search)
-        fit = terms.withdrawn(fit, start)
+        fit = terms.withdrawn(_with_disturbances(start, others, rng, search), start)
     horizons = Horizons(start if fit.disturbances != start.disturbances else fit, may_coarsen, rng)
     has_misfit = _misfits(fit)
     if has_misfit or (may_add and horizons.is_lost(fit)):
@@ -117,26 +119,21 @@ def learn_noise(
     return _widened(with_dispersion(fit), has_misfit)
 
 
-def _best_path(first: Fit, others: Sequence[Floats], search: Search) -> tuple[Fit, Fit]:
-    """Search for disturbances from the best mode and, if that ends in doubt, from the others.
+def _with_disturbances(
+    start: Fit, others: Sequence[Floats], rng: np.random.Generator, search: Search
+) -> Fit:
+    """Add what wins, and drop what is then needless. If that ends in doubt, seek another mode."""
 
-    Returns the start and the end of the most probable path.
-    """
-
-    def end_of(start: Fit) -> Fit:
-        fit = search.best(start, PROPOSERS, most_probable, most_work=_MOST_WORK)
+    def explained(fit: Fit) -> Fit:
+        fit = search.best(fit, PROPOSERS, most_probable, most_work=_MOST_WORK)
         return search.best(fit, [removals.of_disturbances], most_probable)
 
-    paths, budget = {first: end_of(first)}, first.posterior.engine.budget
-    is_in_doubt = len(others) and (_misfits(paths[first]) or any(check_disturbances(paths[first])))
-    names, limit = first.setup.specification.model.parameter_names, budget.work + _MOST_WORK
-    for vector in (vector for vector in others if is_in_doubt and budget.work < limit):
-        start = first.variant.fit([first.values | dict(zip(names, vector, strict=False))])
-        if not start.has_diverged and all(
-            start.moves_from(o).max(initial=0) > APART for o in paths
-        ):
-            paths[start] = end_of(start)
-    return max(paths.items(), key=lambda path: log_probability(path[1]))
+    fit = explained(start)
+    is_suspect = any(check_disturbances(fit)) or (len(others) and _misfits(fit))
+    if start.setup.model.slacks or (is_suspect and not has_one_solution(start.filter)):
+        other = search.best(fit, [partial(restarts.propose, others, rng)], most_probable, rounds=1)
+        fit = explained(other) if other is not fit else fit
+    return fit
 
 
 def _obstacle(fit: Fit) -> str | None:

@@ -68,7 +68,7 @@ def allowed_for(plain: Fit, may_add: bool) -> Fit:
         "To see how nsbl does on measurements, add some noise. To find smaller terms, tighten the "
         "solver's tolerance.",
     )
-    plain_to_see = [finding([one]) for one in omissions(fit)[:1] if one.score > _PLAIN * widening]
+    plain_to_see = [finding(one) for one in omissions(fit)[:1] if one.score > _PLAIN * widening]
     return fit.noted(notice, *plain_to_see, widening=widening)
 
 

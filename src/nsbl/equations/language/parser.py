@@ -205,6 +205,8 @@ class _Parser:
             if function == "candidates" and self.peek(1) == "=":
                 degree = self.degree()
                 break
+            if function in _LIBRARIES and self.peek(1) == "=":
+                self.fail(f"{function} takes no options", "The record decides them.")
             arguments.append(self.sum())
         self.expect(")", "Close the bracket.")
         fewest, most = _ARGUMENTS.get(function, (1, 1))

@@ -23,7 +23,7 @@ _STEPS_PAST_BUDGET = 3  # so that a fit that is cut short still has a fair estim
 _STALLED, _NEAR_TOP = 0.03, 10  # times the tolerance: for the last gain, and for the forecast
 _STEEP = 3  # the fall in log density at one sd, where a Gaussian's is a half
 _STIFFENINGS = 12  # each more than halves the sd
-APART = 2  # sds, beyond which a parameter differs between two modes
+_APART = 2  # sds, beyond which a parameter differs between two modes
 _BETWEEN = 9  # points on the line between two modes, ends included
 
 
@@ -152,7 +152,7 @@ def distance(mode: Expansion, point: Floats) -> float:
 def apart(mode: Expansion, point: Floats) -> Flags:
     """The coordinates in which the point differs from the mode, by the mode's own sds."""
     sd = np.sqrt(np.diag(invert(mode.curvature)))
-    return np.asarray(np.abs(point - mode.point) > APART * sd)
+    return np.asarray(np.abs(point - mode.point) > _APART * sd)
 
 
 def laplace(space: Space, modes: Sequence[Expansion]) -> Mixture:

@@ -167,7 +167,8 @@ def _search(
     stiff = "It may be too stiff for substeps: leave that out of [fit]. " * bool(settings.substeps)
     raise FitError(
         f"The model diverged from every start. {stiff}Check the units of time and the known "
-        "values, give [initial] for hidden states, or give starts."
+        "values, look for a log or a root of a negative number, give [initial] for hidden states, "
+        "or give starts."
     )
 
 

@@ -35,7 +35,7 @@ from nsbl.likelihood.scales import Scales, observed_states
 from nsbl.problem.schema import FitSettings
 
 _MOST_MODES = 8  # to tighten, each of which costs several climbs
-_MOST_OTHERS = 3  # lower ones, each of which may cost a search for the noise
+_MOST_OTHERS = 3  # lower ones, which are climbed again once the noise is known
 _RESTART_ROUNDS = 3  # a restart from a far better mode may gain again
 _MOST_TRADES = 10  # of two parameters, each of which is a further base for those restarts
 _RESTARTS = 64  # with other hidden states, of which the best is climbed

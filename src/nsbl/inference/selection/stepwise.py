@@ -24,6 +24,7 @@ _MOST_TERMS = 14  # a law with more is no law
 _LONGEST_STEP, _MOST_STEPS = 0.12, 14  # in a constant's level
 _OCCAM = 3.0  # about what each further number costs in log evidence, for a forecast
 _OPTIMISM = 2.0  # times what the next step promises, which later ones may add to
+_ANY = 4.0  # the log odds against there being any law, where noise alone may mimic a term
 _IDLE = 10.0  # in log evidence, for a term that only repeats one of the user's
 _NEW = 1e-9  # of a column's square: what is left of it beside the others must be more
 
@@ -209,7 +210,9 @@ class Stepwise:
         alone = own_part + np.log1p(shares**2).sum()
         together = count / 2 * np.log1p(self._size**2 * self._half / misfit / np.pi)
         occam = whole - own_part - np.logaddexp(-alone, -together) + np.log(2)
-        penalty = float(occam + sum(t.cost for t in law) + _IDLE * np.sum(~own.any(axis=0)))
+        penalty = float(
+            occam + sum(t.cost for t in law) + _ANY * bool(law) + _IDLE * np.sum(~own.any(axis=0))
+        )
         law = tuple(Term(t.factors, k) for t, k in zip(law, coefficients.tolist(), strict=True))
         score = float(-self._half * np.log(misfit) - penalty)
         step = step[count:] * _LONGEST_STEP / np.abs(step[count:]).max(initial=_LONGEST_STEP)
@@ -232,7 +235,7 @@ def _explained(along: Floats, inside: Floats, squares: Floats, crosses: Floats) 
     with np.errstate(all="ignore"):
         first, second = next_fresh * along - shared * onward, fresh * onward - shared * along
         blend = (first * along + second * onward) / (fresh * next_fresh - shared**2)
-        return np.fmax(along**2 / fresh, np.where(first * second > 0, blend, 0.0))
+        return np.asarray(np.fmax(along**2 / fresh, np.where(first * second > 0, blend, 0.0)))
 
 
 def _moved(law: Law, step: Floats) -> Law:

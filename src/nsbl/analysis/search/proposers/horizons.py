@@ -14,13 +14,12 @@ import numpy as np
 
 from nsbl.analysis.checks.finding import LEAST_READINGS, Finding
 from nsbl.analysis.search.forecasts import LOST, Forecasts, Judge
+from nsbl.analysis.search.proposers.restarts import searched
 from nsbl.analysis.search.variant import Fit
 from nsbl.equations.disturbances import Disturbance
-from nsbl.inference.modes.climb import MOST_STEPS, ROUGH
-from nsbl.inference.modes.found_modes import centre_of
-from nsbl.inference.modes.multistart import Multistart, StoppingRule, candidate_starts
+from nsbl.inference.modes.climb import ROUGH
+from nsbl.inference.modes.multistart import StoppingRule
 from nsbl.inference.modes.numerics import cheapest
-from nsbl.inference.modes.space import Space, with_heavy_tails
 
 MOST_RADIANS = 1.6  # between the readings that are left, with no input: four a cycle
 _STRIDES = (2, 4, 8, 16)  # finer steps between them change the error little
@@ -80,7 +79,7 @@ class Horizons:
 
     def whole_runs(self, fit: Fit, is_poor: bool = False) -> Iterator[Fit]:
         """The output-error fit. A poor one-step fit is no guide to it, so it has more starts."""
-        plain, setup, sizes = self.plain, self.plain.setup, self.plain.setup.scales.parameters
+        plain, setup = self.plain, self.plain.setup
         quiet, declared = plain.noise_scaled(_QUIET), setup.model.parameters
         is_open = quiet and all(p.is_scale for p in declared if p.name in quiet)
         # With no input to bring it back, a run drifts in phase, and a fit would chase the drift.
@@ -92,20 +91,10 @@ class Horizons:
             variant = replace(variant, starts=setup.filter.starts)
         if self.may_coarsen:  # fine steps were for the noise, which is now gone
             variant = replace(variant, scheme=cheapest(plain.filter, setup.scales, plain.vector))
-        declared = variant.setup.model.parameters
-        loose = Space(with_heavy_tails(declared, sizes), sizes)
-        posterior = replace(variant.posterior, space=loose)
-        centre = loose.points(centre_of(declared, sizes))
-        others = [candidate_starts(posterior, centre, _RULE.most, self.rng)] if is_poor else []
-        starts = np.vstack([plain.vector, *map(loose.vectors, others)])
         for index, channel in enumerate(setup.scales.channels):  # the sensors now carry the misfit
             quiet = quiet | dict.fromkeys(plain.noise_scaled(1.0, index), channel.sd)
-        starts[:, [list(plain.values).index(name) for name in quiet]] = list(quiet.values())
-        search = Multistart(posterior, _RULE, lambda _: None)
-        search.climb_from(loose.points(starts), self.rng, posterior.engine.budget.work + _MOST_WORK)
-        for vector in (loose.vectors(mode.point) for mode in search.modes[:1]):
-            near = dict(zip(plain.values, vector, strict=True))
-            yield variant.fit([near], most_steps=MOST_STEPS)
+        rule = _RULE if is_poor else replace(_RULE, most=0)
+        yield from searched(variant, [plain.vector], quiet, rule, _MOST_WORK, self.rng)
 
     def choose(self, fit: Fit, rivals: Sequence[Fit]) -> Fit:
         """The horizon that runs best, if it gains enough on the fit's."""

@@ -46,7 +46,7 @@ def missing(fit: Fit) -> Iterator[Finding]:
     """Say what the model lacks, if anything."""
     for first in omissions(fit)[:1]:
         rivals = [rival for rival in propose(fit) if not rival.has_diverged] if first.term else []
-        yield _named(max(rivals, key=log_probability)) if rivals else finding([first])
+        yield _named(max(rivals, key=log_probability)) if rivals else finding(first)
 
 
 def _named(fit: Fit) -> Finding:
@@ -55,7 +55,7 @@ def _named(fit: Fit) -> Finding:
         (d for d in fit.disturbances if d.form == "term"), key=lambda d: d.facts["omission"].score
     )
     first = term.facts["omission"]
-    return finding((first.term and omissions(fit, term)) or [first])
+    return finding(((first.term and omissions(fit, term.place)) or [first])[0], first.peers)
 
 
 def _equation_size(fit: Fit, place: str) -> float:
