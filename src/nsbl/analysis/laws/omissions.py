@@ -35,7 +35,7 @@ _LEAST_OBSERVATIONS = 30  # for the score to be about normal
 _MOST_STATES, _MOST_VARIABLES = 8, 12  # the products grow as their cube
 _ROWS_BY_TERMS, _LEAST_ROWS = 6_000_000, 1000  # so that the test takes under a second
 _LAG_COST, _CONSTANT_COST = 3.0, 3.0  # in log probability: each about that of a plain term
-_MOST_GAIN = 60.0  # along a wrong path the test ranks no better, however long the record
+_MOST_GAIN = 60.0  # a linear model ranks terms no better than this, however long the record
 _AS_GOOD = 3.0  # in log probability
 _SHAPES_EACH = 150  # about so many columns for each variable that gets more than its powers
 
@@ -93,12 +93,14 @@ def omissions(fit: Fit, instead_at: str = "") -> list[Omission]:
     found = [] if instead_at else list(_lags(test))
     for place in [instead_at] if instead_at else hosts:
         found += {one.term: one for one in _terms(test, place, variables, near[place])}.values()
-    weight = 1 if instead_at else _MOST_GAIN / max([_MOST_GAIN, *(one.gain for one in found)])
+    weight = _MOST_GAIN / max([_MOST_GAIN, *(one.gain for one in found)])
     ranks = {one: one.cost - weight * one.gain for one in found}
 
     def peers(one: Omission) -> tuple[str, ...]:
         near = (o for o in ranks if o.term and o is not one and ranks[o] < ranks[one] + _AS_GOOD)
-        return tuple(other.text for other in sorted(near, key=ranks.__getitem__) if weight == 1)
+        return tuple(
+            other.text for other in sorted(near, key=ranks.__getitem__) if weight == 1 or instead_at
+        )
 
     return [replace(one, peers=peers(one)) for one in sorted(ranks, key=ranks.__getitem__)]
 
