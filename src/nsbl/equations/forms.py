@@ -130,6 +130,12 @@ BREAKS = (
     Shape("max(v - a, 0)", "a kink", 2.5, constants=("break",)),
     Shape("step(v - a)", "a step", 4.0, constants=("break",)),
 )
+# A few shapes, of which any law that a model lacks resembles one.
+_PLAIN = (*POWERS, "abs(v)", "sign(v)", "v*abs(v)")
+SCOUTS = (
+    *(shape for shape in SHAPES if shape.text in _PLAIN),
+    Shape("max(v - a, 0)", "a stop", 0.0, constants=("centre",)),
+)
 TITLES = {shape.text: shape.title for shape in SHAPES}
 
 

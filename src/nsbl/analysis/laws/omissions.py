@@ -14,7 +14,7 @@ from scipy import special
 from nsbl.analysis.checks.finding import Finding, Skipped
 from nsbl.analysis.search.variant import Fit
 from nsbl.arrays import Floats
-from nsbl.equations.forms import TITLES
+from nsbl.equations.forms import SCOUTS, SHAPES, TITLES
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Expression, Name
 from nsbl.equations.language.printing import to_text
@@ -36,6 +36,7 @@ _MOST_STATES, _MOST_VARIABLES = 8, 12  # the products grow as their cube
 _ROWS_BY_TERMS, _LEAST_ROWS = 6_000_000, 1000  # so that the test takes under a second
 _LAG_COST, _CONSTANT_COST = 3.0, 3.0  # in log probability: each about that of a plain term
 _MOST_GAIN = 60.0  # a linear model ranks terms no better than this, however long the record
+_HINT = 3.5  # sds of a scout: chance gives this in one equation of fifty
 _AS_GOOD = 3.0  # in log probability
 _SHAPES_EACH = 150  # about so many columns for each variable that gets more than its powers
 
@@ -159,12 +160,13 @@ def _terms(
     variables = near if is_reading and not model.is_static else variables
     probe = test.response.probe(dynamics.gains(place))
     arguments = probe.along([dynamics.trace(Name(name)) for name in variables])
-    dictionary = Dictionary(arguments, shaped=list(map(variables.index, near)))
-    errors = beside(test.axes, test.response.errors)
-    search = Stepwise(
-        dictionary, lambda values: beside(test.axes, probe(values)), errors, test.freedom
-    )
-    blocks = [search.block(dictionary.monomials), search.block(dictionary.singles)]
+    errors, shaped = beside(test.axes, test.response.errors), list(map(variables.index, near))
+    for shapes in (SCOUTS, SHAPES):  # most fits lack nothing, which the few scouts show
+        dictionary = Dictionary(arguments, shapes, shaped)
+        search = Stepwise(dictionary, lambda v: beside(test.axes, probe(v)), errors, test.freedom)
+        blocks = [search.block(dictionary.monomials), search.block(dictionary.singles)]
+        if not any(np.any((errors @ b.columns) ** 2 > _HINT**2 * b.facts[0]) for b in blocks):
+            return
     where = f"the {'reading of' if is_reading and not model.is_static else 'equation for'} {place}"
     nothing = search.fit(())
     for law in (law for block in blocks for law in search.moves(nothing, [block])):
