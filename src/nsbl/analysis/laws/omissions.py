@@ -78,7 +78,11 @@ def omissions(fit: Fit, instead_at: str = "") -> list[Omission]:
     if obstacle(fit):
         return []
     model, variables = fit.setup.specification.model, _variables(fit)
-    hosts = {c.column: c.value for c in model.channels if not c.is_total}
+    hosts = {
+        c.column: c.value
+        for k, c in enumerate(model.channels)
+        if not (c.is_total or (model.equations and fit.is_rounding(k)))
+    }
     hosts |= {
         e.lead: tree.add(e.residual, Name(e.lead[:-1])) for e in model.equations if is_own(e.lead)
     }

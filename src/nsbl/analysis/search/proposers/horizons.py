@@ -94,7 +94,8 @@ class Horizons:
         for index, channel in enumerate(setup.scales.channels):  # the sensors now carry the misfit
             quiet = quiet | dict.fromkeys(plain.noise_scaled(1.0, index), channel.sd)
         rule = _RULE if is_poor else replace(_RULE, most=0)
-        yield from searched(variant, [plain.vector], quiet, rule, _MOST_WORK, self.rng)
+        sizes = setup.scales.parameters  # the plain fit's: a noise near zero would shrink them all
+        yield from searched(variant, sizes, [plain.vector], quiet, rule, _MOST_WORK, self.rng)
 
     def choose(self, fit: Fit, rivals: Sequence[Fit]) -> Fit:
         """The horizon that runs best, if it gains enough on the fit's."""

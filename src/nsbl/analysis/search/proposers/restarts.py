@@ -24,22 +24,25 @@ def propose(others: Sequence[Floats], rng: np.random.Generator, fit: Fit) -> Ite
     own = len(fit.variant.sizes)
     held = dict(list(fit.values.items())[own:]) | fit.noise_scaled(1.0) | fit.noise_scaled(1.0, 0)
     known = [np.r_[vector[:own], fit.vector[own:]] for vector in others]
-    yield from searched(fit.variant, known, held, _RULE, _MOST_WORK, rng)
+    yield from searched(
+        fit.variant, fit.setup.scales.parameters, known, held, _RULE, _MOST_WORK, rng
+    )
 
 
 def searched(
     variant: Variant,
+    sizes: Floats,
     known: Sequence[Floats],
     held: dict[str, float],
     rule: StoppingRule,
     most_work: float,
     rng: np.random.Generator,
 ) -> Iterator[Fit]:
-    """The best mode of a multistart from these vectors and from the priors, if it finds one.
+    """The best mode of a multistart from these vectors and from draws of these sizes, if any.
 
     The `held` values go into every start.
     """
-    model, sizes = variant.setup.model, variant.setup.scales.parameters
+    model = variant.setup.model
     loose = Space(with_heavy_tails(model.parameters, sizes), sizes)
     posterior = Posterior(loose, variant.posterior.filter, variant.engine)
     centre = loose.points(centre_of(model.parameters, sizes))
