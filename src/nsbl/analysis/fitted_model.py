@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from nsbl.arrays import Floats
 from nsbl.equations.model import Model
 from nsbl.likelihood.filter import Filter, Starts
@@ -55,6 +57,6 @@ class FittedModel:
         dynamics = self.setup.dynamics
         at = (self.estimate, schedule.times, states, schedule.signals_for(dynamics, self.estimate))
         return [
-            dynamics.evaluate(list(map(dynamics.trace, s.arguments)), *at)
+            np.vstack([dynamics.evaluate(list(map(dynamics.trace, own)), *at) for own in s.copies])
             for s in self.written.sites
         ]

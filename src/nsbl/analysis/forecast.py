@@ -39,6 +39,7 @@ def filtered_states(
             found = replace(filter, schedule=Schedule(model, heads)).individuals(vectors)
             random_effects = found.drawn(rng) if rng else found.random_effects
         moments, later = filter.predictions(vectors, random_effects), positions >= cut
+        later |= bool(model.pasts) and cut == cuts[0]  # the earlier rows are the forecasts' past
         states[:, later] = moments.mean[:, later]
         if rng:
             states[:, later] += widening * _normal_offsets(moments.covariance[:, later], rng)

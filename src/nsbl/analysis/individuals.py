@@ -1,5 +1,6 @@
 """The posterior of each record's own parameters (its random effects), under a fitted population."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,9 @@ def own_values(fitted: FittedModel, draws: Floats) -> dict[str, list[dict[str, A
     if not isinstance(filter, PopulationFilter):
         return {}
     vectors = np.vstack([fitted.estimate, draws[:: max(1, len(draws) // _VECTORS)]])
-    found, (centres, spreads) = filter.individuals(vectors), filter.populations(vectors)
-    values = np.concatenate([centres + spreads * found.drawn(rng) for _ in range(_REPEATS)])
-    table, likeliest = {}, (centres + spreads * found.random_effects)[0]
+    found, values_of = filter.individuals(vectors), partial(filter.own_values, vectors)
+    values = np.concatenate([values_of(found.drawn(rng)) for _ in range(_REPEATS)])
+    table, likeliest = {}, values_of(found.random_effects)[0]
     for own, rows, best in zip(fitted.written.each, values.T, likeliest.T, strict=True):
         rows, best = (np.exp(rows), np.exp(best)) if own.is_log else (rows, best)
         table[own.name] = [

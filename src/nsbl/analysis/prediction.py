@@ -237,7 +237,7 @@ def run_freely(
         states = np.full((len(vectors), len(rows), len(model.states)), np.nan)
         for offset, firsts in enumerate(passes):
             ends = rows[warmup + offset + len(passes) - 1 :: len(passes)]
-            run = (schedule, vectors, origins[:, firsts], scheme, rng, fitted.widening, firsts)
+            run = (schedule, vectors, origins, scheme, rng, fitted.widening, firsts)
             states[:, ends] = simulator.paths(*run)[:, ends]
         return simulator.measure(schedule, vectors, states, rng), states
 

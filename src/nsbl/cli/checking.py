@@ -57,7 +57,8 @@ def describe(path: Path, data: Path | None) -> None:
         ] + [
             _column_row(
                 _found(table, source.column),
-                f"input {name}, {source.hold} hold",
+                f"input {name}, {source.hold} hold"
+                + "".join(f", {word} = {x:g}" for word, x in (source.levels or {}).items()),
                 [r.signals[:, model.signals.index(name), 0] for r in records],
             )
             for name, source in specification.inputs.items()
@@ -85,8 +86,7 @@ def _describe_model(model: Model) -> None:
     say("Static regression" if model.is_static else "Equations", "bold")
     calls = {site.library.placeholder: site.call for site in model.sites}
     for line in model.lines:
-        left, right = (to_text(tree.substitute(side, calls)) for side in (line.left, line.right))
-        say(f"  {left} = {right}")
+        say(f"  {line.substituted(calls).text()}")
     for channel, reading in zip(model.channels, model.readings, strict=True):
         scale = ", in logarithms" if channel.is_log else ""
         if channel.distribution != "normal":
@@ -113,6 +113,8 @@ def _describe_model(model: Model) -> None:
         )
     for delay in model.delays:
         say(f"  Input {delay.signal} acts with a delay of {to_text(delay.length)}")
+    for name, lag in model.lags:
+        say(f"  Each {name} lands {to_text(lag)} after its row")
     if not model.is_static:
         say(f"  Process noise: {listing(model.noises) or 'none'}")
     say()

@@ -7,16 +7,19 @@ from dataclasses import fields, replace
 import numpy as np
 
 from nsbl.arrays import Floats, Integers
-from nsbl.data.dosing_columns import dosing_notes
+from nsbl.data.dosing.items import Items
+from nsbl.data.dosing.subjects import subjects
+from nsbl.data.dosing.unread import dosing_notes
 from nsbl.data.formats import ReadOptions, Table, read_table
-from nsbl.data.record import Record
+from nsbl.data.record import Note, Record
 from nsbl.data.replicates import check_times, copied_rows, note_on_copies
-from nsbl.data.rows import Rows, Series, check_impulses, widened
+from nsbl.data.rows import Rows, Series, check_impulses, input_values, widened
 from nsbl.data.settings import DataSettings, InputSettings
 from nsbl.data.signals import signals_of
 from nsbl.equations.model import Model
 from nsbl.errors import InputError, listing
 
+_UNEVEN = 1.5  # times the shortest interval: months differ by less
 _TIME_UNITS = np.array([1, 1e3, 1e6, 1e9, 1e-3, 60, 3600, 86400, 1 / 60, 1 / 3600, 1 / 86400])
 
 
@@ -26,6 +29,8 @@ def open_table(settings: DataSettings) -> Table:
     options = {field.name: getattr(settings, field.name, None) for field in fields(ReadOptions)}
     if settings.missing:
         options["missing"] = tuple(str(value).removesuffix(".0") for value in settings.missing)
+    if settings.format:
+        options["missing"] = (*(options["missing"] or ()), ".")
     return read_table(settings.file, ReadOptions(**options))
 
 
@@ -36,12 +41,65 @@ def records_of(
     inputs: Mapping[str, InputSettings],
     needs_observations: bool = True,
 ) -> list[Record]:
+    rows = chosen_rows(table, settings)
+    runs, notes = runs_of(table, settings, model, inputs, needs_observations)
+    records = []
+    for label, run in runs.items():
+        with np.errstate(over="ignore"):
+            times = run.times * settings.time_scale
+        if not np.abs(times).max() < 1e100 or 0 < np.ptp(times) < 1e-100:
+            raise InputError("[data]", "the times are out of range", "Check rate and time_scale.")
+        lead_in = 0
+        if not model.is_static:
+            has_totals = any(channel.is_total for channel in model.channels)
+            earlier = _earlier_times(table, settings, rows.start, label) if has_totals else []
+            run, lead_in = _from_start(run, table, settings, model, earlier, needs_observations)
+        if model.is_map:
+            notes += _on_uneven_rows(run, table)[: not any(n.code == "rows-uneven" for n in notes)]
+        group = settings.group or "ID"
+        record = Record(
+            f"{table.source}, {group} {label}" if label else table.source,
+            run.times * settings.time_scale,
+            run.observed,
+            signals_of(run, table, settings, model, inputs),
+            time_scale=settings.time_scale,
+            lowpass=settings.lowpass,
+            has_events=model.acts_at_rows or model.is_map or bool(lead_in),
+            lead_in=lead_in,
+        )
+        records.append(replace(record, stride=_stride(record, settings)))
+    table.notes += [note.fault for note in notes]
+    return [replace(record, notes=tuple(notes)) for record in records]
+
+
+def chosen_rows(table: Table, settings: DataSettings) -> slice:
     first, end = settings.rows or (0, None)
     end = len(table) if end is None else end
     if not first < end <= len(table):
         fault = f"[{first}, {end}] is not a range within the {len(table)} rows of {table.source}"
         raise InputError("[data] rows", fault, "Rows count from 0, and the end is excluded.")
-    rows = slice(first, end)
+    return slice(first, end)
+
+
+def runs_of(
+    table: Table,
+    settings: DataSettings,
+    model: Model,
+    inputs: Mapping[str, InputSettings],
+    needs_observations: bool,
+) -> tuple[dict[str, Rows], list[Note]]:
+    """The rows of each run by its label, and notes on how they were read."""
+    rows = chosen_rows(table, settings)
+    if settings.format:
+        items = Items(table, settings, rows)
+        timed = settings.model_copy(update={"time": settings.time or items.column("TIME")})
+        if (times := _clock(table, timed, rows)) is None or settings.rate:
+            raise InputError("[data] rate", "a dosing record has a column TIME", "Leave it out.")
+        return subjects(items, times, model, inputs, needs_observations)
+    for name in (name for name, source in inputs.items() if source.compartment is not None):
+        fault = "only a dosing record has compartments"
+        raise InputError(f"[inputs] {name}", fault, 'Add format = "nonmem" under [data].')
+    first, end = rows.start, rows.stop
     series = Series(table, settings, rows)
     series.check_labels(used := {*model.columns, *(source.column for source in inputs.values())})
     if model.uses_time and not settings.time:
@@ -56,52 +114,50 @@ def records_of(
         rows,
         {*used, *filter(None, others)},
         bool(model.impulses),
-        ~np.isnan(observed).all(1),
+        np.asarray(~np.isnan(observed).all(axis=1)),
     )
     observed[is_marked] = np.nan
     columns = {name: _input(series, name, source, model) for name, source in inputs.items()}
     listed = np.column_stack([series.listed(column) for column in model.columns])
-    clock = _clock(table, settings, rows) if model.uses_time else None
+    is_counted = model.is_map and not (settings.rate or time_column(table, settings))
+    clock = _clock(table, settings, rows) if model.uses_time and not is_counted else None
     times = np.zeros(end - first) if clock is None else clock
-    whole, records = Rows(np.arange(first, end), times, observed, columns, listed), []
+    whole, runs = Rows(np.arange(first, end), times, observed, columns, listed), {}
     groups = _groups(table, settings, rows)
-    if not model.is_static:  # in a regression, equal rows are separate cases
+    if not (model.is_static or is_counted):  # in a regression, equal rows are separate cases
         is_copy = copied_rows(whole, groups.values(), table, settings, inputs)
         groups = {label: members[~is_copy[members]] for label, members in groups.items()}
         notes += note_on_copies(table, whole.places[is_copy])
-    table.notes += [note.fault for note in notes]
     for label, members in groups.items():
         run = whole.at(members)
         if clock is None:
-            run = replace(run, times=np.arange(len(members)) / (settings.rate or 1.0))
-        with np.errstate(over="ignore"):
-            times = run.times * settings.time_scale
-        if not np.abs(times).max() < 1e100 or 0 < np.ptp(times) < 1e-100:
-            raise InputError("[data]", "the times are out of range", "Check rate and time_scale.")
-        lead_in = 0
+            with np.errstate(over="ignore"):
+                run = replace(run, times=np.arange(len(members)) / (settings.rate or 1.0))
         if not model.is_static:
             check_impulses(run, table, model.impulses)
             run = widened(run, inputs) if settings.channel else run
             check_times(run, table, settings.replicates, model.impulses)
-            earlier = _earlier_times(table, settings, first, label) if model.resets else []
-            run, lead_in = _from_start(run, table, settings, model, earlier, needs_observations)
-        record = Record(
-            f"{table.source}, {settings.group} {label}" if settings.group else table.source,
-            run.times * settings.time_scale,
-            run.observed,
-            signals_of(run, table, settings, model, inputs),
-            time_scale=settings.time_scale,
-            lowpass=settings.lowpass,
-            has_events=model.has_events or bool(lead_in),
-            lead_in=lead_in,
-            notes=tuple(notes),
-        )
-        records.append(replace(record, stride=_stride(record, settings)))
-    return records
+        runs[label] = run
+    return runs, notes
+
+
+def _on_uneven_rows(run: Rows, table: Table) -> list[Note]:
+    """For a map, whose steps take no notice of the time."""
+    gaps = np.diff(run.times)
+    rows = np.flatnonzero(gaps > _UNEVEN * gaps[gaps > 0].min(initial=np.inf))
+    remedy = "Add a row with empty readings for each step that was not recorded."
+    fault = "A map takes one step a row, but the time moves on further than usual at {}."
+    places = (table.place(int(run.places[row + 1])) for row in rows[:1])
+    return [Note("rows-uneven", fault.format(place), remedy) for place in places]
 
 
 def _input(series: Series, name: str, source: InputSettings, model: Model) -> Floats:
-    values = series.numbers(source.column)
+    is_text = bool(source.levels)
+    values = (
+        input_values(series.table, source, series.rows)
+        if is_text
+        else series.numbers(source.column)
+    )
     may_be_empty = name in (*model.impulses, *model.covariates) or series.is_stacked(source.column)
     if np.isnan(values).any() and not may_be_empty:
         remedy = "An input is needed in every row: fill it in, or remove the row."

@@ -1,7 +1,7 @@
 """The rows of one run, as a table holds them, wide or long."""
 
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,24 +85,40 @@ class Series:
         return self.table.place(self.rows.start + int(row))
 
     def readings(self, channel: Channel) -> Floats:
-        name, values = channel.column, self.numbers(channel.column)
-        if channel.is_log and (values <= 0).any():
-            remedy = 'Empty the cell, or drop scale = "log".'
-            raise InputError(
-                self.place(np.argmax(values <= 0)), f"{name} is not above zero", remedy
-            )
-        if channel.is_count and (is_bad := (values < 0) | (values % 1 > 0)).any():
-            value = values[row := np.argmax(is_bad)]
-            fault = f"{name} is {value:.12g}, but a count is a whole number from 0"
-            remedy = "Give the raw counts, and put any factor into the value under [observe]."
-            if value < 0:
-                remedy = "Empty the cell, or add the correction to the row that it corrects."
-            raise InputError(self.place(row), fault, remedy)
-        return values
+        return checked_readings(channel, self.numbers(channel.column), self.place)
 
     def listed(self, name: str) -> Floats:
         count = self.rows.stop - self.rows.start
         return (self.labels == name).astype(float) if self.is_stacked(name) else np.ones(count)
+
+
+def checked_readings(channel: Channel, values: Floats, place: Callable[[int], str]) -> Floats:
+    name = channel.column
+    if channel.is_log and (values <= 0).any():
+        remedy = 'Empty the cell, or drop scale = "log".'
+        raise InputError(place(int(np.argmax(values <= 0))), f"{name} is not above zero", remedy)
+    if channel.is_count and (is_bad := (values < 0) | (values % 1 > 0)).any():
+        value = values[row := int(np.argmax(is_bad))]
+        fault = f"{name} is {value:.12g}, but a count is a whole number from 0"
+        remedy = "Give the raw counts, and put any factor into the value under [observe]."
+        if value < 0:
+            remedy = "Empty the cell, or add the correction to the row that it corrects."
+        raise InputError(place(row), fault, remedy)
+    return values
+
+
+def input_values(table: Table, source: InputSettings, rows: slice) -> Floats:
+    """An input's column, with a number for each word if it has `levels`."""
+    if not source.levels:
+        return table.numbers(source.column, rows)
+    levels = dict.fromkeys(("", ".", "NA"), np.nan) | source.levels
+    labels = table.labels(source.column, rows)
+    for row, label in enumerate(labels):
+        if label not in levels:
+            remedy = f"{suggest(label, source.levels)}Its levels are {listing(source.levels)}."
+            fault = f'{source.column} has no number for "{label[:60]}"'
+            raise InputError(table.place(rows.start + row), fault, remedy)
+    return np.array([levels[label] for label in labels])
 
 
 def check_impulses(rows: Rows, table: Table, impulses: Collection[str]) -> None:

@@ -2,13 +2,17 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, Strict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Strict
 
 from nsbl.data.holds import Hold
 
 Real = Annotated[float, Strict(), Field(allow_inf_nan=False)]
 Positive = Annotated[Real, Field(gt=0)]
 Count = Annotated[int, Strict(), Field(ge=0, lt=2**62)]
+
+
+def _in_lower_case(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
 
 
 class Section(BaseModel):
@@ -19,10 +23,18 @@ class InputSettings(Section):
     column: str
     hold: Hold = "cubic"
     delay: Real | str | None = None
+    compartment: Annotated[int, Strict()] | str | None = None
+    levels: dict[str, Real] | None = None
+
+    def cells(self, values: Any) -> Any:
+        """These values as its column would hold them."""
+        words = {number: word for word, number in (self.levels or {}).items()}
+        return [words[value] for value in values] if words else values
 
 
 class DataSettings(Section):
     file: Any = None  # a path, or in Python a data frame or a dict of arrays
+    format: Annotated[Literal["nonmem"], BeforeValidator(_in_lower_case)] | None = None
     time: str | None = None
     rate: Positive | None = None
     time_scale: Positive = 1.0

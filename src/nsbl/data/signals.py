@@ -9,7 +9,7 @@ from nsbl.data import holds
 from nsbl.data.formats import Table
 from nsbl.data.rows import Rows
 from nsbl.data.settings import DataSettings, InputSettings
-from nsbl.equations.model import Model, clearing
+from nsbl.equations.model import INTERVAL, Model, clearing, is_own
 from nsbl.errors import InputError
 
 
@@ -27,6 +27,11 @@ def signals_of(
         base = name.rstrip("'")
         if name in totals:
             signals[:, index, 0] = _last_at_each_time(times, rows.is_listed[:, totals[name]])
+        elif name == INTERVAL:
+            gaps = np.diff(times, append=times[-1])
+            signals[:, index, 0] = np.where(gaps > 0, gaps, gaps.max() or 1.0)
+        elif not is_own(name):  # of a dosing record, and nothing in any other table
+            signals[:, index, 0] = np.nan_to_num(rows.inputs.get(name, 0.0))
         elif base in inputs:
             is_level = name in model.held or (model.is_static and name == base)
             hold = "zero" if is_level else inputs[base].hold

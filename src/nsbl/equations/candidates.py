@@ -9,7 +9,7 @@ from nsbl.equations.helpers import written_out
 from nsbl.equations.language import algebra
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Expression, Name, Number
-from nsbl.equations.language.parser import Library
+from nsbl.equations.language.lines import Library
 from nsbl.equations.language.printing import to_text
 from nsbl.equations.priors import Parameter
 from nsbl.errors import InputError

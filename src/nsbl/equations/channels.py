@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from nsbl.equations.declarations import declare_all
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Expression, Name, Number
-from nsbl.equations.language.parser import Line, parse_expression
+from nsbl.equations.language.lines import Line
+from nsbl.equations.language.parser import Tables, parse_expression
 from nsbl.equations.model import COUNTS, NO_LIMITS, Channel
 from nsbl.equations.priors import Parameter
 from nsbl.equations.readings import wrapping
@@ -32,15 +33,17 @@ class Observed:
     is_total: bool = False
 
 
-def line_of(value: float | str, place: str) -> Line:
-    return Line(tree.ZERO, parse_expression(str(value), place), place)
+def line_of(value: float | str, place: str, tables: Tables = {}) -> Line:
+    return Line(tree.ZERO, parse_expression(str(value), place, tables), place)
 
 
-def noise_line(channel: Observed, declared: Collection[str], unknown: list[Parameter]) -> Line:
+def noise_line(
+    channel: Observed, declared: Collection[str], unknown: list[Parameter], tables: Tables
+) -> Line:
     """The sensor's sd. If it is left out, a parameter for it is added to `unknown`."""
     place = f"[observe] {channel.column}, noise"
     if channel.noise is not None or channel.distribution in COUNTS:
-        return line_of(channel.noise or 0, place)
+        return line_of(channel.noise or 0, place, tables)
     name = f"noise_{channel.column}"
     if name not in declared:
         unknown.append(Parameter(name, "positive", "positive", lower=0.0, is_scale=True))

@@ -1,56 +1,41 @@
-"""What happens at a row and not between rows: a total begins again, and an impulse lands."""
+"""Events: `when` a condition turns true, some states jump."""
 
-from dataclasses import replace
+from collections.abc import Collection, Mapping
 
-from nsbl.equations.language import algebra
+from nsbl.equations.helpers import written_out
 from nsbl.equations.language import expression as tree
-from nsbl.equations.language.expression import Name
-from nsbl.equations.model import Equation, Initial, Model, clearing
-from nsbl.errors import InputError
+from nsbl.equations.language.expression import Expression, Name
+from nsbl.equations.language.lines import Line
+from nsbl.equations.language.printing import to_text
+from nsbl.equations.model import TIME, Event, Model
+from nsbl.errors import InputError, listing, suggest
 
 
-def with_totals(model: Model) -> Model:
-    """Each total becomes a state that gathers its rate, and is emptied once it has been read."""
-    for index, channel in enumerate(model.channels):
-        if not channel.is_total:
-            continue
-        place, state = f"[observe] {channel.column}", f"<total {channel.column}>"
-        if model.is_static:
-            fault = "a regression has no time over which to take a total"
-            raise InputError(place, fault, "Write the total itself as the value.")
-        residual = tree.add(Name(state + "'"), tree.negate(channel.value))
-        kept = tree.add(tree.ONE, tree.negate(Name(clearing(channel))))
-        channels = list(model.channels)
-        channels[index] = replace(channel, value=Name(state))
-        model = replace(
-            model,
-            equations=(*model.equations, Equation(state + "'", residual, place)),
-            states=(*model.states, state),
-            signals=(*model.signals, clearing(channel)),
-            channels=tuple(channels),
-            initial=model.initial | {state: Initial(tree.ZERO, 0.0)},
-            resets=(*model.resets, (state, tree.multiply(kept, Name(state)))),
-        )
-    return model
+def event_of(line: Line, meanings: Mapping[str, Expression], states: Collection[str]) -> Event:
+    jumps: dict[str, Expression] = {}
+    for target, value in line.jumps:
+        if not isinstance(target, Name) or target.text not in states:
+            name = to_text(target)
+            remedy = f"{suggest(name, states)}The states are {listing(states) or 'none'}. "
+            remedy += "To count or to remember something, add a state with n' = 0."
+            raise InputError(line.place, f"{name} is not a state, so it cannot jump", remedy)
+        if target.text in jumps:
+            raise InputError(line.place, f"{target.text} jumps twice", "Keep one of the two.")
+        jumps[target.text] = written_out(value, meanings, line.place)
+    gap = written_out(line.gap, meanings, line.place)
+    return Event(gap, tuple(jumps.items()), "=" not in line.relation, line.place)
 
 
-def check_impulses(model: Model) -> None:
-    elsewhere = tree.names(
-        *(part for channel in model.channels for part in (channel.value, channel.noise)),
-        *(start.mean for start in model.initial.values()),
-    )
-    for name in model.impulses:
-        place = f"[inputs] {name}"
-        if name in (*elsewhere, *model.covariates):
-            remedy = f"Use it only in the differential equations, as in gut' = {name} - ka*gut."
-            raise InputError(place, "an impulse has no value between its rows", remedy)
-        if any(delay.signal == name for delay in model.delays):
-            remedy = "Shift its rows, or pass it through a further state."
-            raise InputError(place, "an impulse cannot have a delay", remedy)
-    for equation in model.equations if model.impulses else ():
-        try:
-            algebra.linear_parts(equation.residual, {*model.impulses, *model.leads, *model.noises})
-        except algebra.NotLinear:
-            fault = "an impulse stands inside a function, a power or a product with another"
-            remedy = "It may only be multiplied by parameters, states and other inputs."
-            raise InputError(equation.place, fault, remedy) from None
+def check_events(model: Model) -> None:
+    for event in model.events:
+        if model.is_map:
+            remedy = "Write it into the next value, with step(...)."
+            raise InputError(event.place, "a map has no time between its rows for an event", remedy)
+        used = tree.names(event.gap, *(value for _, value in event.jumps))
+        for name in (name for name in used if name in (*model.noises, *model.impulses)):
+            remedy = "Let it act on a state, and use that."
+            raise InputError(event.place, f"an event cannot depend on {name}", remedy)
+        moving = {TIME, *model.states, *model.leads, *model.signals, *model.algebraic}
+        if moving.isdisjoint(tree.names(event.gap)) and not model.is_imported:
+            remedy = "Compare a state, an input or t with something."
+            raise InputError(event.place, "this condition never changes", remedy)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from nsbl import limits
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Expression, Number, Power
-from nsbl.equations.language.parser import Line
+from nsbl.equations.language.lines import Line
 from nsbl.errors import InputError
 
 

@@ -20,7 +20,7 @@ from nsbl.equations.forms import (
 from nsbl.equations.language import algebra
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Call, Expression, Name, Number
-from nsbl.equations.language.parser import Library
+from nsbl.equations.language.lines import Library
 from nsbl.equations.language.printing import to_text
 from nsbl.equations.priors import InLogs, Normal, Parameter, Uniform
 
@@ -80,7 +80,7 @@ class Site:
 
     library: Library
     name: str  # a curve's, or else the equation or the column
-    arguments: tuple[Expression, ...]  # with the helpers written out
+    copies: tuple[tuple[Expression, ...], ...]  # the arguments at each index, written out
     places: tuple[str, ...]  # the equations and columns that it acts on
     law: Law
     names: tuple[tuple[str, ...], ...]  # of each term's coefficient, and then of its constants
@@ -120,6 +120,11 @@ class Site:
         return to_text(in_arguments(tree.add(*terms), self.library.arguments), digits)
 
 
+def probe_of(site: int, copy: int) -> str:
+    """A constant that is added to this copy of a site's law, to show how that acts on the model."""
+    return f"<probe {site} {copy}>"
+
+
 def in_arguments(expression: Expression, arguments: Sequence[Expression]) -> Expression:
     return tree.substitute(expression, {f"v{i}": value for i, value in enumerate(arguments)})
 
@@ -140,11 +145,10 @@ def monomials(names: Sequence[str], degree: int) -> Iterator[Term]:
             yield Term(tuple(Factor(POWERS[k], name, (), costs[k]) for name, k in powers.items()))
 
 
-def constant_names(taken: Collection[str]) -> Iterator[str]:
+def constant_names(taken: Collection[str], stem: str = "a") -> Iterator[str]:
     """a1, a2, ..., or with more letters if the user has such names."""
-    stem = "a"
     while any(re.fullmatch(stem + "[0-9]+'*", name) for name in taken):
-        stem += "a"
+        stem += stem[0]
     return (f"{stem}{number}" for number in itertools.count(1))
 
 

@@ -8,7 +8,7 @@ from nsbl.equations import candidates, laws
 from nsbl.equations.helpers import written_out
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Call, Expression, Name
-from nsbl.equations.language.parser import Library, Line
+from nsbl.equations.language.lines import Library, Line
 from nsbl.equations.language.printing import to_text
 from nsbl.equations.laws import Law, Site
 from nsbl.equations.priors import Parameter
@@ -27,6 +27,7 @@ class Libraries:
     meanings: Mapping[str, Expression]
     fixed: set[str]
     unknown: list[Parameter]
+    is_probed: bool = False  # then a parameter is added to each copy of each law
     sums: dict[str, Expression] = field(default_factory=dict)  # with the helpers written out
 
     def expanded(
@@ -36,32 +37,54 @@ class Libraries:
 
         No inner constant gets a name that is `taken`, and no law may depend on the `rates`.
         """
-        calls = [(library, line) for line in self.lines for library in line.libraries]
-        for library, line in calls:
+        calls: dict[Library, list[tuple[Library, Line]]] = {}
+        for library, line in ((own, line) for line in self.lines for own in line.libraries):
             _check_nesting(library, self.meanings, line.place)
+            calls.setdefault(library.template or library, []).append((library, line))
         shown, sites, inner_names = {}, list[Site](), laws.constant_names(taken)
-        for library, line in sorted(calls, key=lambda call: _ORDER.index(call[0].function)):
-            arguments = tuple(written_out(a, self.meanings, line.place) for a in library.arguments)
-            uses = [i for i, h in enumerate(self.hosts) if library.placeholder in tree.names(h)]
-            if not uses:
+        hosted = [set(tree.names(host)) for host in self.hosts]
+        for library in sorted(calls, key=lambda call: _ORDER.index(call.function)):
+            uses = {
+                own: [i for i, names in enumerate(hosted) if own.placeholder in names]
+                for own, _ in calls[library]
+            }
+            if not (copies := [own for own in uses if uses[own]]):
                 fault = f"{library.function}(...) has no effect here"
-                raise InputError(line.place, fault, "Remove it.")
-            host, label = tree.substitute(self.hosts[uses[0]], self.sums), self.labels[uses[0]]
+                raise InputError(calls[library][0][1].place, fault, "Remove it.")
+            # The copies of an indexed line share their terms. One far from the edges shows them.
+            middle, line = next(c for c in calls[library] if c[0] is copies[len(copies) // 2])
+            sums = self.sums | {middle.placeholder: Name(library.placeholder)}
+            host = tree.substitute(self.hosts[uses[middle][0]], sums)
+            label = self.labels[uses[middle][0]]
+            label = next((name for name, own in middle.indexed if own == Name(label)), label)
             if library.function == "candidates":
+                meanings = {n: tree.substitute(own, self.meanings) for n, own in middle.indexed}
                 total, added = candidates.expand(
-                    library, host, label, self.meanings, self.fixed, line.place
+                    library, host, label, {**self.meanings, **meanings}, self.fixed, line.place
                 )
             else:
-                _check_arguments(library, arguments, self.fixed, rates, line.place)
-                name = _curve_name(library, line, sites) if library.function == "curve" else label
+                arguments = {
+                    own: tuple(written_out(a, self.meanings, line.place) for a in own.arguments)
+                    for own in copies
+                }
+                _check_arguments(library, arguments[middle], self.fixed, rates, line.place)
+                name = label
+                if library.function == "curve":
+                    name = _curve_name(library, line, sites)
                 law = found[len(sites)] if found else laws.first_law(library)
-                site = Site(library, name, arguments, tuple(self.labels[i] for i in uses), law, ())
+                places = tuple(self.labels[i] for own in copies for i in uses[own])
+                site = Site(library, name, tuple(arguments.values()), places, law, ())
                 site, added = laws.declared(site, host, inner_names, self.fixed)
                 sites.append(site)
                 total = site.value
             if library.function == "candidates" or (found and library.function == "discover"):
                 shown[library.placeholder] = total
-            self.sums[library.placeholder] = written_out(total, self.meanings, line.place)
+            for index, own in enumerate(copies):
+                copy = tree.substitute(total, dict(own.indexed))
+                if self.is_probed and library.function != "candidates":
+                    added.append(Parameter(laws.probe_of(len(sites) - 1, index), "free", "free"))
+                    copy = tree.add(copy, Name(added[-1].name))
+                self.sums[own.placeholder] = written_out(copy, self.meanings, line.place)
             self.unknown.extend(added)
             self.fixed.update(parameter.name for parameter in added)
             check_questionable_count(self.unknown)

@@ -2,19 +2,23 @@
 
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from nsbl import limits
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import ZERO, Expression
-from nsbl.equations.language.parser import Line
+from nsbl.equations.language.lines import Line
 from nsbl.equations.laws import Law, Site
 from nsbl.equations.priors import Parameter
+from nsbl.errors import listing
 
 TIME = "t"
+INTERVAL = "<interval>"  # a map's signal: the time to the next row
+RESET = "<reset>"  # a dosing record's signal: 1 at a row where the states begin anew
+RUN_IN = "<run-in>"  # and this is 1 halfway to a steady state, and 2 at its dose
 NO_LIMITS = (-math.inf, math.inf)
 COUNTS = ("poisson", "negative_binomial")
 
@@ -36,6 +40,46 @@ class Equation:
     residual: Expression
     place: str
     force: Expression = ZERO  # a disturbance, added to the right side
+
+
+@dataclass(frozen=True)
+class Event:
+    """As `gap` rises through zero, these states jump. If it `is_strict`, zero is not yet true."""
+
+    gap: Expression
+    jumps: tuple[tuple[str, Expression], ...]
+    is_strict: bool
+    place: str
+
+
+@dataclass(frozen=True)
+class Past:
+    """The value of `source` some time before: `level`, plus `slopes` times the origins."""
+
+    source: str
+    length: Expression  # in the model's time
+    level: str
+    slopes: tuple[str, ...]
+    place: str
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return (self.level, *self.slopes)
+
+
+def origin_of(state: str) -> str:
+    """A state that never moves, and begins equal to this one."""
+    return f"<origin {state}>"
+
+
+def infusion_of(impulse: str) -> str:
+    """The signal for the rate of those doses that take time."""
+    return f"<infusion {impulse}>"
+
+
+def censoring_of(column: str) -> str:
+    """The signal that is 0 at a plain reading, and else says how far from it the value may lie."""
+    return f"<censoring {column}>"
 
 
 @dataclass(frozen=True)
@@ -106,6 +150,7 @@ class Each:
     centre: Expression  # the mean, or the median
     spread: Expression  # the sd, or that of the logarithm
     is_log: bool
+    correlations: tuple[tuple[str, Expression], ...] = ()  # with others' values
 
     @property
     def random_effect(self) -> str:
@@ -151,6 +196,77 @@ class Model:
         Site, ...
     ] = ()  # a curve, or a law not yet found, is a name in `lines` and `readings`
 
+    events: tuple[Event, ...] = ()
+    constraints: tuple[Equation, ...] = ()  # their `lead` is an algebraic unknown
+    guesses: dict[str, Initial] = field(default_factory=dict)  # from which those are sought
+    pasts: tuple[Past, ...] = ()
+    origins: tuple[str, ...] = ()  # the states whose starts the past depends on
+    lags: tuple[tuple[str, Expression], ...] = ()  # of impulses, in the data's time
+    is_map: bool = False
+
+    def mapped(self, change: Callable[[Expression, str], Expression]) -> "Model":
+        """With each expression that is computed along the path changed, given it and its place."""
+
+        def equation(old: Equation) -> Equation:
+            return replace(old, residual=change(old.residual, old.place))
+
+        def channel(old: Channel) -> Channel:
+            place = f"[observe] {old.column}"
+            return replace(old, value=change(old.value, place), noise=change(old.noise, place))
+
+        def event(old: Event) -> Event:
+            jumps = tuple((state, change(value, old.place)) for state, value in old.jumps)
+            return replace(old, gap=change(old.gap, old.place), jumps=jumps)
+
+        def site(old: Site) -> Site:
+            copies = tuple(tuple(change(a, old.name) for a in own) for own in old.copies)
+            return replace(old, copies=copies)
+
+        return replace(
+            self,
+            equations=tuple(map(equation, self.equations)),
+            constraints=tuple(map(equation, self.constraints)),
+            channels=tuple(map(channel, self.channels)),
+            events=tuple(map(event, self.events)),
+            sites=tuple(map(site, self.sites)),
+        )
+
+    def title(self, name: str) -> str:
+        """As the user would write it."""
+        return f"next({name[:-1]})" if self.is_map and name in self.leads else name
+
+    @property
+    def algebraic(self) -> tuple[str, ...]:
+        return tuple(constraint.lead for constraint in self.constraints)
+
+    @property
+    def told(self) -> tuple[str, ...]:
+        """The states that the filter is told, and has no covariance for."""
+        recalled = (state for past in self.pasts for state in past.states)
+        return (*(own.random_effect for own in self.each), *recalled)
+
+    @property
+    def has_process_noise(self) -> bool:
+        still = len(self.told) + len(self.origins)
+        return bool(self.noises or self.slacks or self.input_noises or self.processes[still:])
+
+    @property
+    def beyond_a_flow(self) -> str:
+        """What it has that a plain differential equation cannot hold, if anything."""
+        parts = {"is a map": self.is_map, "has events": self.events, "has delay(...)": self.pasts}
+        return next((words for words, has in parts.items() if has), "")
+
+    @property
+    def suspects(self) -> str:
+        """Sentences on the parts that can end a run, for a message that one has ended."""
+        parts: dict[str, Sequence[Event | Equation | Past]] = {
+            f"an event fires for ever (over {limits.FIRINGS} times between two rows)": self.events,
+            "a constraint has no solution": self.constraints,
+            "a delay is negative": self.pasts,
+        }
+        places = {fault: dict.fromkeys(p.place for p in own) for fault, own in parts.items()}
+        return "".join(f" Or {fault}: {listing(own, 3)}." for fault, own in places.items() if own)
+
     @property
     def stated(self) -> tuple[Parameter, ...]:
         """The parameters that are in no law. They come first."""
@@ -178,15 +294,14 @@ class Model:
         return tuple(name for name in self.signals if name in used)
 
     @property
-    def has_events(self) -> bool:
+    def acts_at_rows(self) -> bool:
         return bool(self.impulses or self.resets or self.settling)
 
     @property
     def is_certain(self) -> bool:
         """Whether its parameters fix its path, so that no covariance is needed to follow it."""
         starts = [self.initial.get(state) for state in self.own_states]
-        has_noise = self.noises or self.slacks or len(self.processes) > len(self.each)
-        return not has_noise and all(start and not start.sd for start in starts)
+        return not self.has_process_noise and all(start and not start.sd for start in starts)
 
     @property
     def is_large(self) -> bool:
@@ -197,11 +312,9 @@ class Model:
     def typical(self) -> "Model":
         """The user's equations alone, for a record at the centre of its population."""
         zeros = dict.fromkeys((own.random_effect for own in self.each), ZERO)
-        equations = tuple(
-            replace(equation, residual=tree.substitute(equation.residual, zeros))
-            for equation in self.equations
-            if is_own(equation.lead)
-        )
+        zeros |= dict.fromkeys(map(infusion_of, self.impulses), ZERO)
+        centre = self.mapped(lambda expression, _: tree.substitute(expression, zeros))
+        equations = tuple(equation for equation in centre.equations if is_own(equation.lead))
         return Model(
             self.lines,
             (),
@@ -215,6 +328,11 @@ class Model:
             self.parameters,
             self.delays,
             impulses=self.impulses,
+            constraints=centre.constraints,
+            guesses={
+                name: Initial(tree.substitute(guess.mean, zeros), 0.0)
+                for name, guess in self.guesses.items()
+            },
         )
 
     @property

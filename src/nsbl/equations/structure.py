@@ -8,7 +8,7 @@ from nsbl import limits
 from nsbl.equations.language import algebra
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Expression
-from nsbl.equations.language.parser import Line
+from nsbl.equations.language.lines import Line
 from nsbl.equations.language.printing import to_text
 from nsbl.equations.model import TIME, is_noise
 from nsbl.errors import InputError, listing, suggest
@@ -16,7 +16,7 @@ from nsbl.errors import InputError, listing, suggest
 
 def line_names(line: Line) -> list[str]:
     arguments = [argument for library in line.libraries for argument in library.arguments]
-    return [name for name in tree.names(line.left, line.right, *arguments) if name[0] != "<"]
+    return [name for name in tree.names(*line.parts, *arguments) if name[0] != "<"]
 
 
 def derivative_orders(lines: Sequence[Line], inputs: Collection[str]) -> dict[str, int]:
@@ -33,6 +33,21 @@ def derivative_orders(lines: Sequence[Line], inputs: Collection[str]) -> dict[st
         fault = f"the model has {count} states; the limit is {limits.CERTAIN_STATES}"
         raise InputError("[model] equations", fault, "Reduce the model.")
     return orders
+
+
+def split_constraints(
+    lines: Sequence[Line], residuals: Sequence[Expression], leads: Sequence[str], count: int
+) -> list[bool]:
+    """Which of the equations are the constraints on so many algebraic unknowns."""
+    is_algebraic = [set(leads).isdisjoint(tree.names(residual)) for residual in residuals]
+    if count and sum(is_algebraic) != count:
+        fault = f"there are {sum(is_algebraic)} constraints for {count} algebraic unknowns"
+        raise InputError("[model] algebraic", fault, "Write one line 0 = ... for each.")
+    for line, is_one in zip(lines, is_algebraic, strict=True):
+        if is_one and not count and line.left == tree.ZERO:
+            remedy = 'Name the unknown that it fixes under [model], as in algebraic = ["z"].'
+            raise InputError(line.place, "this constraint has no unknown", remedy)
+    return is_algebraic if count else [False] * len(lines)
 
 
 def check_count(lines: Sequence[Line], leads: Sequence[str]) -> None:
@@ -59,14 +74,28 @@ def linear_form(expression: Expression, unknowns: Collection[str], place: str) -
         raise InputError(place, fault, remedy) from None
 
 
+def higher_index(place: str, unknowns: Sequence[str]) -> InputError:
+    fault = f"the constraints do not fix {listing(unknowns)}, so the model's index is higher than 1"
+    remedy = "Differentiate the constraint by hand until the unknown appears in it."
+    return InputError(place, fault, remedy)
+
+
 def assign_leads(
-    lines: Sequence[Line], residuals: Sequence[Expression], leads: Sequence[str]
+    lines: Sequence[Line],
+    residuals: Sequence[Expression],
+    leads: Sequence[str],
+    are_algebraic: bool = False,
 ) -> list[str]:
-    """A distinct highest derivative for each equation, preferring the one written first."""
+    """A distinct highest derivative for each equation, preferring the one written first.
+
+    For constraints, the `leads` are the algebraic unknowns.
+    """
     absent = 1e6
     cost = np.full((len(lines), len(leads)), absent)
     for row, (line, residual) in enumerate(zip(lines, residuals, strict=True)):
         present = [name for name in tree.names(residual) if name in leads]
+        if not present and are_algebraic:
+            raise higher_index(line.place, leads)
         if not present:
             fault = f"this equation holds none of the highest derivatives ({listing(leads)})"
             remedy = "Define a helper with a new name alone on the left, or differentiate it."
@@ -79,6 +108,8 @@ def assign_leads(
 
     rows, columns = linear_sum_assignment(cost)
     for row, column in zip(rows, columns, strict=True):
+        if cost[row, column] == absent and are_algebraic:
+            raise higher_index(lines[row].place, [leads[column]])
         if cost[row, column] == absent:
             fault = f"the equations cannot be solved for {leads[column]}"
             raise InputError(

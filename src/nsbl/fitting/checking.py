@@ -127,7 +127,7 @@ def check_posterior(
     if isinstance(likelihood := posterior.likelihood, Function):
         yield from computation.check_function(posterior.engine, likelihood)
     else:
-        has_switches = bool(posterior.filter.dynamics.switches)
+        has_switches = bool(posterior.filter.dynamics.switches or posterior.filter.dynamics.stairs)
         if settings.substeps or not _is_astray(finished):  # a wrong mode is rough at any step
             has_misfit = bool(finished.learned and finished.learned.has_misfit)
             yield from computation.check_step(

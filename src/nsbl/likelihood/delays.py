@@ -12,6 +12,7 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.data.record import Record
 from nsbl.equations.model import Model
+from nsbl.likelihood.compiler.graph import Value
 from nsbl.likelihood.compiler.routine import Routine
 from nsbl.likelihood.compiler.vectors import DOUBLE, INTEGER
 from nsbl.likelihood.dynamics import Dynamics
@@ -22,7 +23,7 @@ _PIECE = 5  # the integral up to the origin, and a cubic's coefficients
 _ROUNDING = 1e-7  # of an interval: a whole number of samples late must land on the later piece
 
 
-class History:
+class InputHistory:
     """The pieces of each delayed signal. Before and after its record, a signal holds its value.
 
     A row of `table` has the time from which it applies, the origin of its cubics, the model's time
@@ -58,6 +59,14 @@ def value_before(record: Record, column: int, delays: Floats) -> Floats:
     pieces = table[np.searchsorted(table[:-1, _FROM], times) - 1]
     since, (a, b, c, d) = times - pieces[..., _ORIGIN], np.moveaxis(pieces[..., -4:], -1, 0)
     return np.asarray(a + since * (b + since * (c + since * d)))
+
+
+def cubic_over_step(first: Value, last: Value, area: Value, length: Value) -> list[Value]:
+    """The parabola with these ends and this integral, in the time since the row."""
+    offset = first.graph.input("offset")
+    bend = (3.0 * (first + last) - 6.0 * (area / length)) / (length * length)
+    slope = (last - first) / length - bend * (length + 2.0 * offset)
+    return [first - offset * (slope + offset * bend), slope, bend, first.graph.constant(0.0)]
 
 
 class Reader:
@@ -96,9 +105,7 @@ class Reader:
             mean, zero = (after - before) / length, graph.constant(0.0)
             cubic = [mean, zero, zero, zero]
             if not delay.jumps:
-                bend = (3.0 * (first + last) - 6.0 * mean) / (length * length)
-                slope = (last - first) / length - bend * (length + 2.0 * offset)
-                cubic = [first - offset * (slope + offset * bend), slope, bend, zero]
+                cubic = cubic_over_step(first, last, after - before, length)
             index = self.model.signals.index(delay.signal)
             code.assign(dict(zip(self.dynamics.inputs(f"cubic {index}", 4), cubic, strict=True)))
 

@@ -1,23 +1,38 @@
 """A model solved for its highest derivatives: dx = f dt + G dW, y = h + sensor noise."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from nsbl import limits
 from nsbl.arrays import Flags, Floats
 from nsbl.equations.language.algebra import linear_parts
 from nsbl.equations.language.expression import ZERO
-from nsbl.equations.model import TIME, Model
+from nsbl.equations.model import TIME, Event, Model
+from nsbl.equations.structure import higher_index
 from nsbl.errors import InputError, listing
-from nsbl.likelihood.compiler.calculus import Matrix, inverse, jacobian
+from nsbl.likelihood.compiler.calculus import Matrix, flat, inverse, jacobian
 from nsbl.likelihood.compiler.graph import Graph, Value, dot, evaluate, in_order, replay
+from nsbl.likelihood.compiler.roots import are_linear, roots
 from nsbl.likelihood.sensors.registry import SENSORS
 from nsbl.likelihood.tracing import Tracer
 from nsbl.streams import fixed_stream
 
 _NEXT_TO_NOTHING = 1e-12
+
+
+@dataclass(frozen=True)
+class Jump:
+    """An event, or the landing of the late impulse with the index `dose`."""
+
+    gap: Value
+    after: list[Value]  # every state
+    targets: tuple[int, ...]
+    is_strict: bool
+    dose: int | None = None
 
 
 class Dynamics:
@@ -30,13 +45,19 @@ class Dynamics:
         names = (*model.parameter_names, *model.states, *model.signals, TIME)
         values = (*self.parameters, *self.state, *self.signals, self.time)
         self.trace = Tracer(self.graph, dict(zip(names, values, strict=True)))
-        self.trace.levels = set(self.state)
+        self.trace.levels = set() if model.is_map else set(self.state)
+        if model.constraints:
+            self._solve_constraints()
 
         mobility, noise_of = self._solve() if model.equations else ({}, {})
         zero, own = self.graph.constant(0.0), model.own_states
         self.random_effects = [
             self.trace.values[parameter.random_effect] for parameter in model.each
         ]
+        self.told = [self.trace.values[name] for name in model.told]
+        self.lags = [self.trace(length) for _, length in model.lags]
+        self.lengths = [self.trace(past.length) for past in model.pasts]
+        self.events = self._landings()
         self.jumps = self._jumps()  # the state once a row has been read
         # The disturbances' states stand still here: `processes` moves them.
         self.drift = [self.trace.values[s + "'"] if s in own else zero for s in model.states]
@@ -55,9 +76,12 @@ class Dynamics:
         whites = (*model.noises, *model.input_noises, *model.slacks)
         self.noise_count = len(whites) + len(self.state) - len(own)
         self.delays = [self.trace(delay.length) for delay in model.delays]
-        self.switches = dict(self.trace.switches)
+        self.events += map(self._event, model.events)
+        # Those that are located within a step, which a map has none of.
+        self.switches = {} if model.is_map else dict(self.trace.switches)
+        self.stairs = {} if model.is_map else dict(self.trace.stairs)
         self.levels = [i for i, state in enumerate(self.state) if state in self.trace.rooted]
-        self.has_kinks = bool(self.switches or self.levels)
+        self.has_kinks = bool(self.switches or self.stairs or self.events or self.levels)
         # The Jacobian of the drift, row by row.
         self.drift_slopes = [slope for row in self.slopes(self.drift) for slope in row]
         self.is_linear = not set(self.state) & set(in_order(self.drift_slopes))
@@ -65,7 +89,7 @@ class Dynamics:
         self.kernels: dict[Hashable, Any] = {}  # compiled from this model, by their options
 
         noises = [entry for row in self.diffusion for entry in row]
-        self.is_timed = self.time in in_order([*self.drift, *noises])
+        self.is_timed = self.time in in_order([*self.drift, *noises]) and not model.is_map
 
         self.readings: list[Value] = []
         self.outputs: list[Value] = []  # on the scale at which the channel is compared
@@ -101,6 +125,7 @@ class Dynamics:
     def is_acting(self) -> Flags:
         """Whether each parameter does more than set the size or the tails of a noise."""
         moving = [*self.drift, *self.outputs, *self.initial_mean, *self.delays, *self.jumps]
+        moving += [*self.timing, *(value for event in self.events for value in event.after)]
         used = set(
             in_order(replay(moving, dict.fromkeys(self.random_effects, self.graph.constant(0))))
         )
@@ -109,18 +134,37 @@ class Dynamics:
     @cached_property
     def is_nonlinear_in(self) -> Flags:
         """For each parameter, whether its effect on the equations depends on any of the user's."""
-        pairs = zip(self.parameters, self.model.parameters, strict=True)
-        own = {value for value, parameter in pairs if not parameter.is_added}
+        declared = zip(self.parameters, self.model.parameters, strict=True)
+        own = {value for value, parameter in declared if not parameter.is_added}
         slopes = jacobian([*self.drift, *self.outputs], self.parameters)
-        return np.array([not own.isdisjoint(in_order(one)) for one in zip(*slopes, strict=True)])
+        timing, pairs = set(in_order(self.timing)), zip(self.parameters, *slopes, strict=True)
+        return np.array([p in timing or not own.isdisjoint(in_order(one)) for p, *one in pairs])
+
+    @property
+    def timing(self) -> list[Value]:
+        """What says when things happen: the delays, the lags and the events' conditions."""
+        return [*self.lengths, *self.lags, *(event.gap for event in self.events)]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Dynamics, (self.model,)
 
     def slopes(self, outputs: Sequence[Value]) -> Matrix:
-        """The Jacobian in the state, without the random effects, which a filter is told."""
+        """The Jacobian in the state, without those that a filter is told."""
         unused = self.graph.input("unused")
-        return jacobian(outputs, [unused if x in self.random_effects else x for x in self.state])
+        return jacobian(outputs, [unused if x in self.told else x for x in self.state])
+
+    def rate_of(self, value: Value) -> Value:
+        """Its derivative along the motion, with the signals and the past held."""
+        [[in_time, *in_state]] = jacobian([value], [self.time, *self.state])
+        return dot(in_state, self.drift, in_time)
+
+    def recalled(self, state: str) -> list[Value]:
+        """The kernel's variables for a state of the past over a step: a cubic, like a signal."""
+        return self.inputs(f"cubic {state}", 4)
+
+    def next_dose(self, index: int) -> list[Value]:
+        """The kernel's variables for a late impulse: when it is due, its amount, and the infusion."""
+        return self.inputs(f"next dose {index}", 3)
 
     def gains(self, place: str) -> list[Value]:
         """How the drift, and then the outputs, follow a term in this equation or this reading."""
@@ -151,13 +195,60 @@ class Dynamics:
         model, values = self.model, self.trace.values
         after = {name: self.trace(value) for name, value in model.resets}
         after = dict(zip(model.states, self.state, strict=True)) | after
-        amounts = [values[name] for name in model.impulses]
-        nothing = dict.fromkeys(amounts, self.graph.constant(0.0))
-        for lead in model.leads if amounts else ():
+        nothing = {values[name]: self.graph.constant(0.0) for name in model.impulses}
+        amounts = [values[name] for name in model.impulses if name not in dict(model.lags)]
+        for lead in model.leads if nothing else ():
             [gains] = jacobian([values[lead]], amounts)
-            after[lead[:-1]] = dot(gains, amounts, after[lead[:-1]])
+            after[lead[:-1]] = dot(gains, amounts, after[lead[:-1]]) if gains else after[lead[:-1]]
             [values[lead]] = replay([values[lead]], nothing)
         return list(after.values())
+
+    def _landings(self) -> list[Jump]:
+        """An impulse that is late lands between the rows, as an event in time."""
+        model, values, found = self.model, self.trace.values, []
+        for index, (name, _) in enumerate(model.lags):
+            (due, amount, _), after = self.next_dose(index), list(self.state)
+            for lead in model.leads:
+                [[gain]] = jacobian([values[lead]], [values[name]])
+                after[model.states.index(lead[:-1])] += gain * amount
+            targets = tuple(i for i, x in enumerate(after) if x is not self.state[i])
+            found.append(Jump(self.time - due, after, targets, True, index))
+        return found
+
+    def _event(self, event: Event) -> Jump:
+        changes = {self.model.states.index(name): self.trace(x) for name, x in event.jumps}
+        after = [changes.get(index, x) for index, x in enumerate(self.state)]
+        return Jump(self.trace(event.gap), after, tuple(changes), event.is_strict)
+
+    def _solve_constraints(self) -> None:
+        """Give each algebraic unknown its value, as a function of the state."""
+        model, trace = self.model, self.trace
+        unknowns, place = self.inputs("algebraic", len(model.algebraic)), model.constraints[0].place
+        trace.values |= dict(zip(model.algebraic, unknowns, strict=True))
+        residuals = [trace(constraint.residual) for constraint in model.constraints]
+        for nodes in (trace.switches, trace.stairs):  # those in an unknown are not located
+            for node in [node for node in nodes if not set(unknowns).isdisjoint(in_order([node]))]:
+                del nodes[node]
+        rng = fixed_stream()
+        anywhere = {x: self.graph.constant(rng.uniform(0.1, 0.9)) for x in unknowns}
+        if not self._has_full_rank(
+            [replay(row, anywhere) for row in jacobian(residuals, unknowns)]
+        ):
+            raise higher_index(place, model.algebraic)
+        if len(unknowns) > limits.NONLINEAR_ALGEBRAIC and not are_linear(residuals, unknowns):
+            fault = f"nonlinear constraints may fix at most {limits.NONLINEAR_ALGEBRAIC} unknowns"
+            raise InputError("[model] algebraic", fault, "Solve some by hand, as helpers.")
+        guesses = [model.guesses[n].mean if n in model.guesses else ZERO for n in model.algebraic]
+        solved = roots(residuals, unknowns, list(map(trace, guesses)))
+        trace.values |= dict(zip(model.algebraic, solved, strict=True))
+        # At values of any size and sign. Which of them can occur is not yet known.
+        trials = self._at_random(
+            solved, lambda shape: np.sinh(4 * rng.standard_normal(shape)), 1024
+        )
+        if np.isnan(trials).any(axis=1).all():
+            fault = f"no value of {listing(model.algebraic)} was found that meets the constraints"
+            remedy = "Check the signs, or give a first guess under [initial]."
+            raise InputError(place, fault, remedy)
 
     def inputs(self, kind: str, count: int) -> list[Value]:
         return [self.graph.input((kind, index)) for index in range(count)]
@@ -193,7 +284,10 @@ class Dynamics:
             return [self.trace(form.get(name, ZERO)) for form in forms]
 
         mass = [list(row) for row in zip(*map(column, model.leads), strict=True)]
-        self._check_solvable(mass)
+        if not self._has_full_rank(mass):
+            fault = f"the equations cannot be solved for {listing(map(model.title, model.leads))}"
+            remedy = "Their coefficients are zero or dependent; check for a repeated equation."
+            raise InputError("[model] equations", fault, remedy)
         rows = dict(zip(model.leads, inverse(mass), strict=True))
         forces = [
             self.trace(equation.force) - rest
@@ -204,17 +298,18 @@ class Dynamics:
             lead: [-dot(row, column(noise)) for noise in model.noises] for lead, row in rows.items()
         }
 
-    def _check_solvable(self, mass: Matrix) -> None:
-        """The mass matrix must have full rank somewhere; try it at arbitrary points."""
-        size, rng = len(mass), fixed_stream()
+    def _at_random(
+        self, outputs: Sequence[Value], draw: Callable[[tuple[int, int]], Floats], count: int
+    ) -> Floats:
         sizes = (len(self.parameters), 1, len(self.state), len(self.signals))
-        parameters, times, states, signals = (rng.uniform(0.1, 0.9, (16, n)) for n in sizes)
-        entries = [entry for row in mass for entry in row]
-        trials = self.evaluate(entries, parameters, times[:, 0], states, signals)
+        parameters, times, states, signals = (draw((count, size)) for size in sizes)
+        return self.evaluate(outputs, parameters, times[:, 0], states, signals)
+
+    def _has_full_rank(self, matrix: Matrix) -> bool:
+        """Somewhere; it is tried at arbitrary points."""
+        size, rng = len(matrix), fixed_stream()
+        trials = self._at_random(flat(matrix), lambda shape: rng.uniform(0.1, 0.9, shape), 16)
         trials = trials[np.isfinite(trials).all(axis=1)].reshape(-1, size, size)
         for axis in (1, 2) * 4:  # equilibrate, so that units do not look like a lost rank
             trials = trials / np.maximum(np.abs(trials).max(axis=axis, keepdims=True), 1e-300)
-        if len(trials) and (np.linalg.matrix_rank(trials, rtol=1e-13) < size).all():
-            fault = f"the equations cannot be solved for {listing(self.model.leads)}"
-            remedy = "Their coefficients are zero or dependent; check for a repeated equation."
-            raise InputError("[model] equations", fault, remedy)
+        return not len(trials) or bool((np.linalg.matrix_rank(trials, rtol=1e-13) == size).any())

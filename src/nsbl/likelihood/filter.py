@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from nsbl.arrays import Flags, Floats, Integers
+from nsbl.likelihood import history
 from nsbl.likelihood.compiler.graph import in_order
 from nsbl.likelihood.compiler.machine import Kernel, has_wide_registers
 from nsbl.likelihood.dynamics import Dynamics
@@ -103,7 +104,11 @@ class Filter:
         return bool((model.is_large or model.each) and model.is_certain and not is_spread)
 
     def kernel(self, is_certain: bool) -> Kernel:
-        options = (replace(self.scheme, substeps=1), self.lanes, is_certain)
+        options = (
+            replace(self.scheme.suited(self.dynamics.model), substeps=1),
+            self.lanes,
+            is_certain,
+        )
         kernels = self.dynamics.kernels
         if options not in kernels:
             kernels[options] = Kernel(filter_source(self.dynamics, *options))
@@ -217,7 +222,8 @@ class Filter:
             return Totals(np.empty((0, len(TOTALS))), 0.0)
         dynamics, schedule, lanes = self.dynamics, self.schedule, self.lanes
         check_width(vectors, len(dynamics.parameters), spare=2 * len(dynamics.state))
-        kernel, substeps = self.kernel(self._is_certain_at(vectors)), self.scheme.substeps
+        kernel = self.kernel(self._is_certain_at(vectors))
+        substeps = self.scheme.suited(dynamics.model).substeps
         chosen = np.arange(len(schedule.records), dtype=np.int64) if records is None else records
         own = (
             np.empty((len(vectors), 0))
@@ -239,7 +245,9 @@ class Filter:
         )
 
         def run(first: int, end: int) -> None:
-            kernel(first, end, *sizes, *arrays, totals, innovations, moments)
+            slots, past = history.room(dynamics, schedule, substeps, lanes)
+            outputs = (totals, innovations, moments)
+            kernel(first, end, *sizes, *slots, *arrays, *outputs, *past, *schedule.doses)
 
         run_blocks(
             run, len(blocks), schedule.steps * substeps * (1 if self.scheme.is_explicit else 30)

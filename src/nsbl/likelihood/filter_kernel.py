@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from nsbl.likelihood import delays, schedule
+from nsbl.equations.model import origin_of
+from nsbl.likelihood import delays, schedule, surroundings
 from nsbl.likelihood.compiler.calculus import flat, identity, product, rows_of, symmetric
 from nsbl.likelihood.compiler.graph import Value, dot
-from nsbl.likelihood.compiler.routine import Routine
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.integrators.flow import Field
 from nsbl.likelihood.scheme import FILTERS, INTEGRATORS, Scheme
@@ -43,13 +43,14 @@ class _Writer:
     """
 
     def __init__(self, dynamics: Dynamics, scheme: Scheme, lanes: int, is_certain: bool) -> None:
-        self.dynamics, self.code = dynamics, Routine(INTEGERS, ARRAYS, lanes)
+        self.dynamics, self.code = dynamics, surroundings.routine(dynamics, INTEGERS, ARRAYS, lanes)
         self.graph, n = dynamics.graph, len(dynamics.state)
         self.slack, self.shift = dynamics.inputs("slack", n), dynamics.inputs("shift", n)
         self.covariance = covariance_inputs(dynamics, is_certain)
-        self.delayed = delays.Reader(self.code, dynamics)
         self.field, self.closure = Field(dynamics, is_certain), FILTERS[scheme.filter]
-        self.integrator = INTEGRATORS[scheme.integrator](self.code, self.field, self.delayed)
+        spread = [] if is_certain else self.covariance
+        self.around = surroundings.Surroundings(self.code, self.field, self.jump, spread)
+        self.integrator = INTEGRATORS[scheme.integrator](self.code, self.field, self.around)
         self.carried = dynamics.inputs("carried", 0 if is_certain else n * n)
         self.totals = [self.graph.input(name) for name in TOTALS]
         self.variables = self.packed(dynamics.state, self.covariance)
@@ -62,7 +63,7 @@ class _Writer:
     def become(self, mean: list[Value], covariance: list[list[Value]]) -> dict[Value, Value]:
         """Random effects are left alone, so what depends on them is computed once a record."""
         pairs = zip(self.variables, self.packed(mean, covariance), strict=True)
-        return {old: new for old, new in pairs if old not in self.dynamics.random_effects}
+        return {old: new for old, new in pairs if old not in self.dynamics.told}
 
     def source(self) -> str:
         code, arguments = self.code, self.code.arguments
@@ -98,9 +99,10 @@ class _Writer:
         code, model = self.code, self.dynamics.model
         stretches = self.ends("first_stretches", record)
         schedule.load_row(code, model, code.read_integer("stretches", stretches[0]))
-        self.delayed.begin(record)
-        self.delayed.at_row()
+        self.around.delayed.begin(record)
+        self.around.delayed.at_row()
         self.start(record)
+        self.around.begin(record, 1.0 - self.graph.input(("start", 0)))
         self.carry_nothing()
         self.integrator.begin()
         code.set("start", 0.0)
@@ -115,6 +117,7 @@ class _Writer:
     def run_row(self, block: Any, row: Any, count: Any) -> None:
         code = self.code
         schedule.load_row(code, self.dynamics.model, row)
+        self.around.history.at_row()
         with code.when_nonzero(code.arguments["wants_moments"]):
             here = self.in_block(row, block)
             for slot, vector in enumerate(
@@ -124,22 +127,25 @@ class _Writer:
             self.carry_nothing()
         ordinal = code.read_integer("counts", code.index(row, 2, 1))
         with code.when_nonzero(ordinal):
-            self.delayed.at_row()
+            self.around.delayed.at_row()
             self.take_in(block, ordinal)
         code.leave_loops_if(code.vectors.none_finite(code.get("misfit")), depth=2)
         if self.dynamics.jumps != self.dynamics.state:
-            self.jump()
+            self.jump(self.dynamics.jumps, is_first=True)
+        self.around.after_row()
         if self.dynamics.model.equations:
             self.advance(count)
 
-    def jump(self) -> None:
-        dynamics, covariance, carried = self.dynamics, self.covariance, {}
+    def jump(self, mean: list[Value], is_first: bool = False) -> None:
+        """Map the state to this function of it. If that `is_first` after a row, nothing is carried."""
+        covariance, carried = self.covariance, {}
         if not self.field.is_certain:
-            slopes = dynamics.slopes(dynamics.jumps)
+            slopes = self.dynamics.slopes(mean)
             half = product(slopes, covariance)
             covariance = symmetric(len(slopes), lambda i, j: dot(half[i], slopes[j]))
-            carried = dict(zip(self.carried, flat(slopes), strict=True))
-        self.code.assign(self.become(dynamics.jumps, covariance) | carried)
+            whole = slopes if is_first else product(slopes, rows_of(self.carried, len(slopes)))
+            carried = dict(zip(self.carried, flat(whole), strict=True))
+        self.code.assign(self.become(mean, covariance) | carried)
 
     def carry_nothing(self) -> None:
         unit = flat(identity(self.graph, len(self.dynamics.state)))
@@ -163,7 +169,12 @@ class _Writer:
         parts = zip(self.dynamics.initial_mean, table[1:], self.shift, strict=False)
         mean = [table[0] * given + guess + shift for given, guess, shift in parts]
 
+        states = self.dynamics.model.states
+        copied = {states.index(origin_of(s)): states.index(s) for s in self.dynamics.model.origins}
+        mean = [mean[copied.get(index, index)] for index in range(n)]
+
         def entry(i: int, j: int) -> Value:
+            i, j = sorted((copied.get(i, i), copied.get(j, j)))
             shared = (root[i] * root[j] for root in self.dynamics.initial_roots if len(root) > j)
             return sum((table[0] * part for part in shared), table[1 + n + i] * float(i == j))
 
@@ -177,6 +188,7 @@ class _Writer:
         variances = [observation.variance for observation in result.observations]
         misfit, mantissa, exponent, _ = self.totals
         changes = self.become(result.mean, result.covariance)
+        changes |= self.field.events.on_reading(result.mean)
         changes[misfit] = misfit + result.misfit
         # The product of the variances, as mantissa * 2^exponent: far cheaper than a sum of logs.
         changes |= {mantissa: mantissa, exponent: exponent}

@@ -11,6 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from nsbl.arrays import Flags, Floats, Integers
+from nsbl.equations.language.expression import Name
+from nsbl.equations.populations import deviates
 from nsbl.likelihood.filter import Filter, Moments, Totals
 
 _DIFFERENCE = 2e-3  # of a random effect
@@ -110,6 +112,17 @@ class PopulationFilter(Filter):
         at = (np.zeros(()), np.empty(0), self.schedule.signals[firsts])
         wanted = [*dynamics.centres, *dynamics.spreads]
         return np.split(dynamics.evaluate(wanted, vectors[:, None], *at), 2, axis=-1)
+
+    def own_values(self, vectors: Floats, random_effects: Floats) -> Floats:
+        """Each record's values at these random effects, on the scale on which they are normal."""
+        model, (centres, spreads) = self.dynamics.model, self.populations(vectors)
+        names = {own.name: Name(own.random_effect) for own in model.each}
+        scores = deviates({own.name: own for own in model.each}, names).values()
+        signals = self.schedule.signals[self.schedule.bounds[:-1]]
+        states = np.zeros((*random_effects.shape[:2], len(model.states)))
+        states[..., [model.states.index(name.text) for name in names.values()]] = random_effects
+        at = (vectors[:, None], np.zeros(()), states, signals)
+        return centres + spreads * self.dynamics.evaluate([*map(self.dynamics.trace, scores)], *at)
 
     def joint_misfit(self, vectors: Floats, random_effects: Floats) -> Floats:
         """(vectors, records), like that of `Individuals` but at any random effects."""

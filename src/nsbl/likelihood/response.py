@@ -41,7 +41,8 @@ class Response:
         if is_smoothed:
             mean = updated = smooth(filter, vector).mean
         self._lay_out(mean, updated, signals)
-        flow, self._impulse = _exponentials(self.table(dynamics.drift_slopes), schedule.intervals)
+        step = _euler if dynamics.model.is_map else _exponentials
+        flow, self._impulse = step(self.table(dynamics.drift_slopes), schedule.intervals)
         if filter.is_certain:  # its kernel keeps no transition
             transition = np.roll(flow @ self.table(flat(dynamics.slopes(dynamics.jumps))), 1, 0)
         self._transition = np.nan_to_num(transition)
@@ -78,6 +79,7 @@ class Response:
     def _lay_out(self, predicted: Floats, updated: Floats, signals: Floats) -> None:
         """The points at which a change is evaluated: the middle of each interval, then each row."""
         schedule, model, half = self.schedule, self.dynamics.model, self.schedule.intervals / 2
+        half = half * (not model.is_map)  # which acts as it leaves a row
         self._rows = (schedule.times, predicted, signals)
         start = self.dynamics.evaluate(
             self.dynamics.jumps, self.vector, schedule.times, updated, signals
@@ -143,7 +145,7 @@ class Response:
         moved = [*dynamics.drift, *dynamics.jumps, *dynamics.initial_mean, *dynamics.outputs]
         pushes = np.zeros((len(schedule.times), n, len(sources)))
         offsets = np.zeros((len(schedule.times), len(dynamics.outputs), len(sources)))
-        is_own = [state not in dynamics.random_effects for state in dynamics.state]
+        is_own = [state not in dynamics.told for state in dynamics.state]
         for k, slopes in enumerate(zip(*jacobian(moved, sources), strict=True)):
             kicks, starts, offsets[..., k] = np.split(self.at(slopes[n:], False), [n, 2 * n], 1)
             pushes[..., k] = self.forced(self.at(slopes[:n], True)) + self.kicked(kicks * is_own)
@@ -218,6 +220,12 @@ class Probe:
 def _finite(values: Floats) -> Floats:
     """With zero for whatever is no number."""
     return values if np.isfinite(values.sum()) else np.nan_to_num(values, posinf=0, neginf=0)
+
+
+def _euler(jacobians: Floats, lengths: Floats) -> tuple[Floats, Floats]:
+    """Like `_exponentials`, for a map."""
+    unit = np.eye(jacobians.shape[1])
+    return unit + jacobians * lengths[:, None, None], unit * lengths[:, None, None]
 
 
 def _exponentials(jacobians: Floats, lengths: Floats) -> tuple[Floats, Floats]:

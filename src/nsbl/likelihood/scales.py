@@ -16,8 +16,17 @@ from nsbl.data.record import Record
 from nsbl.data.statistics import Magnitudes, magnitudes, rms
 from nsbl.equations.language import algebra
 from nsbl.equations.language import expression as tree
-from nsbl.equations.language.expression import Call, Expression, Name, Number, Power, Product, Sum
-from nsbl.equations.model import TIME, Model, is_own
+from nsbl.equations.language.expression import (
+    Call,
+    Expression,
+    Lookup,
+    Name,
+    Number,
+    Power,
+    Product,
+    Sum,
+)
+from nsbl.equations.model import TIME, Model, infusion_of, is_own, origin_of
 from nsbl.equations.priors import Normal
 from nsbl.likelihood.filter import Starts
 
@@ -56,6 +65,7 @@ class Scales:
 
 
 def estimate_scales(model: Model, records: Sequence[Record]) -> Scales:
+    model = _plain(model)
     raw = [magnitudes(records, index) for index in range(len(model.channels))]
     compared = [
         magnitudes(records, index, logs=True) if channel.is_log else raw[index]
@@ -95,7 +105,17 @@ def estimate_scales(model: Model, records: Sequence[Record]) -> Scales:
             balance.wish(balance.unknown(parameter.name), max(abs(middle), (high - low) / 2), 1.0)
     for delay in model.delays:
         balance.wish(balance.size(delay.length), 1 / (frequency * records[0].time_scale), 1.0)
-    for equation in model.equations:
+    for length in (*(past.length for past in model.pasts), *(lag for _, lag in model.lags)):
+        balance.wish(balance.size(length), 1 / frequency, 1.0)
+    for past in model.pasts:
+        balance.wish(balance.unknown(past.level) - balance.unknown(past.source), 1.0, _FIRM)
+    for state in model.origins:
+        balance.wish(balance.unknown(origin_of(state)) - balance.unknown(state), 1.0, _FIRM)
+    for event in model.events:
+        balance.size(event.gap)
+        for state, value in event.jumps:
+            balance.alike([Name(state), value])
+    for equation in (*model.equations, *model.constraints):
         balance.size(equation.residual)
     for channel, measured, seen in zip(model.channels, raw, compared, strict=True):
         if isinstance(channel.value, Sum) and not model.is_static:
@@ -121,6 +141,13 @@ def estimate_scales(model: Model, records: Sequence[Record]) -> Scales:
     spreads = np.array([direct[s].sd if s in direct else sizes[s] for s in model.states])
     parameters = np.array([sizes[name] for name in model.parameter_names])
     return Scales(parameters, states, spreads, frequency, tuple(compared), wishes)
+
+
+def _plain(model: Model) -> Model:
+    """Without what is added to a term only to make room for it, and has no size of its own."""
+    spare = [*map(infusion_of, model.impulses), *(s for past in model.pasts for s in past.slopes)]
+    zeros = dict.fromkeys(spare, tree.ZERO)
+    return model.mapped(lambda e, _: tree.substitute(e, zeros)) if spare else model
 
 
 def _least_squares(wishes: Floats) -> Floats:
@@ -165,6 +192,7 @@ class _Balance:
     def __init__(self, model: Model, frequency: float, duration: float) -> None:
         self.model, self.frequency, self.duration = model, frequency, duration
         self.names = [*model.parameter_names, *model.states, *model.leads, *model.signals, TIME]
+        self.names += model.algebraic
         self.rows: list[Floats] = []
 
     def unknown(self, name: str) -> Floats:
@@ -196,9 +224,12 @@ class _Balance:
                 return self.constant(self.duration)
             case Sum():
                 return self.alike(algebra.terms(expression))
+            case Lookup(_, (argument,), table):
+                self.wish(self.size(argument), rms(np.array(table.x)), 1.0)
+                return self.constant(rms(np.array(table.y)))
             case Call("sqrt", (argument,)):
                 return 0.5 * self.size(argument)
-            case Call("abs" | "min" | "max", arguments):
+            case Call("abs" | "min" | "max" | "floor" | "ceil" | "mod", arguments):
                 return self.alike(arguments)
             case Call("sign" | "step" | "atan2" | "log", arguments):
                 self.alike(arguments)

@@ -10,10 +10,11 @@ import numpy as np
 
 from nsbl.arrays import Floats
 from nsbl.data.record import Record
-from nsbl.equations.model import Model
+from nsbl.equations.model import Model, censoring_of
 from nsbl.likelihood.compiler.routine import Routine
 from nsbl.likelihood.compiler.vectors import DOUBLE, INTEGER
-from nsbl.likelihood.delays import History, value_before
+from nsbl.likelihood.delays import InputHistory, value_before
+from nsbl.likelihood.doses import dose_table
 from nsbl.likelihood.dynamics import Dynamics
 
 _JITTER = 1.3  # an interval up to this many times the usual one takes the usual number of steps
@@ -52,6 +53,9 @@ class Schedule:
         self.observations = int(self.present.sum())
         low, high = np.array([channel.thresholds for channel in model.channels]).reshape(-1, 2).T
         self.is_clipped = (self.measured <= low) | (self.measured >= high)
+        for index, name in enumerate(map(censoring_of, model.columns)):
+            if name in model.signals:
+                self.is_clipped[:, index] |= self.signals[:, model.signals.index(name)] != 0
         # The density is that of the values themselves, also where logarithms are compared.
         self.log_constant = -0.5 * self.observations * np.log(2 * np.pi)
         self._log_values = np.where(self.is_clipped, 0, self.measured)[:, logs]
@@ -61,7 +65,7 @@ class Schedule:
             gaps = self.intervals[self.intervals > 0]
             self.spacing = float(np.median(gaps)) if len(gaps) else 1.0
             steps = np.ceil(self.intervals / (_JITTER * self.spacing))
-            self.counts[:, 0] = np.minimum(steps, _MOST_STEPS_IN_A_GAP)
+            self.counts[:, 0] = np.minimum(steps, 1 if model.is_map else _MOST_STEPS_IN_A_GAP)
         if model.settling:
             self.counts[self.signals[:, model.signals.index(model.settling)] > 0, 0] = 1
         self.is_observed = self.present.any(axis=1)
@@ -71,8 +75,14 @@ class Schedule:
         self.steps = int(np.maximum(self.counts[:, 0], 1).sum())
         # Times that are spread over decades, as a reaction's often are, do not suit even steps.
         self.is_uneven = model.is_large or self.steps > _MOST_STEPS_IN_A_ROW * len(self.times)
-        history = History(model, records)
+        history = InputHistory(model, records)
         self.history, self.history_starts = history.table, history.starts
+        self.doses = (dose_table(model, records),) if model.lags else ()
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether anything is integrated, so that finer steps could change it."""
+        return bool(self.spacing) and not self._model.is_map
 
     @property
     def log_constants(self) -> Floats:
@@ -82,7 +92,7 @@ class Schedule:
 
     @cached_property
     def digest(self) -> bytes:
-        parts = (self.bounds, self.rows, self.history)
+        parts = (self.bounds, self.rows, self.history, *self.doses)
         return hashlib.sha256(b"".join(part.tobytes() for part in parts)).digest()
 
     def signals_for(self, dynamics: Dynamics, vectors: Floats) -> Floats:

@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass, replace
 
+from nsbl.equations.model import Model
 from nsbl.likelihood.closures import Closure, extended, second_order
 from nsbl.likelihood.integrators.flow import Integrator
+from nsbl.likelihood.integrators.maps import Map
 from nsbl.likelihood.integrators.rosenbrock import Rosenbrock
 from nsbl.likelihood.integrators.runge_kutta import RungeKutta
 
-INTEGRATORS: dict[str, type[Integrator]] = {"explicit": RungeKutta, "stiff": Rosenbrock}
+INTEGRATORS: dict[str, type[Integrator]] = {"explicit": RungeKutta, "stiff": Rosenbrock, "map": Map}
 FILTERS: dict[str, Closure] = {"extended": extended, "second-order": second_order}
 
 
@@ -27,6 +29,10 @@ class Scheme:
     @property
     def is_explicit(self) -> bool:
         return math.isfinite(self.stepper.stable_reach)
+
+    def suited(self, model: Model) -> "Scheme":
+        """A map leaves no choice."""
+        return Scheme(integrator="map") if model.is_map else self
 
     def across(self, ratio: float) -> "Scheme":
         """With steps as long as now, on rows that are `ratio` times as far apart."""

@@ -8,12 +8,13 @@ import numpy as np
 
 from nsbl import limits
 from nsbl.arrays import Floats, Integers
-from nsbl.likelihood import delays, processes
+from nsbl.likelihood import delays, history, processes, surroundings
 from nsbl.likelihood import schedule as packing
 from nsbl.likelihood.compiler.calculus import flat
 from nsbl.likelihood.compiler.graph import Value
 from nsbl.likelihood.compiler.machine import Kernel
 from nsbl.likelihood.compiler.routine import Routine
+from nsbl.likelihood.compiler.vectors import INTEGER
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.integrators.flow import ExplicitIntegrator, Field, Integrator
 from nsbl.likelihood.lanes import check_width, in_blocks
@@ -53,21 +54,23 @@ class Simulator:
         """(n, rows, states) over one record, from `starts` (n, states). No `rng`, no noise.
 
         `loudness` scales the user's process noise. With `restarts`, the path begins anew at each
-        of those rows, from `starts` (n, restarts, states). It is NaN before the first.
+        of those rows, from `starts` (n, rows, states), which also hold its past. It is NaN before
+        the first.
         """
         rows, states = len(schedule.times), starts.shape[-1]
         paths, begins = np.full((len(vectors), rows, states), np.nan), np.zeros(rows, np.int64)
-        paths[:, restarts], begins[restarts] = (
-            starts.reshape(len(vectors), len(restarts), states),
-            1,
-        )
-        model, substeps = self.dynamics.model, scheme.substeps
+        starts = starts if starts.ndim == 3 else starts[:, None]
+        paths[:, restarts], begins[restarts] = starts[:, restarts], 1
+        model = self.dynamics.model
+        substeps = (scheme := scheme.suited(model)).substeps
         counts, normals, loud = schedule.counts, self.dynamics.noise_count, len(model.noises)
         if not scheme.is_explicit:
             counts, normals, loud = np.minimum(counts, _MOST_KICKS), states, len(model.own_states)
         steps = counts[:, 0] * substeps
         edges = [0, *(1 + np.flatnonzero(np.diff(np.cumsum(steps) // _STEPS_AT_ONCE))), rows]
-        history = (schedule.history, schedule.history_starts)
+        if self.dynamics.events or model.pasts:  # what these keep in mind does not outlast a call
+            edges = [0, rows]
+        inputs = (schedule.history, schedule.history_starts)
         if model.is_static:  # its only states are random effects, which never move
             return paths[:, np.maximum.accumulate(np.arange(rows) * begins)]
         check_width(vectors, len(self.dynamics.parameters))
@@ -83,7 +86,17 @@ class Simulator:
                 lanes = np.arange(_LANES) % len(members)
                 part = np.ascontiguousarray(members[lanes, first:end].transpose(1, 2, 0))
                 arrays = (schedule.rows[first:end], counts[first:end], offsets, begins[first:end])
-                kernel(end - first, substeps, block, *arrays, *history, noise, part)
+                kept = restarts[-1] + 2
+                slots, past = history.room(self.dynamics, schedule, substeps, _LANES, kept)
+                for table in past:
+                    own = index * _LANES + lanes
+                    history.remember(
+                        table, self.dynamics, schedule, vectors[own], starts[own, : kept - 1]
+                    )
+                further = (*past, *schedule.doses)
+                kernel(
+                    end - first, substeps, *slots, block, *arrays, *inputs, noise, part, *further
+                )
                 members[:, first:end] = part.transpose(2, 0, 1)[: len(members)]
         return paths
 
@@ -117,6 +130,8 @@ class Simulator:
         """Halve the step until that moves the first stretch of the path by under a millionth."""
         head = Schedule(self.dynamics.model, [schedule.records[0].part(0, 200)])
         scheme = Scheme(max(least, 33 * self.dynamics.is_timed))  # which may be brief or fast
+        if self.dynamics.model.is_map:
+            return scheme.suited(self.dynamics.model)
         if self.dynamics.model.is_large:
             return FINE_AND_STIFF
         coarse = self.paths(head, vector[None], start[None], scheme)[0]
@@ -134,18 +149,25 @@ class Simulator:
 def _source(dynamics: Dynamics, name: str) -> str:
     """The block of parameters and states is left holding the state after the last row."""
     arrays = ("block", "rows", "counts", "offsets", "begins", *delays.ARRAYS, "noise", "path")
-    code = Routine(("length", "substeps"), arrays, _LANES)
-    delayed = delays.Reader(code, dynamics)
+    code = surroundings.routine(dynamics, ("length", "substeps"), arrays, _LANES)
+
+    def jump(after: list[Value]) -> None:
+        code.assign({x: new for x, new in zip(dynamics.state, after, strict=True) if new is not x})
+
     field = Field(dynamics, dynamics.model.is_large)
-    integrator = INTEGRATORS[name](code, field, delayed)
+    around = surroundings.Surroundings(code, field, jump, [])
+    integrator = INTEGRATORS[name](code, field, around)
     is_explicit = Scheme(integrator=name).is_explicit
     count = dynamics.noise_count if is_explicit else len(dynamics.state)
     normals = dynamics.inputs("normal", count)
     for slot, value in enumerate([*dynamics.parameters, *dynamics.state]):
         code.set(value.label, code.read_lanes("block", slot))
     code.set("abandoned", 0.0)
-    delayed.begin(0)
+    around.delayed.begin(0)
     integrator.begin()
+    if dynamics.events or dynamics.model.pasts:  # for the rows before the first restart
+        packing.load_row(code, dynamics.model, INTEGER(0))
+        around.resume(INTEGER(0))
     with code.loop(0, code.arguments["length"]) as row:
         packing.load_row(code, dynamics.model, row)
         with code.when_nonzero(code.read_integer("begins", row)):
@@ -154,21 +176,22 @@ def _source(dynamics: Dynamics, name: str) -> str:
                 code.set(value.label, origin)
             code.set("abandoned", 0.0)
             integrator.begin()
+            around.resume(row)
+        around.history.at_row()
         for slot, value in enumerate(dynamics.state):
             code.write_lanes(
                 "path", code.index(row, len(dynamics.state), slot), code.get(value.label)
             )
-        code.assign(
-            {x: new for x, new in zip(dynamics.state, dynamics.jumps, strict=True) if new is not x}
-        )
+        jump(dynamics.jumps)
         steps = packing.set_step(code, row)
+        around.after_row()
         code.set("interval", code.get("step"))
         with packing.substeps(code, steps) as substep:
             position = code.builder.add(code.read_integer("offsets", row), substep)
             for slot, normal in enumerate(normals):
                 code.set(normal.label, code.read_lanes("noise", code.index(position, count, slot)))
             if is_explicit:
-                delayed.over_step()
+                around.over_step()
                 after = cast(ExplicitIntegrator, integrator).path(normals)
                 code.assign(dict(zip(dynamics.state, after, strict=True)))
             else:

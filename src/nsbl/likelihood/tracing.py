@@ -11,6 +11,7 @@ from nsbl.arrays import Floats
 from nsbl.equations.language.expression import (
     Call,
     Expression,
+    Lookup,
     Name,
     Number,
     Power,
@@ -19,6 +20,7 @@ from nsbl.equations.language.expression import (
     names,
 )
 from nsbl.likelihood.compiler.graph import Graph, Value, evaluate, greater, lesser, sign
+from nsbl.likelihood.compiler.lookups import interpolated
 
 
 class Tracer:
@@ -27,6 +29,7 @@ class Tracer:
         self.levels: set[Value] = set()  # states that stay at zero once they have run out
         self.rooted: set[Value] = set()  # those of which a root has been met
         self.switches: dict[Value, Value] = {}  # each sign(...) met so far, and its argument
+        self.stairs: dict[Value, Value] = {}  # likewise each floor(...)
 
     def __call__(self, expression: Expression) -> Value:
         match expression:
@@ -43,6 +46,8 @@ class Tracer:
             case Power(base, exponent):
                 is_whole = isinstance(exponent, Number) and exponent.value.is_integer()
                 return _power(self(base) if is_whole else self._left_of(self(base)), self(exponent))
+            case Lookup(_, (argument,), table):
+                return interpolated(table, self(argument))
             case Call(function, arguments):
                 return self._call(function, *map(self, arguments))
 
@@ -58,6 +63,15 @@ class Tracer:
                 if switch.operation != "constant":
                     self.switches[switch] = x
                 return switch
+            case "floor":
+                stair = x.apply("floor")
+                if stair.operation != "constant":
+                    self.stairs[stair] = x
+                return stair
+            case "ceil":
+                return -self._call("floor", -x)
+            case "mod":
+                return x - others[0] * self._call("floor", x / others[0])
             case "sqrt":
                 return self._left_of(x).apply("sqrt")
             case "step":

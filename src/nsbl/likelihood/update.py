@@ -4,11 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from nsbl.equations.model import censoring_of
 from nsbl.likelihood.compiler.calculus import Matrix, symmetric
 from nsbl.likelihood.compiler.graph import Value, dot
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.sensors.counts import Count
-from nsbl.likelihood.sensors.observation import PseudoObservation, clipped, either, wrapped
+from nsbl.likelihood.sensors.observation import PseudoObservation, clipped, either, within, wrapped
 
 _SMALLEST = 1e-300
 
@@ -24,7 +25,7 @@ class Update:
 
 def covariance_inputs(dynamics: Dynamics, is_certain: bool = False) -> Matrix:
     graph = dynamics.graph
-    is_given = [is_certain or state in dynamics.random_effects for state in dynamics.state]
+    is_given = [is_certain or state in dynamics.told for state in dynamics.state]
 
     def entry(i: int, j: int) -> Value:
         return (
@@ -87,6 +88,9 @@ def _linearised(
         predicted = dynamics.outputs[index] + (dot(row, correction) if row else 0.0)
         return sensor.linearised(measured, predicted, variance, freedom, channel.limits)
     observation = sensor.linearised(error, variance, noise_variance, freedom)
+    if (censoring := dynamics.trace.values.get(censoring_of(channel.column))) is not None:
+        beyond = within(error, error + censoring, variance, sensor, freedom)
+        observation = either(abs(censoring), _SMALLEST, observation, beyond)
     low, high = channel.thresholds
     if math.isinf(low) and math.isinf(high):
         return observation

@@ -16,7 +16,7 @@ _LARGE, _ONE_IN, _CLOSE = 64, 8, 0.25  # vectors; the share checked; their range
 
 def verified(filter: Filter, vectors: Floats) -> Floats:
     """Each vector's log-likelihood with the step halved until that no longer changes it."""
-    if not filter.schedule.spacing:
+    if not filter.schedule.has_steps:
         return filter(vectors)
     values, pending = np.full(len(vectors), -np.inf), np.arange(len(vectors))
     if not filter.schedule.is_uneven:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Expression, Name, Number
+from nsbl.equations.language.lines import Line
 from nsbl.equations.language.printing import to_text
 from nsbl.equations.model import Model
+from nsbl.equations.populations import deviates
 from nsbl.equations.priors import Parameter
 from nsbl.inference.selection.surrogate import Structure
 from nsbl.output.contents import Analysis
@@ -24,7 +27,7 @@ _LISTED_PROBABILITY = 1e-3
 
 def sparse_equations(
     model: Model, values: Mapping[str, float], names_curves: bool = False
-) -> list[tuple[Expression, Expression]]:
+) -> list[Line]:
     """The lines as written, with numbers for parameters, then each channel that has a parameter."""
     numbers: dict[str, Expression] = {
         name: Number(float(value)) for name, value in (model.known | dict(values)).items()
@@ -35,14 +38,15 @@ def sparse_equations(
         if s.is_curve
     }
     numbers |= {placeholder: _put(curve, numbers) for placeholder, curve in curves.items()}
-    sides = [(line.left, line.right) for line in model.lines]
-    shown = [(_put(left, numbers), _put(right, numbers)) for left, right in sides]
-    for own in model.each:  # as pharmacometrics writes it, with a standard normal eta
-        shown.append((Name(own.name), _put(own.value(Name(f"eta_{own.name}")), numbers)))
+    shown = [line.mapped(partial(_put, numbers=numbers)) for line in model.lines]
+    # As pharmacometrics writes it, with standard normal etas.
+    each = {own.name: own for own in model.each}
+    for name, score in deviates(each, {name: Name(f"eta_{name}") for name in each}).items():
+        shown.append(Line(Name(name), _put(each[name].value(score), numbers)))
     for channel, reading in zip(model.channels, model.readings, strict=True):
-        is_fitted = set(tree.names(reading)) & {*values, *curves, *(own.name for own in model.each)}
+        is_fitted = set(tree.names(reading)) & {*values, *curves, *each}
         if model.is_static or is_fitted:
-            shown.append((Name(channel.column), _put(reading, numbers)))
+            shown.append(Line(Name(channel.column), _put(reading, numbers)))
     return shown
 
 
@@ -53,19 +57,18 @@ def _put(expression: Expression, numbers: Mapping[str, Expression]) -> Expressio
         return expression
 
 
-def shown_equations(model: Model, estimate: Floats) -> list[tuple[Expression, Expression]]:
+def shown_equations(model: Model, estimate: Floats) -> list[Line]:
     """A column that is named for what it reads is marked, since `x = 1.1 x` would be nonsense."""
     values = dict(zip(model.parameter_names, estimate, strict=True))
     equations, written = sparse_equations(model, values, True), len(model.lines)
-    for number, (left, right) in enumerate(equations[written:], start=written):
-        if isinstance(left, Name) and left.text in {*tree.names(right), *model.states}:
-            equations[number] = (Name(f"measured {left.text}"), right)
+    for number, line in enumerate(equations[written:], start=written):
+        if (name := to_text(line.left)) in {*tree.names(line.right), *model.states}:
+            equations[number] = Line(Name(f"measured {name}"), line.right)
     return equations
 
 
 def equation_texts(model: Model, estimate: Floats, digits: int) -> list[str]:
-    sides = shown_equations(model, estimate)
-    return [f"{to_text(left, digits)} = {to_text(right, digits)}" for left, right in sides]
+    return [line.text(digits) for line in shown_equations(model, estimate)]
 
 
 def supported_digits(table: Mapping[str, Mapping[str, Any]]) -> int:

@@ -9,6 +9,7 @@ from typing import Any
 
 from nsbl import limits
 from nsbl.errors import InputError
+from nsbl.problem.covariates import with_levels
 from nsbl.problem.paths import BACKSLASH_REMEDY, resolved
 from nsbl.problem.problem import Problem, by_equations, problem_of
 from nsbl.problem.schema import PetabSettings, as_table, check_keys, checked
@@ -36,7 +37,7 @@ def load_specification(path: Path, data: Any = None) -> Specification:
         if isinstance(section, dict):
             is_path = isinstance(data, str | os.PathLike)
             document["data"] = section | {"file": Path(data).absolute() if is_path else data}
-    return Specification(document, path.parent, text)
+    return with_levels(Specification(document, path.parent, text))
 
 
 def on_other_tables(specification: Specification, path: Any) -> Specification:

@@ -14,6 +14,7 @@ from nsbl.equations.declarations import declare_all
 from nsbl.equations.libraries import check_questionable_count
 from nsbl.errors import InputError, listing, suggest
 from nsbl.likelihood.function import Function
+from nsbl.problem.covariates import with_levels
 from nsbl.problem.schema import FitSettings, as_table, checked
 from nsbl.problem.setup import FitSetup
 from nsbl.problem.specification import Specification
@@ -40,11 +41,15 @@ class Problem:
         inputs: Mapping[str, Any] | None = None,
         initial: Mapping[str, Any] | None = None,
         fit: Mapping[str, Any] | None = None,
+        algebraic: Sequence[str] = (),
+        tables: Mapping[str, Any] | None = None,
         **data_keys: Any,
     ) -> None:
         sources = data if isinstance(data, list | tuple) else [data]
+        constrained = {"algebraic": algebraic} if algebraic else {}
         document = {
-            "model": None if equations is None else {"equations": equations},
+            "model": None if equations is None else {"equations": equations} | constrained,
+            "tables": tables,
             "observe": observe,
             "inputs": inputs,
             "data": [data_keys | _as_data_keys(source) for source in sources],
@@ -53,7 +58,7 @@ class Problem:
             "fit": fit,
         }
         present = {name: section for name, section in document.items() if section is not None}
-        self._statement = by_equations(Specification(present, Path()))
+        self._statement = by_equations(with_levels(Specification(present, Path())))
 
     @classmethod
     def from_log_likelihood(

@@ -10,13 +10,20 @@ from nsbl.data.settings import Count, Real, Section
 from nsbl.equations.model import NO_LIMITS
 from nsbl.errors import InputError, listing, suggest
 
-SECTIONS = ("model", "observe", "inputs", "data", "initial", "parameters", "fit", "petab")
+SECTIONS = ("model", "tables", "observe", "inputs", "data", "initial", "parameters", "fit", "petab")
 AnySection = TypeVar("AnySection", bound=Section)
 Limit = Annotated[float, Strict()]
 
 
 class ModelSettings(Section):
     equations: str
+    algebraic: tuple[str, ...] = ()
+
+
+class TableSettings(Section):
+    file: Any = None
+    x: str | tuple[Real, ...]
+    y: str | tuple[Real, ...]
 
 
 class PetabSettings(Section):
@@ -96,6 +103,10 @@ def checked(kind: type[AnySection], value: Any, place: str) -> AnySection:
             remedy = "Write rows = [first, end], with whole numbers from 0."
         if key == "start":
             remedy = "Give a number in the data's time. Dates count in seconds from the first."
+        if key == "algebraic":
+            remedy = 'List the names, as in algebraic = ["z"].'
+        if key in ("x", "y"):
+            remedy = "Give a list of finite numbers, or the name of a column of the file."
         if key == "limits":
             remedy = "Write limits = [low, high], with inf or -inf where there is none."
         raise InputError(f"{place} {key}", f"{table[key]!r:.80} is not allowed", remedy) from None

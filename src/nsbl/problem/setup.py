@@ -57,7 +57,7 @@ class FitSetup:
 
     @property
     def is_sketch(self) -> bool:
-        """Whether straight lines still stand for its `discover` and `curve`."""
+        """Whether polynomials still stand for its `discover` and `curve`."""
         return bool(self.model.sites and not self.specification.laws)
 
     @property
@@ -67,7 +67,7 @@ class FitSetup:
         has_replicates = not model.is_static and any(r.has_replicates for r in self.records)
         has_counts = any(channel.is_count for channel in model.channels)
         return not (
-            model.has_events or model.each or model.is_large or has_replicates or has_counts
+            model.acts_at_rows or model.each or model.is_large or has_replicates or has_counts
         )
 
     @cached_property
@@ -166,7 +166,9 @@ class FitSetup:
         equations = [equation.residual for equation in model.equations]
         layout = [(len(record), record.stride) for record in self.records]
         parts = (equations, model.channels, model.initial, specification.inputs, layout)
-        return repr((*parts, self.checksum))
+        return repr(
+            (*parts, self.checksum, *model.events, *model.constraints, *model.pasts, *model.lags)
+        )
 
 
 def check_observed(model: Model, records: Sequence[Record]) -> None:
@@ -194,6 +196,14 @@ def check_observed(model: Model, records: Sequence[Record]) -> None:
             fault = "the readings move by more than that from one row to the next"
             raise InputError(f"{place} period", fault, "Give it in the column's units.")
     longest = max(float(np.ptp(record.times)) / record.time_scale for record in records)
+    for past in model.pasts:
+        if (
+            isinstance(past.length, Number)
+            and past.length.value >= max(np.ptp(r.times) for r in records) > 0
+            and not model.is_imported
+        ):
+            fault = f"the delay {past.length.value:g} is as long as the whole record"
+            raise InputError(past.place, fault, "Give it in the equations' unit of time.")
     for delay in model.delays:
         if isinstance(delay.length, Number) and abs(delay.length.value) >= longest:
             fault = f"{delay.length.value:g} is as long as the whole record, {longest:g}"

@@ -1,5 +1,6 @@
 """Synthetic measurements from a problem and values for its parameters."""
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.data.reading import open_table, records_of
+from nsbl.data.dosing.items import Items
+from nsbl.data.reading import chosen_rows, open_table, records_of, runs_of
 from nsbl.data.record import Record
 from nsbl.data.settings import DataSettings
 from nsbl.equations.model import clearing
@@ -70,8 +72,12 @@ def simulate_specification(
     rng, simulator = np.random.default_rng(seed), Simulator(specification.dynamics)
     frames: list[Any] = []
     for section in specification.data:
-        for record in _blank_records(specification, section, times):
-            measured = _measure(specification, simulator, record, vectors, initial, rng)
+        records = _blank_records(specification, section, times)
+        made = [_measure(specification, simulator, r, vectors, initial, rng) for r in records]
+        if section.format and times is None:
+            frames.append(_as_dosing_record(specification, section, made))
+            continue
+        for record, measured in zip(records, made, strict=True):
             columns: dict[str, Any] = {}
             if specification.imported:
                 columns["condition"] = record.name
@@ -83,7 +89,9 @@ def simulate_specification(
                 )
             for name, source in specification.inputs.items():
                 if name in model.signals and not specification.imported:
-                    columns[source.column] = record.signals[:, model.signals.index(name), 0]
+                    columns[source.column] = source.cells(
+                        record.signals[:, model.signals.index(name), 0]
+                    )
             columns |= {channel.column: measured[:, i] for i, channel in enumerate(model.channels)}
             frame = pd.DataFrame(columns)[record.lead_in :]
             if section.channel:
@@ -93,6 +101,28 @@ def simulate_specification(
                 )
             frames.append(frame)
     return pd.concat(frames, ignore_index=True)
+
+
+def _as_dosing_record(
+    specification: Specification, section: DataSettings, made: list[Floats]
+) -> Any:
+    """The table as it is, with each subject's new readings in place of its own."""
+    import pandas as pd
+
+    table, model = open_table(section), specification.model
+    items = Items(table, section, slice(0, len(table)))
+    frame = pd.DataFrame({name: table.labels(name) for name in table.names})
+    for name in table.names:
+        with contextlib.suppress(InputError):
+            frame[name] = table.numbers(name)
+    runs, _ = runs_of(table, section, model, specification.inputs, needs_observations=False)
+    for run, measured in zip(runs.values(), made, strict=True):
+        for k, column in enumerate(model.columns):
+            name = table.find(column) if table.has(column) else items.column("DV") or "DV"
+            is_read = run.is_listed[:, k] > 0
+            frame.loc[run.places[is_read], name] = measured[-len(is_read) :][is_read, k]
+    censoring = [name for name in map(items.column, ("CENS", "LIMIT")) if name]
+    return frame[chosen_rows(table, section)].drop(columns=censoring)
 
 
 def _stacked(frame: Any, others: list[str], impulses: list[str], section: DataSettings) -> Any:
@@ -174,6 +204,7 @@ def _measure(
         when = record.times[np.argmin(is_sound.all(axis=1))] / record.time_scale
         raise FitError(
             f"The simulation blew up at time {when:g}. Check the signs and sizes of the values."
+            + model.suspects
         )
     for values, channel in zip(measured.T, model.channels, strict=True):
         if channel.period:

@@ -3,22 +3,25 @@
 import numbers
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from nsbl.data.holds import DERIVATIVES
 from nsbl.data.record import Record
 from nsbl.data.settings import DataSettings, InputSettings
-from nsbl.equations.build import Driving, Imported, build_model
+from nsbl.equations.build import Driving, Imported, Sections, build_model
 from nsbl.equations.channels import SHAPES, Observed
 from nsbl.equations.language.printing import to_text
 from nsbl.equations.laws import Law
+from nsbl.equations.model import Model
 from nsbl.errors import InputError, listing, suggest
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.sensors.registry import SENSORS
 from nsbl.problem import schema
 from nsbl.problem.paths import resolved
 from nsbl.problem.schema import ChannelSettings, FitSettings, ModelSettings, as_table, checked
+from nsbl.problem.tables import read_tables
 
 
 class Specification:
@@ -56,20 +59,35 @@ class Specification:
             if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
                 remedy = 'Give a number, a parameter\'s name or "normal(mean, sd)".'
                 raise InputError(f"[initial] {state}", f"{value!r} is not allowed", remedy)
-        equations = ""
-        if "model" in document:
-            equations = checked(ModelSettings, document["model"], "[model]").equations
+        written = checked(ModelSettings, document.get("model", {"equations": ""}), "[model]")
+        self.tables = read_tables(document.get("tables", {}), folder)
+        if self.tables:  # so that a stored result needs no file
+            self.document["tables"] = {name: asdict(t) for name, t in self.tables.items()}
         driving = {
             name: Driving(source.delay, DERIVATIVES[source.hold], source.hold == "impulse")
             for name, source in self.inputs.items()
         }
-        sections = (tables["parameters"], tables["initial"], driving, self._constants())
+        self._sections = Sections(
+            written.equations,
+            written.algebraic,
+            self.tables,
+            observed,
+            tables["parameters"],
+            tables["initial"],
+            driving,
+            self._constants(),
+            any(section.format for section in self.data),
+        )
         try:
-            self.model = build_model(equations, observed, *sections, imported, repeats_terms, laws)
+            self.model = build_model(self._sections, imported, repeats_terms, laws)
             self.dynamics = Dynamics(self.model)
         except ArithmeticError as error:
             fault = f"with the terms multiplied out, {error}"
             raise InputError("[model] equations", fault, "Check the numbers.") from None
+
+    def probed(self) -> Model:
+        """The model with a further constant in each copy of each law."""
+        return build_model(self._sections, self.imported, self.repeats_terms, self.laws, True)
 
     def require_laws(self, action: str) -> None:
         for site in self.model.sites:

@@ -23,7 +23,7 @@ def check_counts(filter: Filter, vector: Floats) -> Iterator[Finding]:
     """Warn if the predicted mean of a count is often too uncertain for a Gaussian filter."""
     dynamics = filter.dynamics
     for index, channel in enumerate(dynamics.model.channels):
-        if channel.is_count and dynamics.noise_count > len(dynamics.random_effects):
+        if channel.is_count and dynamics.model.has_process_noise:
             [own] = dynamics.of_parameters([dynamics.freedom[index]], vector)
             whole = predicted_counts(filter, vector, index)[1][filter.schedule.present[:, index]]
             if (share := np.mean((whole - own) / (1 + own) > _VAGUE)) > _MOST_VAGUE:

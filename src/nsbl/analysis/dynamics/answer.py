@@ -23,6 +23,9 @@ def dynamics(
     fitted: FittedModel, settings: Any, vary: Any, force: Any, frequency: Any, progress: Progress
 ) -> Entry:
     """The equilibria, cycles and backbones as JSON; if asked, the branches and response too."""
+    if what := fitted.written.beyond_a_flow:
+        fault = f"the model {what}, and only smooth differential equations can be followed"
+        raise InputError("dynamics", fault, "Use simulate to see what it does at other values.")
     names = settable(fitted)
     given = {
         n: checked_number(v, f"set {n}") for n, v in checked_names(settings, names, "set").items()

@@ -54,7 +54,7 @@ def settable(fitted: FittedModel) -> list[str]:
     signals = [
         name for name in model.signals if not name.endswith("'") and name not in model.impulses
     ]
-    used = tree.names(*(equation.residual for equation in model.equations))
+    used = tree.names(*(equation.residual for equation in (*model.equations, *model.constraints)))
     return [*signals, *model.known, *(name for name in model.parameter_names if name in used)]
 
 

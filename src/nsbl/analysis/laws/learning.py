@@ -45,7 +45,7 @@ def learn_laws(fit: Fit, search: Search, is_first: bool, may_add: bool) -> Found
     if is_first:  # slack elsewhere would only let a hidden state drift to mimic the law
         places = {place for site in model.sites for place in site.places}
         variant = variant.having(
-            [d for d in fit.disturbances if d.form != "slack" or d.place in places]
+            [d for d in fit.disturbances if d.form != "slack" or model.title(d.place) in places]
         )
     start = variant.fit([fit.values], most_steps=0)
     start, laws = fit if start.has_diverged else start, Laws(is_first)

@@ -7,20 +7,28 @@ from functools import partial
 import numpy as np
 
 from nsbl.analysis.search.variant import Fit
-from nsbl.arrays import Floats
+from nsbl.arrays import Floats, Integers
 from nsbl.data.refining import subdivided
+from nsbl.equations.disturbances import disturbed
 from nsbl.equations.forms import SHAPES, Shape
-from nsbl.equations.laws import Law, Term
+from nsbl.equations.laws import Law, probe_of
 from nsbl.equations.splines import spread_over
 from nsbl.inference.modes.curvature import orthonormal
 from nsbl.inference.selection.stepwise import Stepwise, beside
-from nsbl.likelihood.compiler.calculus import flat, jacobian
+from nsbl.likelihood.compiler.calculus import jacobian
 from nsbl.likelihood.dictionary import Dictionary
-from nsbl.likelihood.response import Response
+from nsbl.likelihood.dynamics import Dynamics
+from nsbl.likelihood.response import Probe, Response
 
 _RADIANS = 0.25  # between rows: a force in the middle is then within a percent of its mean
 _NODES = 400  # twenty to a ramp
 _LEAST_ROWS, _MOST_ROWS = 200, 2500  # with the rows that are put between the record's own
+
+
+def _summed(probes: Sequence[Probe], ends: Integers, values: Floats) -> Floats:
+    """The columns of a law that stands at several places, with its values at one after another."""
+    first, *others = map(Probe.__call__, probes, np.split(values, ends))
+    return sum(others, first)
 
 
 class Linearised:
@@ -29,7 +37,8 @@ class Linearised:
     def __init__(self, fit: Fit, is_smoothed: bool, weight: float) -> None:
         setup, filter, self.weight = fit.setup, fit.filter, weight
         model, schedule = setup.model, filter.schedule
-        if schedule.spacing and not (model.resets or model.delays):
+        has_totals = any(channel.is_total for channel in model.channels)
+        if schedule.spacing and not (has_totals or model.is_imported or model.delays):
             pace = max(channel.frequency for channel in setup.scales.channels) / _RADIANS
             duration = schedule.intervals.sum()
             longest = duration / np.clip(pace * duration, _LEAST_ROWS, _MOST_ROWS)
@@ -38,17 +47,19 @@ class Linearised:
             )
         response, dynamics = Response(filter, fit.vector, is_smoothed), filter.dynamics
         self.laws = [site.law_at(fit.values) for site in model.sites]
-        # A further constant at each site shows how the site acts on the model.
-        wider = setup.with_laws([(*law, Term((), 0.0)) for law in self.laws]).dynamics
-        names, sites = wider.model.parameter_names, wider.model.sites
-        vector = np.array([fit.values.get(name, 0.0) for name in names])
-        sources = [wider.trace.values[site.names[-1][0]] for site in sites]
-        gains = (flat(jacobian([*wider.drift, *wider.outputs], [source])) for source in sources)
-        probes = [response.probe(own, wider, vector) for own in gains]
-        self.arguments = [
-            probe.along([dynamics.trace(argument) for argument in site.arguments])
-            for probe, site in zip(probes, sites, strict=True)
-        ]
+        # A further constant in each copy of a law shows how that acts on the model.
+        wider = Dynamics(disturbed(setup.specification.probed(), setup.disturbances))
+        sites, moved = model.sites, [*wider.drift, *wider.outputs]
+        vector = np.array([fit.values.get(name, 0.0) for name in wider.model.parameter_names])
+        self.arguments, probes = list[Floats](), []
+        for k, site in enumerate(sites):
+            sources = [wider.trace.values[probe_of(k, copy)] for copy in range(len(site.copies))]
+            gains = zip(*jacobian(moved, sources), strict=True)
+            own = [response.probe(column, wider, vector) for column in gains]
+            pairs = zip(own, site.copies, strict=True)
+            parts = [probe.along(list(map(dynamics.trace, copy))) for probe, copy in pairs]
+            self.arguments.append(np.vstack(parts))
+            probes.append(partial(_summed, own, np.cumsum(list(map(len, parts)))[:-1]))
         self.own = [parameter.name for parameter in model.stated if not parameter.is_added]
         self._own_columns = response.of_values([dynamics.trace.values[name] for name in self.own])
         self.points, self.readings, errors = self.arguments, len(response.errors), response.errors

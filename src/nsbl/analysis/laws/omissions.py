@@ -171,7 +171,7 @@ def _terms(
         blocks = [search.block(dictionary.monomials), search.block(dictionary.singles)]
         if not any(np.any((errors @ b.columns) ** 2 > _HINT**2 * b.facts[0]) for b in blocks):
             return
-    where = f"the {'reading of' if is_reading and not model.is_static else 'equation for'} {place}"
+    where = f"the {'reading of' if is_reading and not model.is_static else 'equation for'} {model.title(place)}"
     nothing = search.fit(())
     for law in (law for block in blocks for law in search.moves(nothing, [block])):
         [term] = (fit := search.fit(law, nothing.score)).law
@@ -203,9 +203,10 @@ def _lags(test: _ScoreTest) -> Iterator[Omission]:
     lags = [
         (name, *response.of_late_impulse(name, rows), _LATE)
         for name in model.impulses
+        if name not in dict(model.lags)
         for rows in _LATE_ROWS
     ]
-    for index, name in enumerate(model.columns if model.equations else ()):
+    for index, name in enumerate(model.columns if model.equations and not model.is_map else ()):
         lags.append((f"the reading of {name}", response.of_slow_sensor(index), 1.0, _SLOW))
     for name, whole, length, remedy in lags:
         column = beside(test.axes, whole)

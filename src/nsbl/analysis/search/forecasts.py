@@ -104,7 +104,7 @@ class Judge:
         origins = np.split(forecasts.origins, filter.schedule.bounds[1:-1], axis=1)
         for record, own, first in zip(filter.schedule.records, origins, self._firsts, strict=True):
             schedule, rows = Schedule(model, [record]), np.arange(first, len(record), horizon)
-            paths = simulator.paths(schedule, vectors, own[:, rows], filter.scheme, restarts=rows)
+            paths = simulator.paths(schedule, vectors, own, filter.scheme, restarts=rows)
             parts.append(simulator.measure(schedule, vectors, paths, None))
         values = np.concatenate(parts, axis=1)[forecasts.folds, np.arange(len(self.measured))]
         values = np.where([channel.is_log for channel in model.channels], np.log(values), values)

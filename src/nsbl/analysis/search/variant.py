@@ -163,7 +163,7 @@ class Fit:
     def excerpt(self, share: float) -> Variant:
         """Evenly spread windows with about this share of the rows, or all if it is most."""
         variant, spans, stride = self.variant, self.variant.spans, self.setup.records[0].stride
-        if share > 2 / 3:
+        if share > 2 / 3 or self.setup.model.pasts:  # a window has no past
             return variant
         rows = share * sum(end - first for _, first, end in spans)
         length = max(int(rows) // _WINDOWS // stride, 1) * stride

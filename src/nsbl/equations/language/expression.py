@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 
 @dataclass(frozen=True)
 class Number:
@@ -38,6 +40,21 @@ class Call:
     arguments: tuple["Expression", ...]
 
 
+@dataclass(frozen=True)
+class Table:
+    """Linear between its points, and level beyond them."""
+
+    x: tuple[float, ...]
+    y: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Lookup(Call):
+    """A call of one of the user's tables."""
+
+    table: Table
+
+
 Expression = Number | Name | Sum | Product | Power | Call
 
 ZERO, ONE = Number(0.0), Number(1.0)
@@ -59,6 +76,10 @@ FUNCTIONS: dict[str, Callable[..., float]] = {
     "step": lambda x: ((x > 0) + (x >= 0)) / 2,
     "min": min,
     "max": max,
+    "floor": math.floor,
+    "ceil": math.ceil,
+    "mod": lambda x, period: x - period * math.floor(x / period),
+    "delay": lambda x, length: x,
 }
 
 
@@ -130,6 +151,12 @@ def call(function: str, *arguments: Expression) -> Expression:
     return Call(function, arguments)
 
 
+def lookup(name: str, table: Table, argument: Expression) -> Expression:
+    if isinstance(argument, Number):
+        return Number(float(np.interp(argument.value, table.x, table.y)))
+    return Lookup(name, (argument,), table)
+
+
 def _folded(function: Callable[..., float], shown: str, *arguments: Number) -> Number:
     try:
         return number(function(*(argument.value for argument in arguments)))
@@ -160,17 +187,27 @@ def names(*expressions: Expression) -> list[str]:
     return list(dict.fromkeys(node.text for node in nodes if isinstance(node, Name)))
 
 
+def calls(expression: Expression, function: str) -> bool:
+    return any(isinstance(node, Call) and node.function == function for node in walk(expression))
+
+
 def substitute(expression: Expression, values: Mapping[str, Expression]) -> Expression:
-    parts = [substitute(child, values) for child in children(expression)]
+    if isinstance(expression, Name):
+        return values.get(expression.text, expression)
+    return rebuilt(expression, [substitute(child, values) for child in children(expression)])
+
+
+def rebuilt(expression: Expression, parts: list[Expression]) -> Expression:
+    """The same node with other children."""
     match expression:
-        case Name(text):
-            return values.get(text, expression)
         case Sum():
             return add(*parts)
         case Product(coefficient):
             return multiply(Number(coefficient), *parts)
         case Power():
             return power(*parts)
+        case Lookup(name, _, table):
+            return lookup(name, table, *parts)
         case Call(function):
             return call(function, *parts)
     return expression

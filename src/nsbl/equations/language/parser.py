@@ -2,48 +2,43 @@
 
 import math
 import re
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import NoReturn
 
 from nsbl import limits
 from nsbl.equations.language import expression as tree
-from nsbl.equations.language.expression import FUNCTIONS, Expression, Name, Number
+from nsbl.equations.language.expression import FUNCTIONS, Expression, Name, Number, Table
+from nsbl.equations.language.lines import Library, Line, Loop
 from nsbl.errors import InputError, suggest
 
 NAME = r"[^\W\d]\w*"
+DECLARED_NAME = NAME + r"(\[-?[0-9]+(,-?[0-9]+)*\])?"
 _TOKEN = re.compile(
-    rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME}'*)|\*\*|\S"
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    rf"|(?P<name>{NAME}(?:\[[^\[\]]*\])?'*)|\*\*|[<>]=|\S"
+)
+# Released files may use these words as names, so they are keywords in these forms alone.
+_WHEN = re.compile(r"when\b(?=.*[<>:])")
+_FOR = re.compile(rf"(?<![\w.])for\s+{NAME}\s+in\b")
+_LOOP = re.compile(
+    rf"\s*,?\s*(?:for\s+)?({NAME})\s+in\s+(-?[0-9]{{1,9}})\s*\.\.\s*(-?[0-9]{{1,9}})"
 )
 # What word processors and PDF viewers make of the keyboard's signs.
 _TYPOGRAPHY = str.maketrans(
     {"′": "'", "’": "'", "″": "''", "−": "-", "–": "-", "·": "*", "×": "*", "²": "^2", "³": "^3"}
+    | {"≤": "<=", "≥": ">="}
 )
-_SPELLINGS = {"ln": "log", "sgn": "sign", "heaviside": "step"}
+_SPELLINGS = {"ln": "log", "sgn": "sign", "heaviside": "step", "ceiling": "ceil"}
 _LIBRARIES = ("candidates", "discover", "curve")
 _ARGUMENTS = {"atan2": (2, 2), "min": (2, 100), "max": (2, 100), "candidates": (1, math.inf)}
-_ARGUMENTS |= {"discover": (1, limits.DISCOVERED_ARGUMENTS)}
+_ARGUMENTS |= {"discover": (1, limits.DISCOVERED_ARGUMENTS), "mod": (2, 2), "delay": (2, 2)}
+BUILT_IN = (*FUNCTIONS, *_LIBRARIES, "next")
+Tables = Mapping[str, Table]
 
 
-@dataclass(frozen=True)
-class Library:
-    """A call of `candidates`, `discover` or `curve`. In the tree it is a name no user can write."""
-
-    placeholder: str
-    arguments: tuple[Expression, ...]
-    degree: int
-    function: str
-
-
-@dataclass(frozen=True)
-class Line:
-    left: Expression
-    right: Expression
-    place: str
-    libraries: tuple[Library, ...] = ()
-
-
-def parse_equations(text: str) -> list[Line]:
-    """One Line for each equation or helper, with continuation lines joined."""
+def parse_equations(text: str, tables: Tables = {}) -> list[Line]:
+    """One Line for each equation, helper or event, with continuation lines joined."""
     _check_length(text, "[model] equations")
     statements: list[tuple[int, str]] = []
     for number, raw in enumerate(text.translate(_TYPOGRAPHY).splitlines(), start=1):
@@ -52,31 +47,64 @@ def parse_equations(text: str) -> list[Line]:
             statements[-1] = (statements[-1][0], f"{statements[-1][1]} {code}")
         elif code:
             statements.append((number, code))
-    lines = []
-    for number, code in statements:
-        parser = _Parser(code, f"[model] equations, line {number}")
+    return [_line(code, f"[model] equations, line {n}", tables) for n, code in statements]
+
+
+def _line(code: str, place: str, tables: Tables) -> Line:
+    ranges = _FOR.search(code)
+    parser = _Parser(code[: ranges.start() if ranges else None], place, tables)
+    if _WHEN.match(code):
+        line = parser.event()
+    else:
         left = parser.side()
         parser.expect("=", "Write each line as left side = right side.")
-        lines.append(Line(left, parser.last_side(), parser.place, tuple(parser.libraries)))
-    return lines
+        line = Line(left, parser.last_side(), place, tuple(parser.libraries))
+    return replace(line, loops=_loops(code[ranges.start() :], place)) if ranges else line
 
 
-def parse_definition(text: str, place: str) -> Line:
+def _loops(text: str, place: str) -> tuple[Loop, ...]:
+    if _LOOP.sub("", text).strip():
+        remedy = "End the line with for i in 1..20, with whole numbers."
+        raise InputError(place, f'"{text[:60]}" is not a range of indices', remedy)
+    loops = tuple(Loop(name, int(first), int(last)) for name, first, last in _LOOP.findall(text))
+    for name, first, last in loops:
+        if first > last:
+            raise InputError(place, f"{first}..{last} holds no index", "Put the lower end first.")
+        if name in ("t", "pi") or sum(loop.name == name for loop in loops) > 1:
+            raise InputError(place, f'the name "{name}" is taken', "Give the index another.")
+    return loops
+
+
+def parse_definition(text: str, place: str, tables: Tables = {}) -> Line:
     """An expression that stands alone in the problem file, as a line with 0 on the left."""
     _check_length(text, place)
-    parser = _Parser(" ".join(text.translate(_TYPOGRAPHY).split()), place)
+    parser = _Parser(" ".join(text.translate(_TYPOGRAPHY).split()), place, tables)
     return Line(tree.ZERO, parser.last_side(), place, tuple(parser.libraries))
 
 
-def parse_expression(text: str, place: str) -> Expression:
-    line = parse_definition(text, place)
+def parse_expression(text: str, place: str, tables: Tables = {}) -> Expression:
+    line = parse_definition(text, place, tables)
     for library in line.libraries:
         fault = f"{library.function}(...) cannot stand here"
         raise InputError(place, fault, "Write the terms out.")
     return line.right
 
 
+def parse_indices(text: str, place: str) -> list[Expression]:
+    """What stands between a name's square brackets."""
+    parser = _Parser(text, place, {})
+    indices = [parser.side()]
+    while parser.accept(","):
+        indices.append(parser.side())
+    parser.expect("", "Write an index as in T[i-1], or T[i,j].")
+    return indices
+
+
 def _continues(above: str, code: str) -> bool:
+    if _WHEN.match(code):
+        return False
+    if _FOR.match(code) or (_WHEN.match(above) and above[-1] in ",:<>"):
+        return True
     if above[-1] in "+-*/^=,(" or above.count("(") > above.count(")"):
         return "=" not in re.sub(r"degree\s*=", "", code) or "=" not in above
     # `-m*x'' = k*x` starts with an operator, but has an equals sign of its own.
@@ -94,6 +122,7 @@ def _check_length(text: str, place: str) -> None:
 class _Parser:
     text: str
     place: str
+    tables: Tables
     libraries: list[Library] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -115,6 +144,8 @@ class _Parser:
             self.fail(f'an operator is missing before "{token}"', "Write products with *.")
         if token == "'":
             self.fail("a prime must follow a name directly", "Write x', not (x)' or x '.")
+        if token == "[":
+            self.fail("an index must follow its name directly", "Write T[i]', with ] to close it.")
         if token != wanted:
             found = f'"{token}"' if token else "the end"
             self.fail(
@@ -138,6 +169,36 @@ class _Parser:
         expression = self.side()
         self.expect("", "Check the brackets and operators; each equation takes its own line.")
         return expression
+
+    def event(self) -> Line:
+        self.position += 1
+        usage = "Write an event as in: when x < 0: x' = -e*x', n = n + 1."
+        jumps: list[tuple[Expression, Expression]] = []
+        condition = self.condition(usage)
+        self.expect(":", usage)
+        while not jumps or self.accept(","):
+            state = self.side()
+            self.expect("=", usage)
+            jumps.append((state, self.side()))
+        self.expect("", usage)
+        return replace(condition, jumps=tuple(jumps), libraries=tuple(self.libraries))
+
+    def condition(self, usage: str) -> Line:
+        """A comparison. Several become one, of the least or the greatest of their differences."""
+        compared, words = list[Line](), list[str]()
+        while len(compared) == len(words):
+            left = self.side()
+            if not (relation := self.accept("<", "<=", ">", ">=")):
+                self.fail("a condition compares with <, <=, > or >=", usage)
+            compared.append(Line(left, self.side(), self.place, relation=relation))
+            words += filter(None, [self.accept("and", "or")])
+        if not words:
+            return compared[0]
+        if len(set(words)) > 1:
+            self.fail("this mixes and with or", "Write and as min(a, b) > 0, or as max(a, b) > 0.")
+        gap = tree.call("min" if "and" in words else "max", *(line.gap for line in compared))
+        is_strict = any("=" not in line.relation for line in compared)
+        return Line(gap, tree.ZERO, self.place, relation=">" if is_strict else ">=")
 
     def sum(self) -> Expression:
         terms = [self.product()]
@@ -191,14 +252,21 @@ class _Parser:
         self.position += 1
         if kind == "number":
             return tree.number(float(token))
-        return Number(math.pi) if token == "pi" else Name(token)
+        return Number(math.pi) if token == "pi" else Name("".join(token.split()))
+
+    def refuse_call(self, name: str) -> NoReturn:
+        fault, functions = f'"{name}" is not a function', [*FUNCTIONS, *self.tables]
+        if (self.peek(2), self.peek(3)) == ("t", "-"):
+            length = self.peek(4) if self.peek(5) == ")" else "tau"
+            self.fail(fault, f"For its earlier value write delay({name}, {length}).")
+        nearest = _SPELLINGS.get(name, name)
+        hint = suggest(nearest, (*BUILT_IN, *self.tables)) if len(nearest) > 1 else ""
+        remedy = f"For a product write {name}*(...). Functions: {', '.join(functions)}."
+        self.fail(fault, hint + remedy)
 
     def call(self, function: str) -> Expression:
-        if function not in (*FUNCTIONS, *_LIBRARIES):
-            remedy = f"For a product write {function}*(...). Functions: {', '.join(FUNCTIONS)}."
-            nearest = _SPELLINGS.get(function, function)
-            hint = suggest(nearest, (*FUNCTIONS, *_LIBRARIES)) if len(nearest) > 1 else ""
-            self.fail(f'"{function}" is not a function', hint + remedy)
+        if function not in (*BUILT_IN, *self.tables):
+            self.refuse_call(function)
         self.position += 2
         arguments, degree = [self.sum()], 1
         while self.accept(","):
@@ -217,7 +285,13 @@ class _Parser:
             placeholder = f"<{self.place} {len(self.libraries)}>"
             self.libraries.append(Library(placeholder, tuple(arguments), degree, function))
             return Name(placeholder)
-        return tree.call(function, *arguments)
+        if function in self.tables:
+            return tree.lookup(function, self.tables[function], arguments[0])
+        if function != "next":
+            return tree.call(function, *arguments)
+        if not isinstance(state := arguments[0], Name) or re.match(r"next\(|<", state.text):
+            self.fail("next takes the name of a state", "For two steps, add next(y) = x.")
+        return Name(f"next({state.text})")
 
     def degree(self) -> int:
         if not self.accept("degree"):

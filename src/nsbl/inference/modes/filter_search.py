@@ -114,7 +114,8 @@ def _attempts(setup: FitSetup) -> list[list[Record]]:
     """The records to search on in turn: an excerpt, and all if its fit diverges on the rest."""
     if setup.model.each:
         return [some_of(setup.used)]
-    if setup.model.is_static or setup.model.is_large or sum(map(len, setup.used)) <= _EXCERPT_ROWS:
+    model, is_short = setup.model, sum(map(len, setup.used)) <= _EXCERPT_ROWS
+    if model.is_static or model.is_large or model.pasts or is_short:  # an excerpt has no past
         return [setup.used]
     return [excerpt(setup.used, setup.scales.frequency, _EXCERPT_ROWS), setup.used]
 
@@ -168,7 +169,7 @@ def _search(
     raise FitError(
         f"The model diverged from every start. {stiff}Check the units of time and the known "
         "values, look for a log or a root of a negative number, give [initial] for hidden states, "
-        "or give starts."
+        f"or give starts.{setup.model.suspects}"
     )
 
 

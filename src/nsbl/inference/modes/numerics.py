@@ -34,7 +34,7 @@ def for_search(filter: Filter, scales: Scales, substeps: int | None) -> Scheme:
         return Scheme(substeps or 1, "stiff")
     is_noisy = bool(filter.dynamics.model.noises)
     name = "second-order" if _may_bend(filter) and not is_noisy else "extended"
-    if substeps or not filter.schedule.spacing:
+    if substeps or not filter.schedule.has_steps:
         return Scheme(substeps or 1, filter=name)
     if _is_always_stiff(filter):
         return Scheme(1, "stiff")
@@ -44,7 +44,7 @@ def for_search(filter: Filter, scales: Scales, substeps: int | None) -> Scheme:
 def after_search(filter: Filter, vectors: Floats) -> Scheme | None:
     """A scheme to search again with, if this one was unstable at these modes or everywhere."""
     scheme = filter.scheme
-    if not scheme.is_explicit or not filter.schedule.spacing:
+    if not scheme.is_explicit or not filter.schedule.has_steps:
         return None
     if not len(vectors):
         return Scheme(1, "stiff")
@@ -55,7 +55,7 @@ def after_search(filter: Filter, vectors: Floats) -> Scheme | None:
 
 def cheapest(filter: Filter, scales: Scales, vector: Floats) -> Scheme:
     """The coarsest scheme that follows the signal and is stable, whatever its precision."""
-    if _is_always_stiff(filter):
+    if _is_always_stiff(filter) or filter.dynamics.model.is_map:
         return replace(filter.scheme, substeps=1)
     plain = filter.using(integrator="explicit", substeps=_for_signal(filter, scales))
     return _stable(plain, _needed(filter, vector[None]))
@@ -66,7 +66,7 @@ def verified(
 ) -> tuple[Posterior, list[Expansion], float]:
     """Refine the steps until they no longer move the mode. Also returns how far they still do."""
     errors: list[float] = []
-    while (filter := posterior.filter).schedule.spacing and not posterior.engine.is_out_of_budget:
+    while (filter := posterior.filter).schedule.has_steps and not posterior.engine.is_out_of_budget:
         # A function of time can hide between few steps, so it is checked against many more.
         is_timed = filter.dynamics.is_timed and filter.scheme.is_explicit
         affordable = min(_TIMED_SUBSTEPS, _TIMED_STEPS // filter.schedule.steps) | 1
@@ -112,7 +112,7 @@ def other_filter(posterior: Posterior, mode: Expansion) -> Scheme | None:
 def if_too_coarse(posterior: Posterior, mode: Expansion) -> Scheme | None:
     """The scheme with halved steps, if they move this mode out of its basin."""
     filter = posterior.filter
-    if not filter.schedule.spacing or filter.scheme.substeps >= _EXPLICIT_STEPS:
+    if not filter.schedule.has_steps or filter.scheme.substeps >= _EXPLICIT_STEPS:
         return None
     if filter.dynamics.has_kinks:  # its slopes forecast moves that never come
         return None
@@ -128,7 +128,7 @@ def error_over_draws(posterior: Posterior, points: Floats) -> float:
 
     Moving a Gaussian by s standard deviations changes its log density with a spread of s.
     """
-    if not (filter := posterior.filter).schedule.spacing:
+    if not (filter := posterior.filter).schedule.has_steps:
         return 0.0
     some = points[np.linspace(0, len(points) - 1, _DRAWS_CHECKED).astype(int)]
     change = using(posterior, _halved(filter))(some) - posterior(some)
@@ -139,7 +139,7 @@ def error_over_draws(posterior: Posterior, points: Floats) -> float:
 def after_draws(posterior: Posterior, points: Floats, error: float) -> Scheme | None:
     """A scheme with which to draw again, if this one is off by `error`, or fenced the draws in."""
     filter = posterior.filter
-    if not filter.schedule.spacing or not points.size:
+    if not filter.schedule.has_steps or not points.size:
         return None
     # A cut-off shows only beyond the draws, so the outermost are taken a little further.
     outermost = points[np.r_[points.argmin(axis=0), points.argmax(axis=0)]]
@@ -161,7 +161,7 @@ def _may_bend(filter: Filter) -> bool:
     dynamics = filter.dynamics
     model = dynamics.model
     is_small = len(model.own_states) <= _MOST_SECOND_ORDER_STATES and not model.is_large
-    if model.each and model.is_certain:
+    if model.is_map or (model.each and model.is_certain):
         return False
     return is_small and not dynamics.is_linear and not dynamics.has_kinks
 

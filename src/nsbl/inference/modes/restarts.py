@@ -15,6 +15,7 @@ from nsbl.likelihood.filter import Filter
 
 _PHASES = np.arange(-3, 5) * np.pi / 4  # one lies within the basin of any phase
 _SCANS = (np.geomspace(1e-7, 1e7, 112), np.geomspace(0.7, 1.4, 112))  # factors, coarse and fine
+_BANDS = 8  # of delays, each within a factor of about two
 _MOST_SCANNED = 8  # parameters, each of which costs two climbs
 _ALIKE = 1e3  # in size: parameters further apart than this are of different kinds
 
@@ -28,6 +29,18 @@ def to_lines(filter: Filter, best: Floats, centre: Floats) -> Iterator[Floats]:
             copies[:, model.parameter_names.index(wave.frequency)] = frequency
             if wave.phase:
                 copies[:, model.parameter_names.index(wave.phase)] = _PHASES
+            yield copies
+
+
+def across_delays(filter: Filter, best: Floats, centre: Floats) -> Iterator[Floats]:
+    """Scan each unknown delay over the record, a band at a time: each cycle back has its own mode."""
+    dynamics, schedule = filter.dynamics, filter.schedule
+    longest = max(float(np.ptp(record.times)) for record in schedule.records)
+    bands = np.split(np.geomspace(schedule.spacing / 2 or 1, longest / 2 or 1, 16 * _BANDS), _BANDS)
+    for length in dict.fromkeys(x for x in dynamics.lengths if x in dynamics.parameters):
+        for band, base in itertools.product(bands, (best, centre)):
+            copies = np.tile(base, (len(band), 1))
+            copies[:, dynamics.parameters.index(length)] = band
             yield copies
 
 

@@ -25,7 +25,7 @@ from nsbl.inference.modes.multistart import (
     rescaled_starts,
 )
 from nsbl.inference.modes.posterior import Expansion, Posterior
-from nsbl.inference.modes.restarts import across_decades, to_lines, trades
+from nsbl.inference.modes.restarts import across_decades, across_delays, to_lines, trades
 from nsbl.inference.modes.space import Space, with_heavy_tails
 from nsbl.inference.modes.tightening import tightened
 from nsbl.inference.modes.twins import has_one_solution
@@ -206,6 +206,7 @@ class SlackSearch:
 
     def _restarts(self, best: Floats, rng: np.random.Generator) -> Iterator[Floats]:
         yield from to_lines(self.filter, best, self.centre)
+        yield from across_delays(self.filter, best, self.centre)
         if self._is_far_off(best):
             yield from self._decades(best)
         if self.is_shift.any():

@@ -66,6 +66,7 @@ def _effects(filter: Filter, vector: Floats, columns: list[int]) -> Floats:
         *flat(dynamics.diffusion),
         *dynamics.sensor_noise,
         *dynamics.jumps,
+        *(x for event in dynamics.events if event.dose is None for x in (event.gap, *event.after)),
         *dynamics.initial_mean,
     ]
     along = filter.along(vector, smooth(filter, vector).mean, _ROWS)

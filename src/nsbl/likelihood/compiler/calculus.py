@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from nsbl.likelihood.compiler.graph import Graph, Value, dot, in_order
+from nsbl.likelihood.compiler.graph import Graph, Part, Value, dot, in_order
 
 Matrix = list[list[Value]]
 
@@ -79,7 +79,10 @@ def _chain(value: Value, slopes: list[Value]) -> Value:
             return da * (1.0 / (1.0 + a * a))
         case "if_less":
             return a.apply("if_less", value.operands[1], slopes[2], slopes[3])
-    assert value.operation == "frozen"
+        case "part":
+            part: Part = a.label
+            return part.slope(value.operands[1:], slopes[1:])
+    assert value.operation in ("frozen", "floor")
     return a.graph.constant(0.0)
 
 

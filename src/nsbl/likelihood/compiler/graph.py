@@ -29,7 +29,29 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "exponent": lambda value: np.frexp(value)[1] - 1.0,
     "if_less": lambda left, right, then, otherwise: np.where(left < right, then, otherwise),
     "frozen": lambda value: value,  # the identity, with a derivative of zero
+    "floor": np.floor,
+    "part": lambda part, *operands: part.evaluate(*operands),
 }
+
+
+class Part:
+    """An operation that is more than one instruction, such as a table's. It must be hashable."""
+
+    def __call__(self, *operands: Value) -> Value:
+        graph = operands[0].graph
+        return graph.apply("part", graph.leaf(self), *operands)
+
+    def evaluate(self, *operands: Any) -> Any:
+        """In NumPy."""
+        raise NotImplementedError
+
+    def compile(self, code: Any, *operands: Any) -> Any:
+        """Into a `Routine`."""
+        raise NotImplementedError
+
+    def slope(self, operands: Sequence[Value], slopes: Sequence[Value]) -> Value:
+        """Its derivative, from those of its operands."""
+        return operands[0].graph.constant(0.0)
 
 
 class Graph:
@@ -44,6 +66,9 @@ class Graph:
 
     def input(self, label: Hashable) -> Value:
         return self._intern("input", (), label)
+
+    def leaf(self, part: Part) -> Value:
+        return self._intern("leaf", (), part)
 
     def constant(self, value: Value | float) -> Value:
         return value if isinstance(value, Value) else self._intern("constant", (), float(value))

@@ -42,6 +42,7 @@ class Routine:
         self.builder = ir.IRBuilder(self._body)
         self.vectors = Vectors(self.builder, lanes)
         self._variables: dict[Hashable, Any] = {}
+        self._constants: dict[tuple[float, ...], Any] = {}
         self._exits: list[Any] = []
 
     def source(self) -> str:
@@ -68,6 +69,10 @@ class Routine:
                 done[value] = self.get(value.label)
             elif value.operation == "constant":
                 done[value] = self.vectors.constant(value.label)
+            elif value.operation == "leaf":
+                done[value] = value.label
+            elif value.operation == "part":
+                done[value] = operands[0].compile(self, *operands[1:])
             elif value.operation in elementary.FUNCTIONS:
                 done[value] = elementary.FUNCTIONS[value.operation](self.vectors, *operands)
             else:
@@ -102,6 +107,29 @@ class Routine:
 
     def write_lanes(self, array: str, index: Any, vector: Any) -> None:
         self.builder.store(vector, self._address(array, index, self.vectors.type), align=8)
+
+    def constants(self, numbers: tuple[float, ...]) -> Any:
+        """An array that is a part of the code."""
+        if numbers not in self._constants:
+            kind = ir.ArrayType(DOUBLE, len(numbers))
+            array = ir.GlobalVariable(self.module, kind, f"numbers{len(self._constants)}")
+            array.initializer, array.global_constant = kind(list(numbers)), True
+            array.linkage, array.type = "private", ir.PointerType()
+            self._constants[numbers] = array
+        return self._constants[numbers]
+
+    def gather(self, array: Any, indices: Any, has_lanes: bool = False) -> Any:
+        """The numbers at each lane's own index, which must be within the array."""
+        builder, lanes, found = self.builder, self.vectors.type.count, self.vectors.constant(0.0)
+        for lane in range(lanes):
+            index = self.as_integer(indices, lane)
+            index = self.index(index, lanes, lane) if has_lanes else index
+            number = builder.load(builder.gep(array, [index], source_etype=DOUBLE), typ=DOUBLE)
+            found = builder.insert_element(found, number, INTEGER(lane))
+        return found
+
+    def as_integer(self, vector: Any, lane: int = 0) -> Any:
+        return self.builder.fptosi(self.builder.extract_element(vector, INTEGER(lane)), INTEGER)
 
     def lane_array(self) -> Any:
         """Room on the stack for one number a lane, for work that is done a lane at a time."""

@@ -58,6 +58,9 @@ class Vectors:
     def sqrt(self, a: Any) -> Any:
         return self._intrinsic("sqrt", a)
 
+    def floor(self, a: Any) -> Any:
+        return self._intrinsic("floor", a)
+
     def frozen(self, a: Any) -> Any:
         return a
 

@@ -5,12 +5,14 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
-from nsbl.likelihood import delays, processes
-from nsbl.likelihood.compiler.calculus import Matrix, product, symmetric
-from nsbl.likelihood.compiler.graph import Value, dot, replay
+from nsbl.equations.model import infusion_of
+from nsbl.likelihood import processes
+from nsbl.likelihood.compiler.calculus import Matrix, jacobian, product, symmetric
+from nsbl.likelihood.compiler.graph import Value, dot, greater, lesser, replay
 from nsbl.likelihood.compiler.polynomials import factored
 from nsbl.likelihood.compiler.routine import Routine
 from nsbl.likelihood.dynamics import Dynamics
+from nsbl.likelihood.integrators.events import Events
 from nsbl.likelihood.integrators.switches import Switches
 from nsbl.likelihood.schedule import Schedule
 
@@ -38,12 +40,33 @@ class Field:
         held = [dynamics.model.signals.index(name) for name in dynamics.model.held]
         for index in held:
             self._cubics[index][1:] = [graph.constant(0.0)] * 3
+        for lag, (name, _) in enumerate(dynamics.model.lags):
+            if (infusion := infusion_of(name)) in dynamics.model.signals:
+                self._cubics[dynamics.model.signals.index(infusion)][0] = dynamics.next_dose(lag)[2]
         self._steady = {*dynamics.parameters, *dynamics.random_effects}
         self._steady |= {dynamics.signals[index] for index in held}
         slopes = [*dynamics.drift, *dynamics.drift_slopes]
         self.slopes = factored(slopes, self._steady)  # the drift, then its Jacobian
         self.drift = self.slopes[: len(dynamics.state)]
         self.switches = Switches(dynamics, self._point(dynamics.state, 0.0), self.offset)
+        self.events = Events(dynamics, self.point)
+        self.is_cut = bool(self.switches or self.events)  # then a step is taken in pieces
+
+    def piece(self, code: Routine, whole: Value, near: Value | float, most: Value) -> Value:
+        """How much of `most` to take, up to the next switch or event. See `Switches.decide`."""
+        piece = self.switches.decide(code, whole, near, most) if self.switches else most
+        if self.events:
+            piece = lesser(greater(self.events.cut(code, whole, piece), near * whole), piece)
+        return piece
+
+    def with_rate(self, output: Value, since: Value) -> tuple[Value, Value]:
+        """A value and its derivative along the motion, at the present state and this time."""
+        state, time = self.dynamics.state, self.dynamics.graph.input("some time")
+        known = self.switches.values(state, since) | self.point(state, time)
+        value, *drift = replay([output, *self.drift], known)
+        [[in_time, *in_state]] = jacobian([value], [time, *state])
+        value, rate = replay([value, dot(in_state, drift, in_time)], {time: since})
+        return value, rate
 
     def at(self, outputs: Sequence[Value], state: Sequence[Value], fraction: float) -> list[Value]:
         """The outputs at this state, and this fraction of the step."""
@@ -101,11 +124,27 @@ class Field:
         return floors
 
     def _point(self, state: Sequence[Value], fraction: float) -> dict[Value, Value]:
-        dynamics, since = self.dynamics, self.offset + fraction * self.length
-        point = dict(zip(dynamics.state, state, strict=True))
-        for signal, (a, b, c, d) in zip(dynamics.signals, self._cubics, strict=True):
+        return self.point(state, self.offset + fraction * self.length)
+
+    def point(self, state: Sequence[Value], since: Value) -> dict[Value, Value]:
+        """What stands for the model's inputs at this state, and this time since the row."""
+        dynamics, point = self.dynamics, dict(zip(self.dynamics.state, state, strict=True))
+        cubics = dict(zip(dynamics.signals, self._cubics, strict=True))
+        for name in (name for past in dynamics.model.pasts for name in past.states):
+            cubics[dynamics.trace.values[name]] = dynamics.recalled(name)
+        for signal, (a, b, c, d) in cubics.items():
             point[signal] = a + since * (b + since * (c + since * d))
         return point | {dynamics.time: dynamics.time + since}
+
+
+class Surroundings(Protocol):
+    """What an integrator calls on, for the parts of a model that lie outside its flow."""
+
+    def over_step(self) -> None:
+        """Set what acts late, for the step of "step" from "offset"."""
+
+    def piece(self, length: Value) -> AbstractContextManager[None]:
+        """Around the code that moves the state by a step, or by a piece of one."""
 
 
 class Integrator(Protocol):
@@ -119,7 +158,7 @@ class Integrator(Protocol):
     stable_reach: ClassVar[float]
     most_substeps: ClassVar[int]  # beyond which refining them is given up
 
-    def __init__(self, code: Routine, field: Field, delayed: delays.Reader) -> None: ...
+    def __init__(self, code: Routine, field: Field, around: Surroundings) -> None: ...
 
     def begin(self) -> None:
         """At the start of a record."""

@@ -11,7 +11,6 @@ from contextlib import contextmanager
 from functools import reduce
 from typing import Any, ClassVar
 
-from nsbl.likelihood import delays
 from nsbl.likelihood.compiler.calculus import (
     Matrix,
     factorised,
@@ -26,7 +25,7 @@ from nsbl.likelihood.compiler.graph import Value, dot, greater, lesser
 from nsbl.likelihood.compiler.routine import Routine
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.integrators.exponential import exponential
-from nsbl.likelihood.integrators.flow import Field, Flow
+from nsbl.likelihood.integrators.flow import Field, Flow, Surroundings
 from nsbl.likelihood.integrators.switches import NEAR
 from nsbl.likelihood.schedule import Schedule
 
@@ -60,7 +59,7 @@ _BRIEF = 1e-7  # of the interval: whatever so short a step does to a state at ze
 _SHORTEST, _LARGEST = 1e-15, 1e60  # a step's share of the interval, and a state: a blow-up
 _FIRST_ALLOWANCE, _ALLOWANCE = 3000.0, 40.0  # steps for a record, and for each usual interval
 _MOST_INTERVALS = 10.0  # that a long gap counts as
-_TIMED_STEPS = 8.0  # a function of time can hide between few
+_TIMED_STEPS = 8.0  # a function of time, or of the past, can hide between few
 _USUAL_STEPS = 4
 # Towards a steady state: the first step, the longest wait, and the relative rate of rest.
 _FIRST_STEP, _HORIZON, _AT_REST = 1e-6, 1e12, 1e-10
@@ -71,8 +70,8 @@ class Rosenbrock:
     stable_reach: ClassVar[float] = math.inf
     most_substeps: ClassVar[int] = 16
 
-    def __init__(self, code: Routine, field: Field, delayed: delays.Reader) -> None:
-        self.code, self.field, self.delayed = code, field, delayed
+    def __init__(self, code: Routine, field: Field, around: Surroundings) -> None:
+        self.code, self.field, self.around = code, field, around
         self.dynamics, self.graph = field.dynamics, field.dynamics.graph
         model = self.dynamics.model
         self.is_settling = self.dynamics.trace.values.get(model.settling, self.graph.constant(0))
@@ -105,18 +104,20 @@ class Rosenbrock:
                 + _ALLOWANCE * lesser(graph.input("count"), _MOST_INTERVALS),
             }
         )
-        longest = interval / (self.fineness * (_TIMED_STEPS if self.dynamics.is_timed else 1.0))
+        is_timed = self.dynamics.is_timed or self.dynamics.model.pasts
+        longest = interval / (self.fineness * (_TIMED_STEPS if is_timed else 1.0))
         with code.repeat() as only_while:
             only_while(code.vectors.any_positive(code.get(self.left.label)))
             length = lesser(self.wanted, longest)
             length = self.left.apply("if_less", 1.01 * length, self.left, length)
             code.assign({field.length: length})
-            self.delayed.over_step()
-            if field.switches:  # no estimate of the error sees one, so a step ends where it is due
-                piece = field.switches.decide(code, field.length, NEAR, field.length)
+            self.around.over_step()
+            if field.is_cut:  # no estimate of the error sees one, so a step ends where it is due
+                piece = field.piece(code, field.length, NEAR, field.length)
                 code.assign({field.length: piece})
-                self.delayed.over_step()
-            yield self._flow(interval)
+                self.around.over_step()
+            with self.around.piece(self.taken):
+                yield self._flow(interval)
             code.assign({field.offset: field.offset + self.taken})
 
     @staticmethod
@@ -209,6 +210,7 @@ class Rosenbrock:
             for error, old, peak in zip(errors, self.dynamics.state, self.peaks, strict=False)
         ]
         overshoot = is_long * field.switches.overshoot(ended, field.offset + field.length)
+        overshoot += is_long * field.events.overshoot(ended, field.offset + field.length)
         total = (self._size(ended, errors) + overshoot) * (squared * squared * (1 / _TOLERANCE))
         return lesser(total, 1e12)
 

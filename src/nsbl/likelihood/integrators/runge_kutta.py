@@ -10,19 +10,21 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
 
-from nsbl.likelihood import delays, processes, schedule
+from nsbl.likelihood import processes, schedule
 from nsbl.likelihood.compiler.calculus import Matrix, flat, identity, product, rows_of, symmetric
 from nsbl.likelihood.compiler.graph import Value, dot
 from nsbl.likelihood.compiler.routine import Routine
 from nsbl.likelihood.dynamics import Dynamics
-from nsbl.likelihood.integrators.flow import Field, Flow
+from nsbl.likelihood.integrators.flow import Field, Flow, Surroundings
 from nsbl.likelihood.integrators.switches import NEAR
+
+Slope = Callable[[list[Value], float], list[Value]]  # at a state, and a fraction of the step
 
 _LAXER = 30.0  # with each piece of a step, so that a switch that chatters makes at most eight
 
 
 @dataclass(frozen=True)
-class _Stage:
+class Stage:
     jacobian: Matrix
     noises: Matrix  # the columns of G
 
@@ -31,8 +33,8 @@ class RungeKutta:
     stable_reach: ClassVar[float] = 2.0  # it is unstable beyond 2.8
     most_substeps: ClassVar[int] = 128
 
-    def __init__(self, code: Routine, field: Field, delayed: delays.Reader) -> None:
-        self.code, self.field, self.delayed = code, field, delayed
+    def __init__(self, code: Routine, field: Field, around: Surroundings) -> None:
+        self.code, self.field, self.around = code, field, around
         self.dynamics, self.length = field.dynamics, field.length
 
     def begin(self) -> None:
@@ -41,22 +43,22 @@ class RungeKutta:
     @contextmanager
     def steps(self, count: Any) -> Iterator[Flow]:
         with schedule.substeps(self.code, count):
-            self.delayed.over_step()
-            with self._pieces() as whole:
+            self.around.over_step()
+            with self._pieces() as whole, self.around.piece(self.length):
                 yield self._flow(whole)
 
     @contextmanager
     def _pieces(self) -> Iterator[Value]:
-        """The loop over the pieces into which switches cut a step. Yields the whole's length."""
+        """The loop over the pieces into which switches and events cut a step. Yields the whole's length."""
         code, field = self.code, self.field
-        if not field.switches:
+        if not field.is_cut:
             yield self.length
             return
         whole, left, near = map(self.dynamics.graph.input, ("whole", "remaining", "near"))
         code.assign({whole: self.length, left: self.length, near: whole.graph.constant(NEAR)})
         with code.repeat() as only_while:
             only_while(code.vectors.any_positive(code.get(left.label)))
-            code.assign({self.length: field.switches.decide(code, whole, near, left)})
+            code.assign({self.length: field.piece(code, whole, near, left)})
             yield whole
             moved = {field.offset: field.offset + self.length, left: left - self.length}
             code.assign(moved | {near: _LAXER * near})
@@ -71,7 +73,7 @@ class RungeKutta:
         """Write a step with these draws of its noises. G is frozen, as Ito asks."""
         dynamics, field, own = self.dynamics, self.field, len(self.dynamics.model.own_states)
         split = dynamics.noise_count - (len(dynamics.state) - own)
-        with self._pieces() as whole:
+        with self._pieces() as whole, self.around.piece(self.length):
             white_noise = [normal / whole.apply("sqrt") for normal in normals[:split]]
             pushes = [dot(row, white_noise) if row else 0.0 for row in dynamics.diffusion]
             held = field.at([dynamics.graph.constant(push) for push in pushes], dynamics.state, 0.0)
@@ -87,9 +89,7 @@ class RungeKutta:
         kicks = processes.kicks([row[own:] for row in move.noise[own:]], normals[split:])
         return [*moved[:own], *(x + kick for x, kick in zip(moved[own:], kicks, strict=True))]
 
-    def _step(
-        self, slope: Callable[[list[Value], float], list[Value]], start: list[Value]
-    ) -> list[Value]:
+    def _step(self, slope: Slope, start: list[Value]) -> list[Value]:
         def moved(slopes: list[Value], length: Value) -> list[Value]:
             return [y + length * k for y, k in zip(start, slopes, strict=True)]
 
@@ -105,24 +105,24 @@ class RungeKutta:
         if field.is_certain:
             ended = self._step(partial(field.at, field.drift), dynamics.state)
             return field.plain_flow(ended, self.length)
-        stages: list[_Stage] = []
+        stages: list[Stage] = []
 
         def slope(both: list[Value], fraction: float) -> list[Value]:
             mean, *transition = rows_of(both, n)
             drift, *jacobian = rows_of(field.at(field.slopes, mean, fraction), n)
             noises = [field.at(g, mean, fraction) for g in zip(*dynamics.diffusion, strict=True)]
-            stages.append(_Stage(jacobian, noises))
+            stages.append(Stage(jacobian, noises))
             return [*drift, *flat(product(jacobian, transition))]
 
         start = [*dynamics.state, *flat(identity(dynamics.graph, n))]
         mean, *transition = rows_of(self._step(slope, start), n)
         move = field.move(whole)
-        if field.switches:  # once, after the last piece, so that it need not be computed anew
+        if field.is_cut:  # once, after the last piece, so that it need not be computed anew
             left = dynamics.graph.input("remaining")
             move = move.only_if(self.length.apply("if_less", left, 0.0, left))
         return field.flow(mean, transition, partial(self._spread, stages), self.length, move)
 
-    def _spread(self, stages: list[_Stage], covariance: Matrix, transition: Matrix) -> Matrix:
+    def _spread(self, stages: list[Stage], covariance: Matrix, transition: Matrix) -> Matrix:
         """Simpson's rule for the noise: what enters at the start, halfway and at the end."""
         first, second, third, last = stages
         halfway = []

@@ -1,4 +1,4 @@
-"""Each `sign` and `step` of the equations, held over a step that ends where one is next due.
+"""Each `sign`, `step` and `floor` of the equations, held over a step that ends where one is next due.
 
 Where both sides push towards a switch's surface, as under dry friction, the state slides along it.
 The switch then takes the value between -1 and 1 that keeps it there (Filippov, Differential
@@ -20,6 +20,7 @@ _SLIDING = 1e-4  # likewise where the state slides, and so strays by the integra
 # Of Gauss and Seidel, for switches that slide together and push each other: as a step begins, and
 # from there at each of its stages.
 _FIRST_SWEEPS, _SWEEPS = 8, 2
+_SLIGHT = 1e-6  # of a step: enough to be past a stair that the last step ended on
 _TINY = 1e-300
 
 
@@ -40,7 +41,11 @@ class Switches:
         self._nodes, self._state, self._offset = list(dynamics.switches), dynamics.state, offset
         variables = [dynamics.inputs(kind, len(self._nodes)) for kind in ("side", "held", "undo")]
         known = {**now, **dict(zip(self._nodes, variables[0], strict=True))}
-        self._drift = replay(dynamics.drift, known) if self._nodes else []
+        self._floors = dynamics.inputs("stair", len(dynamics.stairs))
+        known |= (floors := dict(zip(dynamics.stairs, self._floors, strict=True)))
+        self._held, self._heights = floors, replay(list(dynamics.stairs.values()), known)
+        self._drift = replay(dynamics.drift, known) if self else []
+        self._ahead = self._look_ahead(dynamics, now) if floors else []
         gaps, self._all = replay(list(dynamics.switches.values()), known), []
         for gap, side, is_held, undo in zip(gaps, *variables, strict=True):
             rate = self._slope(gap)
@@ -54,7 +59,14 @@ class Switches:
         self.sliding = [switch for switch in self._all if not switch.grip.equals(0)]
 
     def __len__(self) -> int:
-        return len(self._nodes)
+        return len(self._nodes) + len(self._floors)
+
+    def _look_ahead(self, dynamics: Dynamics, now: Mapping[Value, Value]) -> list[Value]:
+        """Each floor as it is a "moment" later, and so on the side that the motion is bound for."""
+        moment = dynamics.graph.input("moment")
+        pairs = zip(self._state, replay(dynamics.drift, now), strict=True)
+        later = {x: x + moment * f for x, f in pairs} | {self._offset: self._offset + moment}
+        return replay(replay(list(dynamics.stairs), now), later)
 
     def _slope(self, value: Value) -> Value:
         """The derivative in time, along the motion."""
@@ -67,6 +79,10 @@ class Switches:
         What is due within `near` of the length counts as reached.
         """
         signs, piece, reaches = dict[Value, Value](), length.graph.input("piece"), []
+        if self._floors:
+            code.assign({length.graph.input("moment"): (_SLIGHT + near) * length})
+            code.assign(dict(zip(self._floors, self._ahead, strict=True)))
+            reaches.append(length.graph.constant(1.0))
         for switch in self._all:  # an inner one comes first
             signs[switch.side] = sign(*replay([switch.gap], signs))
         for switch in self._all:
@@ -117,7 +133,8 @@ class Switches:
     def values(self, state: Sequence[Value], offset: Value) -> dict[Value, Value]:
         """What stands for each switch of the equations, at a point within the step."""
         known, sides = self._point(state, offset), (switch.side for switch in self._all)
-        return {node: known.get(side, side) for node, side in zip(self._nodes, sides, strict=True)}
+        pairs = zip(self._nodes, sides, strict=True)
+        return {node: known.get(side, side) for node, side in pairs} | self._held
 
     def _cut(self, length: Value) -> Value:
         """The length, or less if a surface is reached, or a state that slides breaks away."""
@@ -126,6 +143,9 @@ class Switches:
         events += [
             (rate, s.is_held) for s in self.sliding for rate in (s.grip - s.rate, s.grip + s.rate)
         ]
+        for floor, height in zip(self._floors, self._heights, strict=True):
+            one = floor.graph.constant(1.0)
+            events += [(height - floor, one), (floor + 1.0 - height, one)]
         for event, factor in events:
             curve = [event, slope := self._slope(event), self._slope(slope)]
             gap, rate, bend = (factor * value for value in replay(curve, known))
@@ -142,6 +162,10 @@ class Switches:
             [last] = replay([switch.gap], known)
             share = abs(last - switch.side * abs(last)) / (abs(switch.gap) + abs(last) + _TINY)
             worst = greater(worst, share * (1.0 - switch.is_held))
+        for floor, first in zip(self._floors, self._heights, strict=True):
+            [last] = replay([first], known)
+            beyond = greater(greater(floor - last, last - floor - 1.0), 0.0)
+            worst = greater(worst, beyond / (abs(last - first) + _SLIGHT))
         return worst
 
     def cancelled(self) -> Value:

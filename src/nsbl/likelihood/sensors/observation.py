@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.likelihood.compiler.graph import Value
+from nsbl.likelihood.compiler.graph import Value, greater, lesser
 from nsbl.likelihood.special import nearest_integer, normal_tail
 
 _FAR = 1e3  # sds short of a limit, beyond which the tail's moments are lost to rounding
@@ -89,3 +89,24 @@ def clipped(
         variance=excess.graph.constant(0.5 / math.pi),  # which cancels the normal's constant
         square=square,
     )
+
+
+def within(
+    one: Value, other: Value, variance: Value, sensor: Sensor, freedom: Value
+) -> PseudoObservation:
+    """A reading that only says that its error lies between these two.
+
+    The chance of that is the difference of two tails, taken on the side where both are small.
+    """
+    side = (one + other).apply("if_less", 0.0, -1.0, 1.0)
+    ends = (-side * one, -side * other)
+    near, far = (clipped(f(*ends), side, variance, sensor, freedom) for f in (greater, lesser))
+    ratio = (0.5 * (near.square - far.square)).apply("exp")
+    slopes = [tail.error * tail.precision for tail in (near, far)]
+    bends = [slope * slope - t.precision for slope, t in zip(slopes, (near, far), strict=True)]
+    slope, bend = ((a - ratio * b) / (1.0 - ratio) for a, b in (slopes, bends))
+    precision = greater(slope * slope - bend, 1e-12 / variance)
+    square = near.square - 2.0 * (1.0 - ratio).apply("log")
+    innovation = side * (square * (0.5 / math.pi)).apply("sqrt")
+    both = PseudoObservation(slope / precision, precision, innovation, near.variance, square)
+    return either(-ratio, -1e-15, both, near)

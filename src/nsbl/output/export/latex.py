@@ -41,15 +41,19 @@ class Latex:
             return rf"\sqrt{{{arguments}}}"
         if name == "abs":
             return rf"\left|{arguments}\right|"
-        command = f"\\{name}" if name in _BUILT_IN else rf"\operatorname{{{name}}}"
+        command = (
+            f"\\{name}" if name in _BUILT_IN else rf"\operatorname{{{name.translate(_ESCAPES)}}}"
+        )
         return command + self.brackets(arguments)
 
     def operator(self, sign: str) -> str:
-        return " &= " if sign == "=" else f" {sign} "
+        return {"=": " &= ", "<=": r" \le ", ">=": r" \ge ", ":=": r" \leftarrow "}.get(
+            sign, f" {sign} "
+        )
 
 
 def to_latex(fitted: FittedModel, digits: int) -> str:
     typeset = Typesetter(Latex(), digits)
     equations = shown_equations(fitted.written, fitted.own_estimate)
-    rows = " \\\\\n".join(typeset.equation(*sides) for sides in equations)
+    rows = " \\\\\n".join(typeset.equation(line) for line in equations)
     return f"\\begin{{aligned}}\n{rows}\n\\end{{aligned}}"

@@ -10,7 +10,7 @@ import numpy as np
 from nsbl.analysis.fitted_model import FittedModel
 from nsbl.arrays import Floats
 from nsbl.equations.language import expression as tree
-from nsbl.equations.model import Model
+from nsbl.equations.model import Initial, Model
 from nsbl.errors import InputError, listing, suggest
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.output.export.equations import estimates
@@ -45,6 +45,11 @@ def to_ode(
     if full.is_static:
         fault = "a static regression has no differential equations"
         raise InputError("to_ode", fault, "Use result.predict(data) or result.to_sympy().")
+    if what := fitted.written.beyond_a_flow:
+        fault = f"the model {what}, which no function f(t, y) can hold"
+        raise InputError(
+            "to_ode", fault, "Use result.predict, or nsbl.simulate on to_problem_file."
+        )
     given = _shared_constants(fitted) | dict(constants) | dict(inputs)
     allowed = [*full.signals, *fitted.setup.specification.inputs]
     for name, value in given.items():
@@ -90,15 +95,14 @@ def _drift_only(model: Model, values: Mapping[str, float]) -> Model:
     """Pruned terms are removed and not multiplied by zero, which would keep their NaNs."""
     fixed = {name: tree.number(value) for name, value in values.items()}
     fixed |= dict.fromkeys((*model.noises, *model.impulses), tree.ZERO)
-    equations = tuple(
-        replace(equation, residual=tree.substitute(equation.residual, fixed))
-        for equation in model.equations
-    )
-    used = tree.names(*(equation.residual for equation in equations))
+    model = model.mapped(lambda expression, _: tree.substitute(expression, fixed))
+    guesses = {n: Initial(tree.substitute(x.mean, fixed), 0.0) for n, x in model.guesses.items()}
+    parts = [equation.residual for equation in (*model.equations, *model.constraints)]
+    used = tree.names(*parts, *(guess.mean for guess in guesses.values()))
     signals = tuple(name for name in model.signals if name in used)
     return replace(
         model,
-        equations=equations,
+        guesses=guesses,
         signals=signals,
         noises=(),
         channels=(),

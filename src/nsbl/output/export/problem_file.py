@@ -11,8 +11,11 @@ from nsbl.analysis.fitted_model import FittedModel
 from nsbl.equations.channels import SHAPES
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Expression, Name
-from nsbl.equations.language.parser import NAME, parse_expression
+from nsbl.equations.language.indices import unrolled
+from nsbl.equations.language.lines import Line
+from nsbl.equations.language.parser import DECLARED_NAME, Tables, parse_expression
 from nsbl.equations.language.printing import to_text
+from nsbl.equations.laws import constant_names
 from nsbl.equations.model import Model
 from nsbl.equations.priors import Parameter
 from nsbl.errors import InputError
@@ -44,7 +47,7 @@ def problem_files(fitted: FittedModel, summary: Mapping[str, Any], path: Path) -
         for site in curves
     }
     try:
-        used = _rewrite(document, model, changes)
+        used = _rewrite(document, model, changes, fitted.setup.specification.tables)
     except ArithmeticError as error:
         fault = f"with the pruned terms at zero, {error}"
         raise InputError("to_problem_file", fault, "Remove those terms by hand.") from None
@@ -64,7 +67,7 @@ def problem_files(fitted: FittedModel, summary: Mapping[str, Any], path: Path) -
     for parameter in (parameter for parameter in model.parameters if not parameter.is_added):
         name = renamed.get(parameter.name, parameter.name)
         prior = _prior(parameter, declared.get(name, parameter.text))
-        if re.fullmatch(NAME, name):
+        if re.fullmatch(DECLARED_NAME, name):
             declared[name] = {"prior": prior, "start": _start(parameter, values[parameter.name])}
         original = summary["parameters"][parameter.name]["prior"]
         if not parameter.is_questionable and original != prior.strip():
@@ -101,16 +104,15 @@ def _legal_names(
     model: Model, kept: Collection[str], document: Mapping[str, Any]
 ) -> dict[str, str]:
     """k1, k2, ... for the kept coefficients that `candidates` named."""
-    written = tree.names(*(side for line in model.lines for side in (line.left, line.right)))
+    written = tree.names(*(part for line in model.lines for part in line.parts))
     taken = {name.rstrip("'") for name in (*written, *model.signals, *document["parameters"])}
-    illegal = [name for name in kept if not re.fullmatch(NAME, name)]
-    stem = "k"
-    while any(re.fullmatch(stem + "[0-9]+", name) for name in taken):
-        stem += "k"
-    return {name: f"{stem}{number}" for number, name in enumerate(illegal, start=1)}
+    illegal = [name for name in kept if not re.fullmatch(DECLARED_NAME, name)]
+    return dict(zip(illegal, constant_names(taken, "k"), strict=False))
 
 
-def _rewrite(document: dict[str, Any], model: Model, changes: Mapping[str, Expression]) -> set[str]:
+def _rewrite(
+    document: dict[str, Any], model: Model, changes: Mapping[str, Expression], tables: Tables
+) -> set[str]:
     """Change every expression in the document, and return the names that are still in use."""
     roots: list[Expression] = []
 
@@ -121,7 +123,7 @@ def _rewrite(document: dict[str, Any], model: Model, changes: Mapping[str, Expre
     def reread(value: Any) -> Any:
         if not isinstance(value, str) or re.match(r"\s*normal\s*\(", value):
             return value
-        return changed(parse_expression(value, "to_problem_file"))
+        return changed(parse_expression(value, "to_problem_file", tables))
 
     for channel, reading in zip(model.channels, model.readings, strict=True):
         entry = document["observe"][channel.column]
@@ -139,28 +141,35 @@ def _rewrite(document: dict[str, Any], model: Model, changes: Mapping[str, Expre
 
     # A line is in use once its helper is; a differential equation always is.
     pending, texts = dict(enumerate(model.lines)), {}
-    while ready := [n for n, line in pending.items() if _is_needed(line.left, model, roots)]:
+    while ready := [n for n, line in pending.items() if _is_needed(line, model, roots)]:
         for number in ready:
             line = pending.pop(number)
-            texts[number] = f"{changed(line.left)} = {changed(line.right)}\n"
-    for own in (own for own in model.each if own.name in tree.names(*roots)):
+            texts[number] = (line := line.substituted(changes)).text() + "\n"
+            roots += [part for copy in unrolled([line]) for part in copy.parts]
+    for name in {name.rstrip("'") for name in tree.names(*roots)} & set(document.get("inputs", {})):
+        if isinstance(source := document["inputs"][name], dict) and "delay" in source:
+            source["delay"] = reread(source["delay"])
+    kept = [own for own in model.each if own.name in tree.names(*roots)]
+    for own in kept:
         form = "lognormal(median={}, sigma={})" if own.is_log else "normal({}, {})"
         document["parameters"][own.name] = {
             "each": form.format(changed(own.centre), changed(own.spread))
         }
-    for name in {name.rstrip("'") for name in tree.names(*roots)} & set(document.get("inputs", {})):
-        if isinstance(source := document["inputs"][name], dict) and "delay" in source:
-            source["delay"] = reread(source["delay"])
-    document.pop("model", None)
+        others = [(k, value) for k, value in own.correlations if any(k == o.name for o in kept)]
+        if others:
+            document["parameters"][own.name]["correlation"] = {k: changed(x) for k, x in others}
+    section = document.pop("model", {})
     if texts:
-        document["model"] = {"equations": "".join(texts[number] for number in sorted(texts))}
+        document["model"] = section | {"equations": "".join(texts[n] for n in sorted(texts))}
     return {name.rstrip("'") for name in tree.names(*roots)}
 
 
-def _is_needed(left: Expression, model: Model, roots: list[Expression]) -> bool:
-    if not isinstance(left, Name) or left.text in (*model.states, *model.leads):
+def _is_needed(line: Line, model: Model, roots: list[Expression]) -> bool:
+    if line.jumps or not isinstance(line.left, Name):
         return True
-    return left.text in tree.names(*roots)
+    solved = map(model.title, (*model.states, *model.leads, *model.algebraic))
+    defined = tree.names(*(copy.left for copy in unrolled([line])))
+    return not {*solved, *tree.names(*roots)}.isdisjoint(defined)
 
 
 def _prior(parameter: Parameter, declared: Any) -> str:

@@ -14,6 +14,9 @@ def as_csv(setup: FitSetup, inputs: Collection[str]) -> tuple[str, list[dict[str
     import pandas as pd
 
     model, records, specification = setup.specification.model, setup.records, setup.specification
+    if any(section.format for section in specification.data):
+        fault = "the result no longer holds the dosing record as a table"
+        raise InputError("to_problem_file", fault, "Fit from a data file instead of a frame.")
     observed = np.concatenate([record.observed for record in records])
     signals = np.concatenate([record.signals[:, :, 0] for record in records])
     columns = {channel.column: observed[:, i] for i, channel in enumerate(model.channels)}
@@ -21,7 +24,9 @@ def as_csv(setup: FitSetup, inputs: Collection[str]) -> tuple[str, list[dict[str
         if name not in model.signals:
             fault = f"the result holds the derivative of {name}, but not {name} itself"
             raise InputError("to_problem_file", fault, "Fit from a data file instead of a frame.")
-        columns[specification.inputs[name].column] = signals[:, model.signals.index(name)]
+        columns[specification.inputs[name].column] = specification.inputs[name].cells(
+            signals[:, model.signals.index(name)]
+        )
     time = "t"
     while time in columns:
         time += "_"

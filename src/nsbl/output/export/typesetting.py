@@ -7,6 +7,7 @@ from typing import Protocol
 
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Call, Expression, Name, Number, Power, Product, Sum
+from nsbl.equations.language.lines import Line
 from nsbl.equations.language.printing import number_text
 
 _SMALL = (
@@ -23,7 +24,7 @@ GREEK = {
     )
     for name in f"{_SMALL} {_CAPITAL}".split()
 }
-_SYMBOL = re.compile(r"([^\W\d_]+)(?:([0-9]+)|_([^\W_]+))?('*)")
+_SYMBOL = re.compile(r"([^\W\d_]+)(?:([0-9]+)|_([^\W_]+)|\[([\w,+-]+)\])?('*)")
 
 
 class Notation(Protocol):
@@ -49,8 +50,13 @@ class Typesetter:
     notation: Notation
     digits: int
 
-    def equation(self, left: Expression, right: Expression) -> str:
-        return self(left) + self.notation.operator("=") + self(right)
+    def equation(self, line: Line) -> str:
+        notation = self.notation
+        markup = self(line.left) + notation.operator(line.relation) + self(line.right)
+        if jumps := [self(state) + notation.operator(":=") + self(x) for state, x in line.jumps]:
+            markup = notation.text("when ") + markup + notation.text(": ")
+            markup += notation.text(", ").join(jumps)
+        return markup + (notation.text(f"  {line.ranges}") if line.loops else "")
 
     def __call__(self, expression: Expression) -> str:
         notation, markup = self.notation, ""
@@ -103,10 +109,12 @@ class Typesetter:
         return notation.brackets(self(factor))
 
     def _name(self, text: str) -> str:
+        if text.startswith("next(") and text.endswith(")"):
+            return self.notation.function("next", self._name(text[5:-1]))
         if not (match := _SYMBOL.fullmatch(text)):
             return self.notation.text(text)
-        letters, index, label, primes = match.groups("")
-        subscript = self.notation.text(label) if label else index
+        letters, number, label, index, primes = match.groups("")
+        subscript = self.notation.text(label + index) if label or index else number
         return self.notation.symbol(self.notation.letters(letters), subscript, len(primes))
 
     def _number(self, value: float) -> str:

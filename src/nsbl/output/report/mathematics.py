@@ -9,6 +9,8 @@ from nsbl.output.export.typesetting import GREEK, Typesetter
 from nsbl.output.summary import shown_equations
 from nsbl.text import printable
 
+_SIGNS = {"<=": "≤", ">=": "≥", ":=": "←"}
+
 
 class Html:
     plus, minus, times, space = "+", "−", "×", '<span class="thin"></span>'
@@ -35,10 +37,10 @@ class Html:
     def function(self, name: str, arguments: str) -> str:
         if name == "abs":
             return f"|{arguments}|"
-        return f"{'√' if name == 'sqrt' else name}({arguments})"
+        return f"{'√' if name == 'sqrt' else escape(name)}({arguments})"
 
     def operator(self, sign: str) -> str:
-        return f" {sign}&nbsp;"
+        return f" {escape(_SIGNS.get(sign, sign))}&nbsp;"
 
 
 _TYPESET = Typesetter(Html(), digits=5)
@@ -46,7 +48,7 @@ _TYPESET = Typesetter(Html(), digits=5)
 
 def equations(fitted: FittedModel, digits: int) -> list[Markup]:
     equations = shown_equations(fitted.written, fitted.own_estimate)
-    return [Markup(Typesetter(Html(), digits).equation(*sides)) for sides in equations]
+    return [Markup(Typesetter(Html(), digits).equation(line)) for line in equations]
 
 
 def term(text: str) -> Markup:

@@ -13,7 +13,7 @@ from nsbl.equations.build import Imported
 from nsbl.equations.helpers import definitions
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Expression, Name, Number
-from nsbl.equations.language.parser import Line
+from nsbl.equations.language.lines import Line
 from nsbl.equations.language.printing import to_text
 from nsbl.equations.model import TIME
 from nsbl.equations.populations import is_population

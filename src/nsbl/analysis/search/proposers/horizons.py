@@ -128,7 +128,7 @@ class Horizons:
 
 def _is_noisy(fit: Fit) -> bool:
     """Whether it has process noise. Without any, a fit is to whole runs already."""
-    return fit.filter.dynamics.noise_count > len(fit.filter.dynamics.random_effects)
+    return fit.setup.model.has_process_noise
 
 
 def _is_quiet(fit: Fit) -> bool:

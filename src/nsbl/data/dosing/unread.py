@@ -48,12 +48,9 @@ def dosing_notes(
         unread.append(f"{names['EVID']} of 3 or 4 (a reset)")
     if unread:
         fault = (
-            f"{table.source} uses {listing(unread)}, which nsbl does not read. The record was "
-            "taken as its other columns stand, so the estimates may be far off."
+            f"{table.source} uses {listing(unread)}, which was not read. The record was taken as "
+            "its other columns stand, so the estimates may be far off."
         )
-        remedy = (
-            'Give each dose a row of its own, an infusion as an input with hold = "zero", a '
-            "censored reading as limits, and each occasion a group. Then remove the column."
-        )
+        remedy = 'Add format = "nonmem" under [data], or rename a column that means something else.'
         notes.append(Note("columns-ignored", fault, remedy))
     return is_marked, notes

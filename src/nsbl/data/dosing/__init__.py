@@ -1,0 +1,1 @@
+"""Dosing records, as the users of NONMEM, Monolix and nlmixr2 keep them."""
