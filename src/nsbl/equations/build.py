@@ -123,7 +123,7 @@ class _Builder:
         lines = unrolled(self.written)
         self.nexts = next_values(lines)
         self.lines = [line.substituted(self.nexts) for line in lines] if self.nexts else lines
-        self.orders = orders = structure.derivative_orders(self.lines, inputs)
+        self.orders = orders = structure.derivative_orders(self.lines, inputs, not imported)
         self.events = [line for line in self.lines if line.jumps]
         self.helpers, self.dynamic = _split_helpers(self.lines, {*orders, *sections.algebraic})
         self.states = [base + "'" * k for base, order in orders.items() for k in range(order)]

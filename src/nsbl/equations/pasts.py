@@ -39,8 +39,8 @@ def with_pasts(model: Model) -> Model:
             case Name(name):
                 return earlier(name, length, place)
             case Call("delay", (inner, further)):
-                check_length(further, steady, place)
-                return recalled(inner, place, tree.add(length, further))
+                check_length(further, {*steady, TIME}, place)
+                return recalled(inner, place, tree.add(length, recalled(further, place, length)))
         return tree.rebuilt(node, [recalled(part, place, length) for part in tree.children(node)])
 
     for state, start in (model.initial | model.guesses).items():
@@ -80,7 +80,7 @@ def check_length(length: Expression, steady: Collection[str], place: str) -> Non
         remedy = "A delay looks back, so give a number from 0."
         raise InputError(place, f"the delay {length.value:g} is negative", remedy)
     if not set(tree.names(length)) <= set(steady):
-        fault = f"the delay {to_text(length):.80} changes within a record"
+        fault = f"the delay {to_text(length):.80} changes with a state or an input"
         raise InputError(place, fault, "Give it in numbers and parameters.")
 
 

@@ -19,13 +19,15 @@ def line_names(line: Line) -> list[str]:
     return [name for name in tree.names(*line.parts, *arguments) if name[0] != "<"]
 
 
-def derivative_orders(lines: Sequence[Line], inputs: Collection[str]) -> dict[str, int]:
+def derivative_orders(
+    lines: Sequence[Line], inputs: Collection[str], has_noise: bool
+) -> dict[str, int]:
     """Each variable that has a prime somewhere, with the most primes that it has."""
     orders: dict[str, int] = {}
     for line in lines:
         for name in line_names(line):
             base = name.rstrip("'")
-            if base != name and (base in (TIME, "pi") or is_noise(base)):
+            if base != name and (base in (TIME, "pi") or (has_noise and is_noise(base))):
                 raise InputError(line.place, f"{base} has no derivative", "Choose another name.")
             if base != name and base not in inputs:
                 orders[base] = max(orders.get(base, 0), len(name) - len(base))

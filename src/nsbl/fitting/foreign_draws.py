@@ -102,9 +102,9 @@ def _read_one(source: Any) -> DrawTable:
     if isinstance(source, np.ndarray) and source.dtype.names is None:
         remedy = 'Name the columns: {"a": chain[..., 0], "b": chain[..., 1]}.'
         raise InputError("draws", "a bare array has no names", remedy)
-    table, columns, first = read_table(source), DrawTable(), 0
+    table, columns, first, dimensions = read_table(source), DrawTable(), 0, None
     if _is_path(source) and is_text(Path(source)):
-        first, columns.sampled = stan.layout(Path(source), table.names, len(table))
+        first, dimensions = stan.layout(Path(source), len(table))
     for name in table.names:
         try:
             columns.values[name] = values = table.numbers(name, slice(first, None))
@@ -113,6 +113,10 @@ def _read_one(source: Any) -> DrawTable:
                 raise InputError(place, f"{name} is missing", _REMOVE)
         except InputError as error:
             columns.values[name] = error
+    if dimensions is not None:
+        unread = np.zeros(len(table) - first)
+        own = {n: unread if isinstance(x, InputError) else x for n, x in columns.values.items()}
+        columns.sampled = stan.sampled(own, dimensions)
     if np.array_equal(np.asarray(columns.values.get("column1")), np.arange(len(table))):
         del columns.values["column1"]  # a frame's index
     return columns

@@ -17,7 +17,7 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.equations.model import origin_of
 from nsbl.likelihood.compiler.calculus import Matrix, factorised
-from nsbl.likelihood.compiler.graph import Value, dot, greater
+from nsbl.likelihood.compiler.graph import Value, dot, greater, in_order, replay
 from nsbl.likelihood.compiler.lookups import Read
 from nsbl.likelihood.compiler.routine import Routine
 from nsbl.likelihood.delays import cubic_over_step
@@ -143,8 +143,15 @@ class History:
             read = [x for pair in self._read(index, now, 1.0) for x in pair]
             self.code.assign(dict(zip(starts, read, strict=True)))
             changes: dict[Value, Value] = {}
+            if is_timed := self.dynamics.time in in_order([self.dynamics.lengths[index]]):
+                middles = self.dynamics.inputs("halfway", len(past.states))
+                read = [value for value, _ in self._read(index, now + 0.5 * length, 1.0)]
+                self.code.assign(dict(zip(middles, read, strict=True)))
             for k, (last, after) in enumerate(self._read(index, now + length, -1.0)):
-                cubic = cubic_over_step(starts[2 * k], last, after - starts[2 * k + 1], length)
+                first, area = starts[2 * k], after - starts[2 * k + 1]
+                if is_timed:  # the past then goes by at another pace, so its integral is no use
+                    area = length * (1 / 6) * (first + 4.0 * middles[k] + last)
+                cubic = cubic_over_step(first, last, area, length)
                 changes |= dict(zip(self.dynamics.recalled(past.states[k]), cubic, strict=True))
             self.code.assign(changes)
 
@@ -219,8 +226,8 @@ class History:
     def _read(self, index: int, now: Value, side: float) -> list[tuple[Value, Value]]:
         """Each column's value and integral, a delay before. At a jump, on this side of it."""
         code, cursor, read = self.code, self.cursors[index], Read("past", True)
-        length, move = self.dynamics.lengths[index], self.graph.input("move")
-        time = now - length
+        [length] = replay([self.dynamics.lengths[index]], {self.dynamics.time: now})
+        time, move = now - length, self.graph.input("move")
         sought, later = time + side * _ROUNDING * self.spacing, cursor + 1.0
         oldest = self.slots - self.ring  # of those in the ring that are not yet written over
         with code.repeat() as only_while:

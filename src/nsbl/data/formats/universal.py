@@ -17,6 +17,7 @@ from nsbl.errors import InputError, listing
 
 _DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
 _UNKNOWN, _TIME_RESPONSE, _TIME_AXIS = 0, 1, 17  # the format's codes
+_OLD_FLOATS = {1: "DEC VMS", 3: "IBM 370"}
 
 
 def is_universal(start: bytes) -> bool:
@@ -70,9 +71,15 @@ def _functions(path: Path, options: ReadOptions) -> list[dict[str, Any]]:
         remedy = 'Install it with: pip install "pynsbl[uff]".'
         raise InputError(path.name, "reading universal files needs pyuff", remedy) from error
     content = path.read_bytes()
+    for code in re.findall(rb"    -1 *[\r\n]+ +58[bB] +\d+ +(\d+)", content):
+        if maker := _OLD_FLOATS.get(int(code)):
+            fault = f"its numbers are in the floating-point format of {maker}, which is not read"
+            raise InputError(path.name, fault, "Export it as text, or with IEEE numbers.")
     if not re.search(rb"[\r\n] +58[bB]", content):
         content = to_utf8(content, options.encoding, path.name, [])
         content = re.sub(rb"(?m)^ *-1[ \t]*$", b"    -1", content)  # the only form that pyuff finds
+        # pyuff takes the blanks that fill a line of values for one more of them.
+        content = re.sub(rb"(?m)^([-+.\d EeDd]*[EeDd][-+]?\d+)[ \t]+$", rb"\1", content)
     with tempfile.TemporaryDirectory() as folder:
         (copy := Path(folder) / "copy.uff").write_bytes(content)
         file = pyuff.UFF(str(copy))

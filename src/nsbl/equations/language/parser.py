@@ -197,7 +197,9 @@ class _Parser:
         if len(set(words)) > 1:
             self.fail("this mixes and with or", "Write and as min(a, b) > 0, or as max(a, b) > 0.")
         gap = tree.call("min" if "and" in words else "max", *(line.gap for line in compared))
-        is_strict = any("=" not in line.relation for line in compared)
+        if len({"=" in line.relation for line in compared}) > 1:
+            self.fail("this mixes kinds of comparison", "Use < and > alone, or <= and >= alone.")
+        is_strict = "=" not in compared[0].relation
         return Line(gap, tree.ZERO, self.place, relation=">" if is_strict else ">=")
 
     def sum(self) -> Expression:

@@ -47,8 +47,8 @@ def row_range(rows: tuple[int, int] | None, count: int) -> slice:
 
 def term_names(contents: Contents) -> list[str]:
     """The questionable parameters, in the order of log alpha."""
-    columns = contents.analysis.evidence.columns.tolist() if contents.analysis else []
-    return [contents.names[column] for column in columns]
+    entries = contents.summary["parameters"]
+    return [name for name in contents.names if "log_alpha" in entries[name]]
 
 
 def term_of(contents: Contents, name: str) -> tuple[Analysis, int]:

@@ -11,8 +11,9 @@ from nsbl.arrays import Floats
 from nsbl.data.record import Record
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Expression, Name, Number
-from nsbl.errors import InputError, suggest
-from nsbl.problem.petab.tables import Files, Row, Value
+from nsbl.errors import InputError
+from nsbl.problem.petab.files import Files, Period, check_named
+from nsbl.problem.petab.tables import Row, Value
 
 
 @dataclass
@@ -23,26 +24,14 @@ class Moment:
     condition: Row
     readings: dict[str, Row] = field(default_factory=dict)  # by observable
     settles: bool = False  # the state then runs until it is steady
-    begins: bool = False  # the condition's own species are then set, after a pre-equilibration
+    sets: Row | None = None  # of a later period: the states that are then set
 
 
 class Experiments:
     def __init__(self, files: Files, fresh_name: Callable[[str], str]) -> None:
-        runs: dict[tuple[str, str], list[Row]] = {}
-        for row in files.measurements:
-            before, during = row["preequilibrationConditionId"], row["simulationConditionId"]
-            _check_named(row, "observableId", list(files.observables))
-            for column in ("simulationConditionId", "preequilibrationConditionId")[
-                : 1 + bool(before)
-            ]:
-                _check_named(row, column, list(files.conditions))
-            runs.setdefault((before, during), []).append(row)
-        self.runs = {
-            f"{during} after {before}" if before else during: _moments(
-                rows, files.conditions.get(before), files.conditions[during]
-            )
-            for (before, during), rows in runs.items()
-        }
+        for row in (row for _, rows in files.experiments.values() for row in rows):
+            check_named(row, "observableId", list(files.observables))
+        self.runs = {name: _moments(*own) for name, own in files.experiments.items()}
         self.moments = list(itertools.chain(*self.runs.values()))
         self.signals: dict[str, Floats] = {}
         self._fresh_name = fresh_name
@@ -94,32 +83,34 @@ class Experiments:
             for index, values in enumerate(signals):
                 cubics[:, index, 0] = values[first : first + len(moments)]
             times, first = np.array([moment.time for moment in moments]), first + len(moments)
-            lead_in = 2 * moments[1].begins if moments[1:] else 0
+            lead_in = 2 if moments[1:] and moments[0].settles and moments[1].sets else 0
             records.append(Record(name, times, observed, cubics, has_events=True, lead_in=lead_in))
         return records
 
 
-def _check_named(row: Row, column: str, known: Sequence[str]) -> None:
-    if (name := row[column]) not in known:
-        remedy = f"{suggest(name, known)}Add it to its table, or correct it."
-        raise InputError(row.place, f'the {column} "{name[:60]}" is not defined', remedy)
-
-
-def _moments(rows: Sequence[Row], before: Row | None, during: Row) -> list[Moment]:
-    moments = [Moment(0.0, during)]
-    if before:
-        moments[:0] = [Moment(0.0, before, settles=True), Moment(0.0, during, begins=True)]
+def _moments(periods: Sequence[Period], rows: Sequence[Row]) -> list[Moment]:
+    """A reading at the time at which a period begins comes after that."""
+    moments: list[Moment] = []
+    start = next(period.time for period in periods if math.isfinite(period.time))
     by_time: dict[float, list[Row]] = {}
     for row in rows:
-        if row.number("time") < 0 or math.isinf(row.number("measurement")):
-            fault = "the time is negative, or the measurement is infinite"
-            raise InputError(row.place, fault, "Correct it. Every condition begins at time 0.")
+        if row.number("time") < start or math.isinf(row.number("measurement")):
+            fault = "the time is before the start, or the measurement is infinite"
+            raise InputError(row.place, fault, f"Correct it. This experiment begins at {start:g}.")
         by_time.setdefault(row.number("time"), []).append(row)
-    for time in sorted(by_time):
-        first = len(moments) - (time == 0)
+    beginning, during = {period.time: period for period in periods}, periods[0].condition
+    for time in sorted({*by_time, *beginning}):
+        if period := beginning.get(time):
+            if time > max(by_time):
+                break
+            during = period.condition
+            if moments:
+                moments.append(Moment(time, during, sets=period.sets))
+            moments.append(Moment(max(time, start), during, settles=time == -math.inf))
+        first = len(moments) - bool(period)
         moments[-1].settles |= time == math.inf  # whose readings stand at the last finite time
         shown = moments[-1].time if time == math.inf else time
-        for row in by_time[time]:
+        for row in by_time.get(time, ()):
             name = row["observableId"]
             if not (free := [moment for moment in moments[first:] if name not in moment.readings]):
                 moments += (free := [Moment(shown, during)])

@@ -1,15 +1,27 @@
 """SBML's and PEtab's mathematics as expression trees, node by node, so that no text is run."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from nsbl import limits
 from nsbl.equations.language import expression as tree
-from nsbl.equations.language.expression import ONE, ZERO, Expression, Name, Number
+from nsbl.equations.language.expression import (
+    ONE,
+    ZERO,
+    Call,
+    Expression,
+    Name,
+    Number,
+    Product,
+    Sum,
+)
 from nsbl.errors import InputError
 
 CLOCK = "<time>"  # until the model's names have been told apart from ours
+RATE = "rateOf__"  # before the name of a state
+_LARGEST_FACTORIAL = 170  # that a double holds
 
 
 def _minus(a: Expression, b: Expression) -> Expression:
@@ -20,7 +32,7 @@ def _over(a: Expression, b: Expression) -> Expression:
     return tree.multiply(a, tree.reciprocal(b))
 
 
-def _less(a: Expression, b: Expression) -> Expression:
+def less(a: Expression, b: Expression) -> Expression:
     """A truth is 1 or 0."""
     return tree.call("max", tree.call("sign", _minus(b, a)), ZERO)
 
@@ -33,15 +45,71 @@ def _unequal(a: Expression, b: Expression) -> Expression:
     return tree.call("abs", tree.call("sign", _minus(a, b)))
 
 
+def _is_truth(a: Expression) -> bool:
+    """Whether its form shows that it is 1 or 0."""
+    match a:
+        case Call("max", (Call("sign"), Number(0.0))) | Call("abs", (Call("sign"),)):
+            return True
+        case Product(1.0, factors) | Sum((Number(1.0), Product(-1.0, factors))):
+            return all(map(_is_truth, factors))
+    return a in (ZERO, ONE)
+
+
+def as_truth(a: Expression) -> Expression:
+    """Any number but zero counts as true."""
+    return a if _is_truth(a) else _unequal(a, ZERO)
+
+
+def as_gap(truth: Expression, place: str) -> tuple[Expression, bool]:
+    """What is above zero where this is true, and whether it is false at zero."""
+    match truth:
+        case Call("max", (Call("sign", (gap,)), _)):
+            return gap, True
+        case Sum((_, Product(_, factors))):
+            gap, is_strict = as_gap(tree.multiply(*factors), place)
+            return tree.negate(gap), not is_strict
+        case Product(_, factors):
+            gaps, kinds = zip(*(as_gap(factor, place) for factor in factors), strict=True)
+            if len(set(kinds)) == 1:
+                return tree.call("min", *gaps), kinds[0]
+        case Call("abs") if CLOCK in tree.names(truth):
+            raise InputError(
+                place, "a time is compared for equality", "Compare it with >= instead."
+            )
+    return _minus(truth, Number(0.5)), False
+
+
+def chosen(truth: Expression, then: Expression, otherwise: Expression) -> Expression:
+    return tree.add(tree.multiply(truth, then), tree.multiply(_not(truth), otherwise))
+
+
 def _piecewise(*parts: Expression) -> Expression:
     """Values and conditions by turns, and last the value otherwise."""
     if len(parts) % 2 == 0:  # the conditions are then meant to cover every case
         parts = (*parts, ZERO)
     if len(parts) == 1:
         return parts[0]
-    return tree.add(
-        tree.multiply(parts[1], parts[0]), tree.multiply(_not(parts[1]), _piecewise(*parts[2:]))
-    )
+    return chosen(as_truth(parts[1]), parts[0], _piecewise(*parts[2:]))
+
+
+def _xor(*parts: Expression) -> Expression:
+    return functools.reduce(lambda a, b: chosen(a, _not(b), b), parts, ZERO)
+
+
+def _quotient(a: Expression, b: Expression) -> Expression:
+    """Rounded towards zero."""
+    ratio = _over(a, b)
+    return tree.multiply(tree.call("sign", ratio), tree.call("floor", tree.call("abs", ratio)))
+
+
+def _factorial(n: Expression) -> Expression:
+    lower = (tree.add(n, Number(-float(k))) for k in range(_LARGEST_FACTORIAL))
+    return tree.multiply(*(tree.call("max", factor, ONE) for factor in lower))
+
+
+def _log_with_root(x: Expression, offset: float) -> Expression:
+    root = tree.call("sqrt", tree.add(tree.multiply(x, x), Number(offset)))
+    return tree.call("log", tree.add(x, root))
 
 
 def _logarithm(base: Expression, x: Expression) -> Expression:
@@ -75,34 +143,55 @@ _OPERATIONS: dict[str, Callable[..., Expression]] = {
     "arctan": _of("atan"),
     "arcsin": _asin,
     "arccos": lambda x: _minus(Number(math.pi / 2), _asin(x)),
-    "sec": lambda x: tree.reciprocal(tree.call("cos", x)),
-    "csc": lambda x: tree.reciprocal(tree.call("sin", x)),
-    "cot": lambda x: tree.reciprocal(tree.call("tan", x)),
+    "arcsinh": lambda x: _log_with_root(x, 1.0),
+    "arccosh": lambda x: _log_with_root(x, -1.0),
+    "arctanh": lambda x: _logarithm(Number(math.e**2), _over(tree.add(ONE, x), _not(x))),
+    "floor": _of("floor"),
+    "ceiling": _of("ceil"),
+    "factorial": _factorial,
+    "quotient": _quotient,
+    "rem": lambda a, b: _minus(a, tree.multiply(b, _quotient(a, b))),
+    "delay": _of("delay"),
     "piecewise": _piecewise,
-    "lt": _less,
-    "gt": lambda a, b: _less(b, a),
-    "leq": lambda a, b: _not(_less(b, a)),
-    "geq": lambda a, b: _not(_less(a, b)),
+    "lt": less,
+    "gt": lambda a, b: less(b, a),
+    "leq": lambda a, b: _not(less(b, a)),
+    "geq": lambda a, b: _not(less(a, b)),
     "eq": lambda a, b: _not(_unequal(a, b)),
     "neq": _unequal,
     "and": tree.multiply,
     "or": lambda *parts: _not(tree.multiply(*map(_not, parts))),
-    "xor": lambda a, b: tree.call("abs", _minus(a, b)),
+    "xor": _xor,
+    "implies": lambda a, b: _not(tree.multiply(a, _not(b))),
     "not": _not,
 }
+_RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan"}
+_RECIPROCALS |= {f"{name}h": f"{other}h" for name, other in _RECIPROCALS.items()}
+_LOGIC = ("and", "or", "xor", "implies", "not")
 _RELATIONS = ("lt", "gt", "leq", "geq", "eq")
 _FROM_SYMPY = {
     **{"Add": "plus", "Mul": "times", "Pow": "power", "Abs": "abs", "Min": "min", "Max": "max"},
     **{"atan": "arctan", "asin": "arcsin", "acos": "arccos", "And": "and", "Or": "or"},
     **{"StrictLessThan": "lt", "StrictGreaterThan": "gt", "LessThan": "leq", "Not": "not"},
+    **{f"a{name}": f"arc{name}" for name in (*_RECIPROCALS, "sinh", "cosh", "tanh")},
     **{"GreaterThan": "geq", "Equality": "eq", "Unequality": "neq", "Piecewise": "piecewise"},
 }
 
 
 def _applied(name: str, parts: Sequence[Expression], place: str) -> Expression:
+    if name in _RECIPROCALS:
+        return _applied("divide", [ONE, _applied(_RECIPROCALS[name], parts, place)], place)
+    if other := _RECIPROCALS.get(name.removeprefix("arc")):
+        if other == "tan" and list(parts) == [ZERO]:
+            return Number(math.pi / 2)
+        return _applied(f"arc{other}", [_applied("divide", [ONE, *parts], place)], place)
+    if name == "rateOf" and len(parts) == 1:  # a local parameter is a number by now
+        return Name(RATE + parts[0].text) if isinstance(parts[0], Name) else ZERO
     if name not in _OPERATIONS:
-        raise InputError(place, f"the function {name:.60} is not supported", "Write it otherwise.")
+        remedy = "Write it with arithmetic, powers, logarithms and piecewise."
+        raise InputError(place, f"the function {name:.60} is not supported", remedy)
     try:
+        parts = list(map(as_truth, parts)) if name in _LOGIC else parts
         if name in _RELATIONS and len(parts) > 2:
             return tree.multiply(*map(_OPERATIONS[name], parts, parts[1:]))
         result = _OPERATIONS[name](*parts)
@@ -135,6 +224,8 @@ def from_mathml(
     kind = node.getType()
     if kind == libsbml.AST_NAME_TIME:
         return Name(CLOCK)
+    if kind == libsbml.AST_NAME_AVOGADRO:
+        return Number(node.getReal())
     if kind == libsbml.AST_NAME:
         return local.get(node.getName(), Name(node.getName()))
     if node.isNumber() or node.isConstant():

@@ -1,165 +1,233 @@
-"""An SBML model as rates, rules and starting values."""
+"""Reading an SBML model into a network."""
 
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from nsbl import limits
+import numpy as np
+
+from nsbl.equations.helpers import definitions
+from nsbl.equations.language import algebra
 from nsbl.equations.language import expression as tree
-from nsbl.equations.language.expression import Expression, Name, Number
+from nsbl.equations.language.expression import ZERO, Expression, Name, Number
+from nsbl.equations.language.lines import Line
 from nsbl.errors import InputError
-from nsbl.problem.petab.mathematics import CLOCK, from_mathml
+from nsbl.problem.petab.mathematics import CLOCK, RATE, as_gap, as_truth, from_mathml
+from nsbl.problem.petab.network import Network
+from nsbl.problem.petab.past import put_in_the_past
+from nsbl.problem.petab.sbml_file import read_document
 from nsbl.problem.petab.tables import IDENTIFIER
-
-_HARMLESS_PACKAGES = ("layout", "render", "l3v2extendedmath")
-
-
-@dataclass(frozen=True)
-class Network:
-    """A species stands for its concentration, or for its amount if it has only substance units."""
-
-    rates: dict[str, Expression]  # of each state
-    rules: dict[str, Expression]  # of what follows from others at every moment, reactions too
-    starts: dict[str, Expression | None]  # of the states, and of what stays as it starts
 
 
 def read_network(path: Path) -> Network:
-    document = _document(path)  # which owns the model
-    model, place = document.getModel(), path.name
-    _refuse_unsupported(document, place)
-    functions = {function.getId(): function for function in model.getListOfFunctionDefinitions()}
+    document = read_document(path)  # which owns the model
+    reader = _Reader(document.getModel(), path.name)
+    reader.read_reactions()
+    reader.read_rules()
+    reader.read_events()
+    reader.solve_algebraic_rules()
+    reader.balance_species()
+    reader.put_in_rates()
+    network = reader.network
+    for name in (*network.starts, *network.rules, *network.rates):
+        if not re.fullmatch(IDENTIFIER, name):
+            fault = f'"{name[:60]}" cannot be an id'
+            raise InputError(path.name, fault, "Use letters, digits and _.")
+    network.starts = {n: x for n, x in network.starts.items() if n not in network.rules}
+    put_in_the_past(network, path.name)
+    return network
 
-    def meaning(element: Any, what: str, local: Any = ()) -> Expression:
-        return from_mathml(element.getMath(), functions, f"{place}, {what}", dict(local))
 
-    starts = {c.getId(): _given(c.getSize(), c.isSetSize()) for c in model.getListOfCompartments()}
-    starts |= {p.getId(): _given(p.getValue(), p.isSetValue()) for p in model.getListOfParameters()}
-    species = {one.getId(): one for one in model.getListOfSpecies()}
-    starts |= {name: _start_of(one) for name, one in species.items()}
-    rules, rates = dict[str, Expression](), dict[str, Expression]()
-    flows = {name: list[Expression]() for name in species}
-    for reaction in model.getListOfReactions():
-        name, law = reaction.getId(), reaction.getKineticLaw()
-        if law is None:
-            raise InputError(f"{place}, reaction {name}", "it has no kinetic law", "Give it one.")
-        own = [*law.getListOfParameters(), *law.getListOfLocalParameters()]
-        for local in (local for local in own if not local.isSetValue()):
-            raise InputError(
-                f"{place}, reaction {name}", f"{local.getId()} has no value", "Give it."
-            )
-        rules[name] = meaning(
-            law, f"reaction {name}", ((p.getId(), Number(p.getValue())) for p in own)
+class _Reader:
+    def __init__(self, model: Any, place: str) -> None:
+        self.model, self.place, self.network = model, place, Network()
+        self.functions = {one.getId(): one for one in model.getListOfFunctionDefinitions()}
+        self.species = {one.getId(): one for one in model.getListOfSpecies()}
+        self.flows = {name: list[Expression]() for name in self.species}
+        self.algebraic: list[Expression] = []
+        sized, valued = model.getListOfCompartments(), model.getListOfParameters()
+        self.points = {c.getId() for c in sized if c.getSpatialDimensionsAsDouble() == 0}
+        self.variable = {
+            x.getId() for x in (*sized, *valued, *self.species.values()) if not x.getConstant()
+        }
+        starts, self.network.sizes = self.network.starts, [c.getId() for c in sized]
+        starts |= {c.getId(): _given(c.getSize(), c.isSetSize()) for c in sized}
+        # A point has no size, and amounts in it are as they stand.
+        starts |= {name: starts[name] or tree.ONE for name in self.points}
+        starts |= {p.getId(): _given(p.getValue(), p.isSetValue()) for p in valued}
+        starts |= {name: self._start_of(one) for name, one in self.species.items()}
+
+    def meaning(self, element: Any, what: str, local: Any = ()) -> Expression:
+        return from_mathml(element.getMath(), self.functions, f"{self.place}, {what}", dict(local))
+
+    def size_of(self, species: Any) -> Expression:
+        """Its amount, over what its name stands for."""
+        is_amount = species.getHasOnlySubstanceUnits() or species.getCompartment() in self.points
+        return tree.ONE if is_amount else Name(species.getCompartment())
+
+    def _start_of(self, species: Any) -> Expression | None:
+        size = self.size_of(species)
+        if amount := _given(species.getInitialAmount(), species.isSetInitialAmount()):
+            return tree.multiply(amount, tree.reciprocal(size))
+        level = _given(species.getInitialConcentration(), species.isSetInitialConcentration())
+        is_amount = level and size == tree.ONE
+        return (
+            tree.multiply(level, Name(species.getCompartment())) if level and is_amount else level
         )
-        for side, parts in (
-            (-1.0, reaction.getListOfReactants()),
-            (1.0, reaction.getListOfProducts()),
-        ):
-            for part in parts:
+
+    def read_reactions(self) -> None:
+        for reaction in self.model.getListOfReactions():
+            name, law = reaction.getId(), reaction.getKineticLaw()
+            what, place = f"reaction {name}", f"{self.place}, reaction {name}"
+            if law is None:
+                raise InputError(place, "it has no kinetic law", "Give it one.")
+            own = [*law.getListOfParameters(), *law.getListOfLocalParameters()]
+            for local in (local for local in own if not local.isSetValue()):
+                raise InputError(place, f"{local.getId()} has no value", "Give it one.")
+            values = ((p.getId(), Number(p.getValue())) for p in own)
+            self.network.rules[name] = self.meaning(law, what, values)
+            sides = {-1.0: reaction.getListOfReactants(), 1.0: reaction.getListOfProducts()}
+            for side, part in ((side, part) for side, parts in sides.items() for part in parts):
                 count = _given(part.getStoichiometry(), True)
                 if part.isSetStoichiometryMath():
-                    count = meaning(part.getStoichiometryMath(), f"reaction {name}")
-                elif part.isSetId() and model.getLevel() > 2:
-                    starts[part.getId()], count = count, Name(part.getId())
-                if count is None or part.getSpecies() not in flows:
+                    count = self.meaning(part.getStoichiometryMath(), what)
+                elif part.isSetId() and self.model.getLevel() > 2:
+                    self.network.starts[part.getId()], count = count, Name(part.getId())
+                    self.variable |= set() if part.getConstant() else {part.getId()}
+                if count is None or part.getSpecies() not in self.flows:
                     fault = f"{part.getSpecies()} is no species, or has no stoichiometry"
-                    raise InputError(f"{place}, reaction {name}", fault, "Correct it.")
-                flows[part.getSpecies()].append(tree.multiply(Number(side), count, Name(name)))
-    for rule in model.getListOfRules():
-        name = rule.getVariable()
-        (rates if rule.isRate() else rules)[name] = meaning(rule, f"the rule for {name}")
-    for assignment in model.getListOfInitialAssignments():
-        name = assignment.getSymbol()
-        starts[name] = meaning(assignment, f"the initial assignment to {name}")
-    moving = _moving(rules, {CLOCK, *rates, *(name for name in species if name not in rules)})
-    for name, one in species.items():
-        if one.getCompartment() in moving and not (
-            one.getHasOnlySubstanceUnits() or name in {*rules, *rates}
-        ):
-            fault = "a concentration is not supported in a compartment whose size changes"
-            raise InputError(f"{place}, species {name}", fault, "Give it only substance units.")
-    flowing = {
-        name: _rate_of(one, flows[name], model)
-        for name, one in species.items()
-        if name not in rules
-    }
-    for name in (name for name in (*starts, *rules, *rates) if not re.fullmatch(IDENTIFIER, name)):
-        raise InputError(place, f'"{name[:60]}" cannot be an id', "Use letters, digits and _.")
-    return Network(flowing | rates, rules, {n: x for n, x in starts.items() if n not in rules})
+                    raise InputError(place, fault, "Correct it.")
+                if not self.species[part.getSpecies()].getBoundaryCondition():
+                    flow = tree.multiply(Number(side), count, Name(name))
+                    self.flows[part.getSpecies()].append(flow)
 
+    def read_rules(self) -> None:
+        """And the initial assignments. One with no mathematics says nothing."""
+        network = self.network
+        for rule in (rule for rule in self.model.getListOfRules() if rule.isSetMath()):
+            if rule.isAlgebraic():
+                self.algebraic.append(self.meaning(rule, "an algebraic rule"))
+            else:
+                value = self.meaning(rule, f"the rule for {rule.getVariable()}")
+                (network.rates if rule.isRate() else network.rules)[rule.getVariable()] = value
+        for one in (one for one in self.model.getListOfInitialAssignments() if one.isSetMath()):
+            name = one.getSymbol()
+            network.starts[name] = self.meaning(one, f"the initial assignment to {name}")
 
-def _document(path: Path) -> Any:
-    import libsbml
+    def read_events(self) -> None:
+        for number, event in enumerate(self.model.getListOfEvents(), start=1):
+            what, trigger = f"the event {event.getId() or number}", event.getTrigger()
+            own = (one for one in event.getListOfEventAssignments() if one.isSetMath())
+            jumps = tuple((Name(one.getVariable()), self.meaning(one, what)) for one in own)
+            if jumps and trigger and trigger.isSetMath():
+                truth, place = as_truth(self.meaning(trigger, what)), f"{self.place}, {what}"
+                gap, is_strict = as_gap(truth, place)
+                line = Line(gap, ZERO, place, relation=">" if is_strict else ">=", jumps=jumps)
+                self.network.events.append(line)
+                self.network.at_start += [(truth, line)] * (not trigger.getInitialValue())
+                for name in (state.text for state, _ in jumps if state.text not in self.species):
+                    self.network.rates.setdefault(name, ZERO)
 
-    content = path.read_bytes()
-    declared = re.match(rb"<\?xml[^>]*encoding=.([\w-]+)", content)
-    encoding = declared[1].decode() if declared else "utf-8-sig"
-    try:
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else encoding)
-    except (UnicodeDecodeError, LookupError):
-        raise InputError(path.name, "its encoding cannot be read", "Save it as UTF-8.") from None
-    if "<!DOCTYPE" in text or "<!ENTITY" in text:  # which alone could name something to fetch
-        fault = "a DOCTYPE is not supported, and SBML needs none"
-        raise InputError(path.name, fault, "Remove it, and write any entities out.")
-    depth = 0
-    for tag in re.finditer(r"</?apply\b", text):  # libSBML's parser recurses, and would crash
-        if (depth := depth + (-1 if "/" in tag[0] else 1)) > 10 * limits.NESTING:
-            raise InputError(path.name, "its mathematics is nested too deeply", "Flatten it.")
-    text = '<?xml version="1.0" encoding="UTF-8"?>' + re.sub(r"^<\?xml[^>]*>", "", text)
-    document = libsbml.readSBMLFromString(text)
-    for error in map(document.getError, range(document.getNumErrors())):
-        if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR:
-            fault = f"this is not valid SBML: {error.getShortMessage()}"
-            raise InputError(
-                f"{path.name}, line {error.getLine()}", fault, "Export the model again."
+    def solve_algebraic_rules(self) -> None:
+        """Match each with what nothing else fixes. If it can be solved for that, it is a rule."""
+        from scipy.optimize import linear_sum_assignment
+
+        network, jumping = self.network, self._jumping()
+        fixed = {*network.rules, *network.rates, *jumping, *filter(self.flows.get, self.flows)}
+        free = sorted(self.variable - fixed)
+        holds = [[name in tree.names(rule) for name in free] for rule in self.algebraic]
+        holding = np.reshape(holds, (len(holds), len(free))).astype(bool)
+        pairs = [
+            (i, j) for i, j in zip(*linear_sum_assignment(~holding), strict=True) if holding[i, j]
+        ]
+        if len(pairs) < len(self.algebraic):
+            fault = "an algebraic rule has no variable of its own to fix"
+            raise InputError(self.place, fault, "Remove it, or the rule or reaction that competes.")
+        pending = network.constraints = {free[j]: self.algebraic[i] for i, j in pairs}
+        for name in list(pending) * len(pending):
+            if name in pending and (value := _solved(pending[name], name)):
+                if network.reached(value).isdisjoint(pending):
+                    network.rules[name] = value
+                    del pending[name]
+
+    def _jumping(self) -> set[str]:
+        return set(tree.names(*(state for e in self.network.events for state, _ in e.jumps)))
+
+    def balance_species(self) -> None:
+        """Give each species its rate. In a compartment that changes size, the state is its amount."""
+        network, amounts = self.network, dict[str, str]()
+        moving = {CLOCK, *network.rates, *network.constraints, *self.species}
+        moving -= set(network.rules)
+        ruled = [name for name in self.species if name in network.rates]
+        for name, one in self.species.items():
+            if name in (*network.rules, *network.rates, *network.constraints):
+                continue
+            size, factor = (
+                self.size_of(one),
+                one.getConversionFactor() or self.model.getConversionFactor(),
             )
-    if document.getModel() is None:
-        raise InputError(path.name, "it holds no model", "Export the model again.")
-    return document
+            flows = [] if one.getConstant() else self.flows[name]
+            rate = tree.multiply(Name(factor) if factor else tree.ONE, tree.add(*flows))
+            if moving.isdisjoint(network.reached(size)):
+                network.rates[name] = tree.multiply(rate, tree.reciprocal(size))
+                continue
+            amount = f"{name}_amount"
+            while amount in (*network.starts, *network.rules):
+                amount += "_"
+            start, amounts[name] = network.starts[name], amount
+            network.rates[amount] = rate
+            network.starts[amount] = start and _cancelled(tree.multiply(start, size))
+            network.rules[name] = tree.multiply(Name(amount), tree.reciprocal(size))
+        changed = {event: self._in_amounts(event, amounts, ruled) for event in network.events}
+        network.events = list(changed.values())
+        network.at_start = [(truth, changed[event]) for truth, event in network.at_start]
 
+    def _in_amounts(self, event: Line, amounts: Mapping[str, str], ruled: Collection[str]) -> Line:
+        """The event on the states. A change of size leaves every amount as it is."""
+        jumps, rules = {tree.names(x)[0]: value for x, value in event.jumps}, self.network.rules
+        for name in set(jumps) & set(amounts):
+            jumps[amounts[name]] = tree.multiply(jumps.pop(name), self.size_of(self.species[name]))
+        for name in ruled:
+            size = self.size_of(self.species[name])
+            if not (used := self.network.reached(size)).isdisjoint(jumps):
+                lines = {n: Line(Name(n), rules[n], event.place) for n in used & set(rules)}
+                after = tree.substitute(tree.substitute(size, definitions(lines, {})), jumps)
+                jumps[name] = tree.multiply(
+                    jumps.get(name, Name(name)), size, tree.reciprocal(after)
+                )
+        pairs = tuple((Name(name), value) for name, value in jumps.items())
+        return Line(event.left, ZERO, event.place, relation=event.relation, jumps=pairs)
 
-def _refuse_unsupported(document: Any, place: str) -> None:
-    model = document.getModel()
-    packages = (
-        document.getPlugin(index).getPackageName() for index in range(document.getNumPlugins())
-    )
-    found = [
-        *(f"the event {event.getId()}" for event in model.getListOfEvents()),
-        *("an algebraic rule" for rule in model.getListOfRules() if rule.isAlgebraic()),
-        *("a constraint" for _ in model.getListOfConstraints()),
-        *(f"the fast reaction {r.getId()}" for r in model.getListOfReactions() if r.getFast()),
-        *(f"the package {name}" for name in packages if name not in _HARMLESS_PACKAGES),
-    ]
-    if found:
-        remedy = "Do without it. What happens at a known time can be written with piecewise."
-        raise InputError(place, f"{found[0].strip()} is not supported", remedy)
+    def put_in_rates(self) -> None:
+        """A rule for each rateOf(...)."""
+        network = self.network
+        starts = filter(None, network.starts.values())
+        for rate in (n for n in tree.names(*network.moving_parts, *starts) if n.startswith(RATE)):
+            if (name := rate.removeprefix(RATE)) in (*network.rules, *network.constraints):
+                fault = (
+                    f"rateOf({name}) is not supported, since a rule or a changing size sets {name}"
+                )
+                raise InputError(self.place, fault, "Write that rate out in its place.")
+            network.rules[rate] = network.rates.get(name, ZERO)
 
 
 def _given(value: float, is_set: bool) -> Expression | None:
     return Number(value) if is_set and math.isfinite(value) else None
 
 
-def _start_of(species: Any) -> Expression | None:
-    size, is_amount = Name(species.getCompartment()), species.getHasOnlySubstanceUnits()
-    if amount := _given(species.getInitialAmount(), species.isSetInitialAmount()):
-        return amount if is_amount else tree.multiply(amount, tree.reciprocal(size))
-    level = _given(species.getInitialConcentration(), species.isSetInitialConcentration())
-    return tree.multiply(level, size) if level and is_amount else level
+def _cancelled(product: Expression) -> Expression:
+    """With a size that it is both divided and multiplied by left out."""
+    match product:
+        case tree.Product(coefficient, (first, second)) if first == tree.reciprocal(second):
+            return Number(coefficient)
+    return product
 
 
-def _rate_of(species: Any, flows: list[Expression], model: Any) -> Expression:
-    if species.getBoundaryCondition() or species.getConstant():
-        return tree.ZERO
-    factor = species.getConversionFactor() or model.getConversionFactor()
-    rate = tree.multiply(Name(factor) if factor else tree.ONE, tree.add(*flows))
-    if species.getHasOnlySubstanceUnits():
-        return rate
-    return tree.multiply(rate, tree.reciprocal(Name(species.getCompartment())))
-
-
-def _moving(rules: dict[str, Expression], moving: set[str]) -> set[str]:
-    uses = {name: set(tree.names(rule)) for name, rule in rules.items()}
-    while more := {name for name, used in uses.items() if used & moving} - moving:
-        moving = moving | more
-    return moving
+def _solved(rule: Expression, name: str) -> Expression | None:
+    try:
+        parts = algebra.linear_parts(rule, {name})
+        return tree.negate(tree.multiply(parts.get("", ZERO), tree.reciprocal(parts[name])))
+    except (algebra.NotLinear, ArithmeticError):
+        return None

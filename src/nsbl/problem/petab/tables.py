@@ -1,4 +1,4 @@
-"""A PEtab problem's files, read from this computer alone, with every cell kept as text."""
+"""PEtab's tables, with every cell kept as text."""
 
 import csv
 import difflib
@@ -9,7 +9,6 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from nsbl import limits
 from nsbl.data.formats.encoding import to_utf8
@@ -17,17 +16,14 @@ from nsbl.data.formats.names import tidy
 from nsbl.errors import InputError, listing, suggest
 
 IDENTIFIER = r"[A-Za-z_][A-Za-z0-9_]*"
-_REQUIRED = {
-    "parameter_file": ("parameterId", "parameterScale", "estimate"),
-    "condition_files": ("conditionId",),
-    "observable_files": ("observableId", "observableFormula", "noiseFormula"),
-    "measurement_files": ("observableId", "simulationConditionId", "measurement", "time"),
-}
 _OPTIONAL = (
     *("lowerBound", "upperBound", "nominalValue", "objectivePriorType", "objectivePriorParameters"),
     *("conditionName", "observableTransformation", "noiseDistribution"),
     *("preequilibrationConditionId", "observableParameters", "noiseParameters"),
+    *("priorDistribution", "priorParameters", "observablePlaceholders", "noisePlaceholders"),
+    "experimentId",
 )
+_OTHERS = ("experimentName", "initializationPriorParameters")  # alike, and yet not misspelt
 _ALIKE = 0.85
 Value = float | str  # a number, or the name of a parameter
 
@@ -71,74 +67,11 @@ class Row:
         )
 
 
-@dataclass(frozen=True)
-class Files:
-    model: Path
-    parameters: dict[str, Row]
-    conditions: dict[str, Row]
-    observables: dict[str, Row]
-    measurements: list[Row]
-
-
-def read_files(path: Path, text: str) -> Files:
-    index = _index(path, text)
-    [problem] = index["problems"]
-    listed = problem | {"parameter_file": index["parameter_file"]}
-
-    def paths(key: str) -> list[Path]:
-        names = [listed[key]] if isinstance(listed.get(key), str) else listed.get(key)
-        if not names:
-            raise InputError(str(path), f"it lists no {key}", "Add that table to the problem.")
-        for name in (name for name in names if re.match(r"\w\w+://", name)):
-            remedy = "Download it, and give its path from the folder of the YAML file."
-            raise InputError(f"{path}, {key}", f"{name:.80} is not on this computer", remedy)
-        names = [name.replace("\\", "/") for name in names]
-        for name in (name for name in names if not (path.parent / name).is_file()):
-            near = suggest(name, (entry.name for entry in path.parent.iterdir()))
-            remedy = f"{near}Put it beside the YAML file, or correct its name there."
-            raise InputError(f"{path}, {key}", f"there is no file {name}", remedy)
-        return [path.parent / name for name in names]
-
-    rows = {key: [row for file in paths(key) for row in _rows(file, key)] for key in _REQUIRED}
-    if len(models := paths("sbml_files")) > 1:
-        raise InputError(str(path), "several models are not supported", "Merge them into one.")
-    keyed = (_by_name(rows[key], _REQUIRED[key][0]) for key in list(_REQUIRED)[:3])
-    return Files(models[0], next(keyed), next(keyed), next(keyed), rows["measurement_files"])
-
-
-def _index(path: Path, text: str) -> Any:
-    import jsonschema
-    import yaml
-    from petab.v1.yaml import validate_yaml_syntax
-
-    try:
-        index = yaml.safe_load(text)
-    except (yaml.YAMLError, RecursionError) as error:
-        fault = f"this is not valid YAML: {' '.join(str(error).split()):.200}"
-        raise InputError(str(path), fault, "Correct it.") from None
-    if not isinstance(index, dict) or "format_version" not in index:
-        raise InputError(str(path), "it has no format_version", "Give a PEtab problem's YAML file.")
-    if str(index["format_version"]).partition(".")[0] != "1":
-        fault = f"version {index['format_version']!s:.20} of PEtab is not supported"
-        raise InputError(str(path), fault, "Give the problem in version 1.")
-    try:
-        validate_yaml_syntax(index)
-    except (jsonschema.ValidationError, ValueError) as error:
-        fault = f"this is not a PEtab problem: {getattr(error, 'message', error)!s:.200}"
-        raise InputError(str(path), fault, "List the model and each of the four tables.") from None
-    if len(index["problems"]) != 1:
-        raise InputError(str(path), "only one entry of problems is supported", "Merge them.")
-    for key in ("extensions", "mapping_files", "model_files"):
-        if index.get(key) or index["problems"][0].get(key):
-            raise InputError(str(path), f"{key} is not supported", "Do without it.")
-    return index
-
-
-def _rows(path: Path, kind: str) -> Iterator[Row]:
+def read_rows(path: Path, required: Sequence[str], may_be_empty: bool) -> Iterator[Row]:
     """PEtab asks for tabs. A spreadsheet may have saved commas or semicolons in their place."""
     if path.stat().st_size > limits.DATA_FILE_BYTES:
         raise InputError(path.name, "it is too large to be a table of PEtab", "Check the file.")
-    text, required = to_utf8(path.read_bytes(), None, path.name, []).decode(), _REQUIRED[kind]
+    text = to_utf8(path.read_bytes(), None, path.name, []).decode()
     text = re.sub(r"\Asep=.\n", "\n", text)
     head = text.lstrip().partition("\n")[0]
     delimiter = next((mark for mark in "\t;," if mark in head), "\t")
@@ -153,8 +86,8 @@ def _rows(path: Path, kind: str) -> Iterator[Row]:
     for name in (name for name in required if name not in names):
         remedy = f"{suggest(name, names)}Its first line must name the columns, with tabs between."
         raise InputError(path.name, f"there is no column {name}", remedy)
-    absent = [name for name in _OPTIONAL if name not in names and kind != "condition_files"]
-    for name in (name for name in names if name not in spellings.values()):
+    absent = [name for name in _OPTIONAL if name not in names and required[0] != "conditionId"]
+    for name in (name for name in names if name not in (*spellings.values(), *_OTHERS)):
         for meant in difflib.get_close_matches(name, absent, 1, _ALIKE):
             raise InputError(
                 path.name,
@@ -163,17 +96,31 @@ def _rows(path: Path, kind: str) -> Iterator[Row]:
             )
     for name in (name for name in names if name and names.count(name) > 1):
         raise InputError(path.name, f"there are two columns {name}", "Remove one.")
-    if len(lines) < 2 and kind != "parameter_file":
+    if len(lines) < 2 and not may_be_empty:
         raise InputError(path.name, "the table has no rows", "Fill it in.")
     for number, texts in lines[1:]:
         place, pairs = f"{path.name}, line {number}", list(itertools.zip_longest(names, texts))
         if any(text and not name for name, text in pairs):
             raise InputError(place, "a cell lies under no column's name", "Check the row's tabs.")
         cells = {name: text or "" for name, text in pairs if name}
-        yield Row(place, {name: "" if x.lower() == "nan" else x for name, x in cells.items()})
+        yield Row(place, {name: "" if _is_empty(x) else x for name, x in cells.items()})
 
 
-def _by_name(rows: Sequence[Row], column: str) -> dict[str, Row]:
+def _is_empty(cell: str) -> bool:
+    """As R, pandas and spreadsheets write it. Na is sodium."""
+    return cell.lower() == "nan" or cell in (
+        "NA",
+        "N/A",
+        "n/a",
+        "#N/A",
+        "<NA>",
+        "NULL",
+        "null",
+        "None",
+    )
+
+
+def by_name(rows: Sequence[Row], column: str) -> dict[str, Row]:
     found: dict[str, Row] = {}
     for row in rows:
         if not (name := row[column]):

@@ -3,7 +3,7 @@
 import importlib.util
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +20,11 @@ from nsbl.equations.populations import is_population
 from nsbl.errors import InputError, suggest
 from nsbl.problem.petab import priors
 from nsbl.problem.petab.experiments import Experiments
-from nsbl.problem.petab.mathematics import CLOCK, from_formula
+from nsbl.problem.petab.files import Files, read_index, version_one
+from nsbl.problem.petab.mathematics import CLOCK, chosen, from_formula
 from nsbl.problem.petab.sbml import read_network
-from nsbl.problem.petab.tables import IDENTIFIER, Files, Row, Value, read_files
+from nsbl.problem.petab.tables import IDENTIFIER, Row, Value
+from nsbl.problem.petab.version_two import version_two
 from nsbl.problem.specification import Specification
 
 _RESERVED = (TIME, "pi")
@@ -38,8 +40,10 @@ def translated(
     if not all(map(importlib.util.find_spec, ("petab", "libsbml"))):
         remedy = 'Install them: pip install "pynsbl[petab]".'
         raise InputError(str(path), "reading PEtab needs the packages petab and libSBML", remedy)
+    version, listing = read_index(path, index)
+    files = version_one(listing) if version == 1 else version_two(listing)
     try:
-        return _Translator(read_files(path, index), sections, inherited).specification(path, text)
+        return _Translator(files, sections, inherited).specification(path, text)
     except ArithmeticError as error:
         fault = f"with the known values put in, {error}"
         raise InputError(str(path), fault, "Check the values that are zero.") from None
@@ -55,7 +59,7 @@ class _Translator:
         self.taken = {*_RESERVED, *self.rules, *self.starts, *self.parameters}
         self.experiments = Experiments(files, self._fresh_name)
         self.resets: dict[str, Expression] = {}
-        columns = (column for row in files.conditions.values() for column in row.cells)
+        columns = (column for row in files.conditions for column in row.cells)
         self.conditioned = [
             c for c in dict.fromkeys(columns) if c not in ("conditionId", "conditionName")
         ]
@@ -63,7 +67,8 @@ class _Translator:
             if name in (*self.rules, *self.network.rates, *self.conditioned):
                 fault = f"{name} is already set by the model or the conditions"
                 raise InputError(row.place, fault, "Remove it from one of them.")
-        rows = (*files.conditions.values(), *files.observables.values(), *files.measurements)
+        measurements = (row for _, rows in files.experiments.values() for row in rows)
+        rows = (*files.conditions, *files.observables.values(), *measurements)
         cells = {cell for row in rows for cell in row.cells.values()}
         mentioned = {*self.starts, *re.findall(IDENTIFIER, " ".join(cells))}
         for name in (name for name in files.parameters if name not in mentioned):
@@ -75,6 +80,11 @@ class _Translator:
         self.observe = self._observations()
         self._apply_conditions()
         self._settle_constants()
+        is_timed = CLOCK in self.network.reached(*filter(None, self.network.starts.values()))
+        for first, *_ in self.experiments.runs.values():
+            if first.time and (is_timed or self.network.at_start):
+                fault = "a start at another time than 0 is not supported, since the model's depends on the time"
+                raise InputError(first.condition.place, fault, "Begin the experiment at 0.")
 
     def _fresh_name(self, name: str) -> str:
         while name in self.taken:
@@ -168,7 +178,9 @@ class _Translator:
                 fault = f'the column "{name[:60]}" is nothing that a condition can set'
                 remedy = "Name a parameter, a species or a compartment that no rule assigns."
                 raise InputError(place, fault, suggest(name, self.starts) + remedy)
-            given = [self._check_values(moment.condition, name) for moment in moments]
+            if self.files.version > 1 and self._set_in_periods(name):
+                continue
+            given = [self._targets(moment.condition, name) for moment in moments]
             default = self.starts.get(name)
             for moment, values in zip(moments, given, strict=True):
                 if len(values) > 1 or not (values or default):
@@ -187,12 +199,46 @@ class _Translator:
                 continue
             self.starts[name] = value = experiments.selected(name, choices)
             if name in self.network.rates:
-                flags = [
-                    moment.begins and bool(v) for moment, v in zip(moments, given, strict=True)
-                ]
-                if (is_set := experiments.signal(f"{name}_is_set", flags)) != tree.ZERO:
-                    kept = tree.multiply(tree.add(tree.ONE, tree.negate(is_set)), Name(name))
-                    self.resets[name] = tree.add(kept, tree.multiply(is_set, value))
+                self._reset(name, value)
+
+    def _targets(self, row: Row, name: str) -> Sequence[Value | Expression]:
+        if self.files.version == 1 or not row[name]:
+            return self._check_values(row, name)
+        self._check_defined(row.place, value := from_formula(row[name], row.place))
+        return [value.value if isinstance(value, Number) else value]
+
+    def _reset(self, name: str, value: Expression) -> None:
+        flags = [bool(moment.sets and moment.sets[name]) for moment in self.experiments.moments]
+        if (is_set := self.experiments.signal(f"{name}_is_set", flags)) != tree.ZERO:
+            self.resets[name] = chosen(is_set, value, Name(name))
+
+    def _set_in_periods(self, name: str) -> bool:
+        """Whether this is a state, which version 2 sets from the values just before a period."""
+        experiments, network = self.experiments, self.network
+        firsts = [run[0].condition for run in experiments.runs.values() for _ in run]
+        later = [moment.sets or Row("", {}) for moment in experiments.moments]
+        is_state, start = name in network.rates, self.starts.get(name) or tree.ZERO
+        constants = (x for n, x in network.starts.items() if x and n not in network.rates)
+        for row in (row for row in (*firsts, *later) if row[name]):
+            used = network.reached(from_formula(row[name], row.place))
+            changing = (
+                {*self.conditioned} - {*network.rates}
+                if is_state
+                else {*self.conditioned, *network.rates, CLOCK}
+            )
+            for other in used & changing:
+                fault = f"setting {name} from {other}, which changes, is not supported"
+                raise InputError(row.place, fault, "Give the value in numbers and parameters.")
+        if not is_state and name in {*network.sizes, *network.reached(*constants)}:
+            for row in (row for row in later if row[name]):
+                fault = f"changing {name} during an experiment is not supported, since a size or an initial assignment rests on it"
+                raise InputError(row.place, fault, "Change it by an event in the SBML model.")
+        if is_state:
+            begun = [next(iter(self._targets(row, name)), start) for row in firsts]
+            self.starts[name] = tree.substitute(experiments.selected(name, begun), {name: start})
+            set_to = [next(iter(self._targets(row, name)), 0.0) for row in later]
+            self._reset(name, experiments.selected(f"{name}_set", set_to))
+        return is_state
 
     def _settle_constants(self) -> None:
         """Each start is written in terms of the parameters and the conditions alone."""
@@ -201,11 +247,11 @@ class _Translator:
             {n: x for n, x in self.starts.items() if n not in self.parameters},
         )
         used = tree.names(
-            *self.rules.values(),
-            *self.network.rates.values(),
+            *self.network.moving_parts,
             *filter(None, starts.values()),
             *(e[k] for e in self.observe.values() for k in ("value", "noise")),
         )
+        self.guesses = {name: starts.pop(name) or tree.ZERO for name in self.network.constraints}
         for name in (
             n for n, x in starts.items() if x is None and n in (*used, *self.network.rates)
         ):
@@ -223,18 +269,41 @@ class _Translator:
             name: Line(Name(name), tree.substitute(x, {CLOCK: tree.ZERO}), f"{place}, {name}")
             for name, x in at_zero.items()
         }
-        needed = set(starts) & set(lines)
+        eager = [part for truth, event in self.network.at_start for part in (truth, *event.parts)]
+        needed = {*starts, *tree.names(*eager, *self.guesses.values())} & set(lines)
         while (
             more := set(tree.names(*(lines[name].right for name in needed))) & set(lines) - needed
         ):
             needed |= more
         meanings = definitions({name: line for name, line in lines.items() if name in needed}, {})
         self.initial = {name: meanings[name] for name in self.network.rates}
+        self.guesses = {name: tree.substitute(x, meanings) for name, x in self.guesses.items()}
+        self._fire_at_the_start({**meanings, CLOCK: tree.ZERO}, starts)
         for name, start in starts.items():
             if isinstance(start, Number) and name not in self.initial:
                 self.parameters[name] = start.value
             elif start and name not in self.initial:
                 self.rules[name] = meanings[name]
+
+    def _fire_at_the_start(
+        self, at_zero: Mapping[str, Expression], starts: Mapping[str, Expression | None]
+    ) -> None:
+        """An event whose condition counts as false before the start changes the starts."""
+        network, known = self.network, {n: x for n, x in starts.items() if isinstance(x, Number)}
+        for condition, event in network.at_start:
+            truth = tree.substitute(tree.substitute(condition, at_zero), known)
+            if truth == tree.ZERO:
+                continue
+            jumps = {to_text(state): value for state, value in event.jumps}
+            watched = network.reached(
+                *network.delayed, *(e.left for e in network.events if e.place != event.place)
+            )
+            if not watched.isdisjoint(jumps):
+                fault = "an event at the start is not supported if a delay or another event sees it"
+                raise InputError(event.place, fault, "Put its effect into the initial values.")
+            for state, value in jumps.items():
+                value = tree.substitute(value, at_zero)
+                self.initial[state] = chosen(truth, value, self.initial[state])
 
     def specification(self, path: Path, text: str) -> Specification:
         renamed: dict[str, Expression] = {name: Name(self._fresh_name(name)) for name in _RESERVED}
@@ -255,18 +324,27 @@ class _Translator:
         lines += [
             f"{written(Name(name))}' = {written(x)}" for name, x in self.network.rates.items()
         ]
+        lines += [f"0 = {written(x)}" for x in self.network.constraints.values()]
+        lines += [event.substituted(renamed).text() for event in self.network.events]
         experiments = self.experiments
         settling = experiments.signal(
             "settling", [moment.settles for moment in experiments.moments]
         )
+        if settling != tree.ZERO and self.network.delayed:
+            fault = "a steady state is not supported for a model with delay"
+            raise InputError(self.files.model.name, fault, "Measure at a late time instead.")
+        algebraic = [written(Name(name)) for name in self.guesses]
         document = {
-            "model": {"equations": "\n".join(lines)},
+            "model": {"equations": "\n".join(lines)}
+            | ({"algebraic": algebraic} if algebraic else {}),
             "observe": {
                 name: entry | {key: written(entry[key]) for key in ("value", "noise")}
                 for name, entry in self.observe.items()
             },
             "inputs": {name: {"column": name, "hold": "zero"} for name in experiments.signals},
-            "initial": {written(Name(name)): written(x) for name, x in self.initial.items()},
+            "initial": {
+                written(Name(name)): written(x) for name, x in (self.initial | self.guesses).items()
+            },
             "parameters": {written(Name(name)): value for name, value in self.parameters.items()},
             "fit": self.sections.get("fit", {}),
         }
