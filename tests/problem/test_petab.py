@@ -131,6 +131,11 @@ def add_event(model):
     assignment.setMath(libsbml.parseL3Formula("0"))
 
 
+def add_late_event(model):
+    add_event(model)
+    model.getEvent(0).createDelay().setMath(libsbml.parseL3Formula("1"))
+
+
 def add_algebraic_rule(model):
     model.createAlgebraicRule().setMath(libsbml.parseL3Formula("A - k"))
 
@@ -147,11 +152,9 @@ def observing(formula):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ({"change": add_event}, "model.xml: the event wash is not supported"),
-        ({"change": add_algebraic_rule}, "an algebraic rule is not supported"),
-        ({"change": grow_the_cell}, "species A: .* compartment whose size changes"),
-        ({"law": "k*delay(A, 1)"}, "reaction v: the function delay is not supported"),
-        ({"law": "k*floor(A)"}, "the function floor is not supported"),
+        ({"change": add_late_event}, "the delay of the event wash is not supported. Let the"),
+        ({"change": add_algebraic_rule}, "an algebraic rule has no variable of its own"),
+        ({"law": "k*delay(A, A)"}, "the delay A changes with a state"),
         ({"law": "k*B"}, '"B" is not defined'),
         (observing("__import__('os')"), "observables.tsv, line 2: .* not a formula"),
         (observing("A*9^9^9^9"), "observables.tsv, line 2"),

@@ -45,10 +45,6 @@ def records_of(
     runs, notes = runs_of(table, settings, model, inputs, needs_observations)
     records = []
     for label, run in runs.items():
-        with np.errstate(over="ignore"):
-            times = run.times * settings.time_scale
-        if not np.abs(times).max() < 1e100 or 0 < np.ptp(times) < 1e-100:
-            raise InputError("[data]", "the times are out of range", "Check rate and time_scale.")
         lead_in = 0
         if not model.is_static:
             has_totals = any(channel.is_total for channel in model.channels)
@@ -95,6 +91,7 @@ def runs_of(
         timed = settings.model_copy(update={"time": settings.time or items.column("TIME")})
         if (times := _clock(table, timed, rows)) is None or settings.rate:
             raise InputError("[data] rate", "a dosing record has a column TIME", "Leave it out.")
+        _check_range(times, settings)
         return subjects(items, times, model, inputs, needs_observations)
     for name in (name for name, source in inputs.items() if source.compartment is not None):
         fault = "only a dosing record has compartments"
@@ -131,14 +128,21 @@ def runs_of(
     for label, members in groups.items():
         run = whole.at(members)
         if clock is None:
-            with np.errstate(over="ignore"):
-                run = replace(run, times=np.arange(len(members)) / (settings.rate or 1.0))
+            run = replace(run, times=np.arange(len(members)) / (settings.rate or 1.0))
+        _check_range(run.times, settings)
         if not model.is_static:
             check_impulses(run, table, model.impulses)
             run = widened(run, inputs) if settings.channel else run
             check_times(run, table, settings.replicates, model.impulses)
         runs[label] = run
     return runs, notes
+
+
+def _check_range(times: Floats, settings: DataSettings) -> None:
+    with np.errstate(over="ignore"):
+        times = times * settings.time_scale
+    if not np.abs(times).max() < 1e100 or 0 < np.ptp(times) < 1e-100:
+        raise InputError("[data]", "the times are out of range", "Check rate and time_scale.")
 
 
 def _on_uneven_rows(run: Rows, table: Table) -> list[Note]:

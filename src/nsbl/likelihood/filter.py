@@ -103,11 +103,20 @@ class Filter:
         is_spread = self._start_table[:, 1 + n : -1].any() or np.any(self.slack)
         return bool((model.is_large or model.each) and model.is_certain and not is_spread)
 
+    @cached_property
+    def _schemes(self) -> dict[bool, Scheme]:
+        """With a covariance, and without."""
+        return {
+            is_certain: self.scheme.suited(self.dynamics, is_certain and self.is_certain)
+            for is_certain in (False, True)
+        }
+
     def kernel(self, is_certain: bool) -> Kernel:
         options = (
-            replace(self.scheme.suited(self.dynamics.model), substeps=1),
+            replace(self._schemes[is_certain], substeps=1),
             self.lanes,
             is_certain,
+            self.schedule.is_censored,
         )
         kernels = self.dynamics.kernels
         if options not in kernels:
@@ -141,7 +150,11 @@ class Filter:
     @cached_property
     def cost(self) -> int:
         """Roughly, the floating-point operations that one vector takes."""
-        dynamics, n, scheme = self.dynamics, len(self.dynamics.state), self.scheme
+        dynamics, n, scheme = (
+            self.dynamics,
+            len(self.dynamics.state),
+            self._schemes[self.is_certain],
+        )
         steps = scheme.substeps * scheme.stepper.cost(dynamics, self.schedule, self.is_certain)
         spread = 0 if self.is_certain else 2 * n**2
         update = len(in_order(dynamics.outputs)) + len(dynamics.outputs) * (30 + spread)
@@ -222,8 +235,8 @@ class Filter:
             return Totals(np.empty((0, len(TOTALS))), 0.0)
         dynamics, schedule, lanes = self.dynamics, self.schedule, self.lanes
         check_width(vectors, len(dynamics.parameters), spare=2 * len(dynamics.state))
-        kernel = self.kernel(self._is_certain_at(vectors))
-        substeps = self.scheme.suited(dynamics.model).substeps
+        kernel = self.kernel(is_certain := self._is_certain_at(vectors))
+        substeps = self._schemes[is_certain].substeps
         chosen = np.arange(len(schedule.records), dtype=np.int64) if records is None else records
         own = (
             np.empty((len(vectors), 0))

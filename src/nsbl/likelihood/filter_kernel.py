@@ -1,5 +1,6 @@
 """The filter's loops, from blocks of lanes down to substeps, as LLVM source."""
 
+import math
 from typing import Any
 
 from nsbl.equations.model import origin_of
@@ -26,8 +27,10 @@ ARRAYS = (
 TOTALS = ("misfit", "mantissa", "exponent", "abandoned")
 
 
-def filter_source(dynamics: Dynamics, scheme: Scheme, lanes: int, is_certain: bool) -> str:
-    return _Writer(dynamics, scheme, lanes, is_certain).source()
+def filter_source(
+    dynamics: Dynamics, scheme: Scheme, lanes: int, is_certain: bool, is_censored: bool
+) -> str:
+    return _Writer(dynamics, scheme, lanes, is_certain, is_censored).source()
 
 
 class _Writer:
@@ -42,7 +45,9 @@ class _Writer:
         taken in, and the transition from the row before; if it `is_certain`, the mean alone
     """
 
-    def __init__(self, dynamics: Dynamics, scheme: Scheme, lanes: int, is_certain: bool) -> None:
+    def __init__(
+        self, dynamics: Dynamics, scheme: Scheme, lanes: int, is_certain: bool, is_censored: bool
+    ) -> None:
         self.dynamics, self.code = dynamics, surroundings.routine(dynamics, INTEGERS, ARRAYS, lanes)
         self.graph, n = dynamics.graph, len(dynamics.state)
         self.slack, self.shift = dynamics.inputs("slack", n), dynamics.inputs("shift", n)
@@ -51,6 +56,7 @@ class _Writer:
         spread = [] if is_certain else self.covariance
         self.around = surroundings.Surroundings(self.code, self.field, self.jump, spread)
         self.integrator = INTEGRATORS[scheme.integrator](self.code, self.field, self.around)
+        self.is_explicit, self.is_censored = scheme.is_explicit, is_censored
         self.carried = dynamics.inputs("carried", 0 if is_certain else n * n)
         self.totals = [self.graph.input(name) for name in TOTALS]
         self.variables = self.packed(dynamics.state, self.covariance)
@@ -89,11 +95,13 @@ class _Writer:
                 value.label,
                 code.read_lanes("random_effects", code.index(here, len(random_effects), slot)),
             )
-        if (
-            random_effects
-        ):  # a record that diverges must not end the others, whose innovations count
+        if random_effects:
+            # A record that diverges must not end the others, whose innovations count. Its NaN
+            # goes into the exponent, which no loop looks at.
+            misfit, _, exponent, _ = self.totals
+            kept = abs(misfit).apply("if_less", math.inf, misfit, 0.0)
             with code.when_nonzero(code.arguments["wants_innovations"]):
-                code.set("misfit", 0.0)
+                code.assign({misfit: kept, exponent: exponent + (misfit - kept)})
 
     def run_record(self, block: Any, record: Any) -> None:
         code, model = self.code, self.dynamics.model
@@ -183,7 +191,7 @@ class _Writer:
     def take_in(self, block: Any, ordinal: Any) -> None:
         code, channels = self.code, len(self.dynamics.outputs)
         # Without its only channel, the row would not be observed.
-        result = update(self.dynamics, channels > 1, self.field.is_certain)
+        result = update(self.dynamics, channels > 1, self.field.is_certain, self.is_censored)
         innovations = [observation.innovation for observation in result.observations]
         variances = [observation.variance for observation in result.observations]
         misfit, mantissa, exponent, _ = self.totals
@@ -207,13 +215,25 @@ class _Writer:
                 code.write_lanes("innovations", self.in_block(index, block), vector)
 
     def advance(self, count: Any) -> None:
+        """Steps that are chosen by their error change with the parameters. Slack that was added
+        in each would make the likelihood rough, so there it comes at the interval's two ends.
+        """
+        half, loosened = 0.5 * self.graph.input("interval"), {}
+        if not (self.is_explicit or self.field.is_certain):
+            pairs = zip(self.slack, self.covariance, strict=True)
+            loosened = {row[i]: row[i] + s * s * half for i, (s, row) in enumerate(pairs)}
+        self.code.assign(loosened)
+        self.take_steps(count)
+        self.code.assign(loosened)
+
+    def take_steps(self, count: Any) -> None:
         code, n = self.code, len(self.slack)
         with self.integrator.steps(count) as flow:
             if self.field.is_certain:
                 code.assign(self.become(flow.mean, []))
                 return
             mean, covariance = self.closure(self.field, flow, self.covariance)
-            for index, slack in enumerate(self.slack):
+            for index, slack in enumerate(self.slack * self.is_explicit):
                 covariance[index][index] = covariance[index][index] + slack * slack * flow.length
             last = self.dynamics.inputs("transition", n * n)
             kept = dict(zip(last, flat(flow.transition), strict=True))

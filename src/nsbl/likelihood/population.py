@@ -210,7 +210,8 @@ class PopulationFilter(Filter):
         self.run(vectors, innovations=table, random_effects=random_effects, records=records)
         counts = self._counts[records]
         if counts.sum() < len(table):
-            table = table[np.repeat(np.isin(np.arange(len(self._counts)), records), self._counts)]
+            is_run = np.bincount(records, minlength=len(self._counts)) > 0
+            table = table[np.repeat(is_run, self._counts)]
         return table.transpose(1, 0, 2)[..., : len(vectors)], np.cumsum(counts) - counts
 
     def _slopes(self, vectors: Floats, records: Integers, random_effects: Floats) -> _Slopes:

@@ -53,9 +53,12 @@ class Schedule:
         self.observations = int(self.present.sum())
         low, high = np.array([channel.thresholds for channel in model.channels]).reshape(-1, 2).T
         self.is_clipped = (self.measured <= low) | (self.measured >= high)
-        for index, name in enumerate(map(censoring_of, model.columns)):
-            if name in model.signals:
-                self.is_clipped[:, index] |= self.signals[:, model.signals.index(name)] != 0
+        marks = [
+            model.signals.index(n) for n in map(censoring_of, model.columns) if n in model.signals
+        ]
+        self.is_censored = bool(self.signals[:, marks].any())
+        if self.is_censored:
+            self.is_clipped |= self.signals[:, marks] != 0
         # The density is that of the values themselves, also where logarithms are compared.
         self.log_constant = -0.5 * self.observations * np.log(2 * np.pi)
         self._log_values = np.where(self.is_clipped, 0, self.measured)[:, logs]

@@ -3,14 +3,20 @@
 import math
 from dataclasses import dataclass, replace
 
-from nsbl.equations.model import Model
 from nsbl.likelihood.closures import Closure, extended, second_order
+from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.integrators.flow import Integrator
+from nsbl.likelihood.integrators.linear import Linear
 from nsbl.likelihood.integrators.maps import Map
 from nsbl.likelihood.integrators.rosenbrock import Rosenbrock
 from nsbl.likelihood.integrators.runge_kutta import RungeKutta
 
-INTEGRATORS: dict[str, type[Integrator]] = {"explicit": RungeKutta, "stiff": Rosenbrock, "map": Map}
+INTEGRATORS: dict[str, type[Integrator]] = {
+    "explicit": RungeKutta,
+    "stiff": Rosenbrock,
+    "map": Map,
+    "linear": Linear,
+}
 FILTERS: dict[str, Closure] = {"extended": extended, "second-order": second_order}
 
 
@@ -30,9 +36,11 @@ class Scheme:
     def is_explicit(self) -> bool:
         return math.isfinite(self.stepper.stable_reach)
 
-    def suited(self, model: Model) -> "Scheme":
-        """A map leaves no choice."""
-        return Scheme(integrator="map") if model.is_map else self
+    def suited(self, dynamics: Dynamics, is_certain: bool = False) -> "Scheme":
+        """This scheme, unless the model has an exact step."""
+        if dynamics.model.is_map:
+            return Scheme(integrator="map")
+        return Scheme(integrator="linear") if is_certain and Linear.suits(dynamics) else self
 
     def across(self, ratio: float) -> "Scheme":
         """With steps as long as now, on rows that are `ratio` times as far apart."""

@@ -62,7 +62,7 @@ class Simulator:
         starts = starts if starts.ndim == 3 else starts[:, None]
         paths[:, restarts], begins[restarts] = starts[:, restarts], 1
         model = self.dynamics.model
-        substeps = (scheme := scheme.suited(model)).substeps
+        substeps = (scheme := scheme.suited(self.dynamics)).substeps
         counts, normals, loud = schedule.counts, self.dynamics.noise_count, len(model.noises)
         if not scheme.is_explicit:
             counts, normals, loud = np.minimum(counts, _MOST_KICKS), states, len(model.own_states)
@@ -131,7 +131,7 @@ class Simulator:
         head = Schedule(self.dynamics.model, [schedule.records[0].part(0, 200)])
         scheme = Scheme(max(least, 33 * self.dynamics.is_timed))  # which may be brief or fast
         if self.dynamics.model.is_map:
-            return scheme.suited(self.dynamics.model)
+            return scheme.suited(self.dynamics)
         if self.dynamics.model.is_large:
             return FINE_AND_STIFF
         coarse = self.paths(head, vector[None], start[None], scheme)[0]

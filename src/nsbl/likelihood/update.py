@@ -35,7 +35,12 @@ def covariance_inputs(dynamics: Dynamics, is_certain: bool = False) -> Matrix:
     return symmetric(len(is_given), entry)
 
 
-def update(dynamics: Dynamics, may_be_missing: bool = True, is_certain: bool = False) -> Update:
+def update(
+    dynamics: Dynamics,
+    may_be_missing: bool = True,
+    is_certain: bool = False,
+    may_be_censored: bool = True,
+) -> Update:
     """Take in the inputs ("measured", channel), a channel at a time.
 
     Every channel is linearised at the predicted mean, which makes this equal to the joint update.
@@ -52,7 +57,9 @@ def update(dynamics: Dynamics, may_be_missing: bool = True, is_certain: bool = F
             for slope in dynamics.output_jacobian[channel]
         ]
         shared = [zero if is_certain else dot(line, row) for line in covariance]
-        observation = _linearised(dynamics, channel, measured, row, correction, shared)
+        observation = _linearised(
+            dynamics, channel, measured, row, correction, shared, may_be_censored
+        )
         observation = either(
             size, math.inf, observation, PseudoObservation(zero, one, zero, one, zero)
         )
@@ -75,6 +82,7 @@ def _linearised(
     row: Sequence[Value],
     correction: Sequence[Value],
     shared: Sequence[Value],
+    may_be_censored: bool,
 ) -> PseudoObservation:
     channel, freedom = dynamics.model.channels[index], dynamics.freedom[index]
     noise_variance = dynamics.sensor_noise[index] * dynamics.sensor_noise[index]
@@ -88,7 +96,7 @@ def _linearised(
         predicted = dynamics.outputs[index] + (dot(row, correction) if row else 0.0)
         return sensor.linearised(measured, predicted, variance, freedom, channel.limits)
     observation = sensor.linearised(error, variance, noise_variance, freedom)
-    if (censoring := dynamics.trace.values.get(censoring_of(channel.column))) is not None:
+    if may_be_censored and (censoring := dynamics.trace.values.get(censoring_of(channel.column))):
         beyond = within(error, error + censoring, variance, sensor, freedom)
         observation = either(abs(censoring), _SMALLEST, observation, beyond)
     low, high = channel.thresholds

@@ -59,7 +59,7 @@ def test_a_column_that_shares_its_name_with_what_it_measures_is_marked():
 @pytest.mark.parametrize("function", tree.FUNCTIONS)
 def test_each_function_means_the_same_in_sympy(function):
     values = {"I": 0.7, "E": -0.3}  # SymPy's own names, which here are the user's
-    names = list(values)[: 2 if function in ("atan2", "min", "max") else 1]
+    names = list(values)[: 2 if function in ("atan2", "min", "max", "mod", "delay") else 1]
     symbolic = convert(parse_expression(f"{function}({', '.join(names)})", "test"), ())
     value = symbolic.subs({sympy.Symbol(name): values[name] for name in names})
     assert float(value) == pytest.approx(tree.FUNCTIONS[function](*map(values.get, names)))

@@ -43,7 +43,8 @@ def subjects(
         items.refuse(names == "", "the ID is empty", "Name the subject in every row.")
     for name in dict.fromkeys(names[items.is_used].tolist()):
         moments: list[_Moment] = []
-        for rows in _occasions(items, np.flatnonzero(items.is_used & (names == name)), times):
+        members = np.flatnonzero(items.is_used & (names == name))
+        for rows in _occasions(items, _telling(items, whole, members), times):
             own = _moments(items, rows, times, targets, model, is_first=not moments)
             if moments and (shift := moments[-1].time - own[0].time) > 0:
                 notes += _on_a_shift(items, rows[0], model)
@@ -82,6 +83,15 @@ def _as_written(
         columns[censoring_of(channel.column)] = items.censoring(channel, observed[:, index])
     places = np.arange(items.rows.start, items.rows.stop)
     return Rows(places, times, observed, columns, is_listed.astype(float)), targets
+
+
+def _telling(items: Items, whole: Rows, rows: Integers) -> Integers:
+    """A subject's rows, less readings that nobody asked for at a time that has another row."""
+    is_idle = (items.kinds[rows] == 0) & ~whole.is_listed[rows].any(axis=1)
+    is_idle &= np.diff(whole.times[rows], prepend=np.nan) == 0
+    for values in whole.inputs.values():
+        is_idle &= np.diff(values[rows], prepend=np.nan) == 0
+    return np.asarray(rows[~is_idle])
 
 
 def _occasions(items: Items, rows: Integers, times: Floats) -> Iterator[Integers]:

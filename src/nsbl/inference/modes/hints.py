@@ -8,6 +8,7 @@ from nsbl.equations.exponents import exponentials
 from nsbl.equations.language import algebra
 from nsbl.equations.language.expression import Name, Product
 from nsbl.equations.priors import LogNormal, Parameter
+from nsbl.likelihood.compiler.graph import replay
 from nsbl.problem.setup import FitSetup
 
 _PREFACTOR_SPREAD = 40.0  # in its logarithm: flat over any range that rates have
@@ -53,8 +54,15 @@ def hinted_parameters(setup: FitSetup) -> list[Parameter]:
         if noise and noise.kind == "positive":
             floor = _INTEGRATION_ERROR if model.equations and not model.noises else _ROUNDING_ERROR
             parameters[noise.name] = replace(noise, lower=floor * setup.scales.channels[index].sd)
+        # Where zero is read and predicted, as before a dose lands, the noise could shrink to
+        # nothing. It is no less than that of rounding the readings.
+        readings = np.concatenate([record.observed[:, index] for record in setup.used])
+        if (name := _noise_at_rest(setup, index)) and (readings == 0).any() and not noise:
+            step = np.diff(np.unique(readings[~np.isnan(readings)])).min(initial=np.inf)
+            if parameters[name].kind == "positive" and step < np.inf:
+                parameters[name] = replace(parameters[name], lower=float(step) / 12**0.5)
         # A sensor's offset starts at the mean reading, which leaves the state about zero.
-        level = np.nanmean(np.concatenate([record.observed[:, index] for record in setup.used]))
+        level = np.nanmean(readings)
         terms = algebra.terms(channel.value)
         for term in terms if model.equations and len(terms) > 1 else []:
             gain, factors = (
@@ -66,3 +74,12 @@ def hinted_parameters(setup: FitSetup) -> list[Parameter]:
                     parameters[offset.name] = replace(offset, start=float(level / gain))
                 break
     return list(parameters.values())
+
+
+def _noise_at_rest(setup: FitSetup, channel: int) -> str | None:
+    """The parameter that is all of a channel's noise while the states are zero, if one is."""
+    dynamics = setup.dynamics
+    zero, one = map(dynamics.graph.constant, (0.0, 1.0))
+    [noise] = replay([dynamics.sensor_noise[channel]], dict.fromkeys(dynamics.state, zero))
+    pairs = zip(setup.model.parameter_names, dynamics.parameters, strict=True)
+    return next((name for name, x in pairs if replay([noise], {x: one}) == [one]), None)

@@ -22,8 +22,8 @@ Point = Callable[
     [Sequence[Value], Value], dict[Value, Value]
 ]  # of a state and the time since a row
 
-# Of a step: an event that is due within this fires now; and likewise just before a reading.
-_REACH, _AT_ROW = 1e-4, 1e-7
+_REACH = 1e-4  # of a step: an event that is due within this fires now
+_AT_ROW, _ON = 1e-7, 1e-12  # of an interval: likewise just before a reading; and rounding error
 _FLIGHT = 1 / 8  # of a step: a body that would land again within this has come to rest
 _LONGEST_SHIFT = 4.0  # steps: a reading may show that an event was due so long ago
 _TINY = 1e-300
@@ -45,12 +45,27 @@ class _Surface:
     gap: Value
     rate: Value
     bend: Value
-    rest: list[Value] | None  # of an impact: the state at rest on it
+    after: list[Value]  # the state
+    normal: list[Value]  # the gap's slopes
+    speeds: list[Value]  # of an impact, the rate's slopes in what it changes; or else none
     side: Value  # 1 if the condition is held to be true, and -1 if false
     moved: Value  # what readings have added to the gap, since it last agreed with the side
     is_resting: Value
     fires: Value
     is_timed: Value  # 1 if the motion brought it about, so that its moment depends on the state
+    is_armed: Value  # 1 if its own jump has just made it false
+
+    @property
+    def resets(self) -> bool:
+        """Whether its jump changes its own gap."""
+        return self.jump.dose is None and any(
+            not self.normal[i].equals(0) for i in self.jump.targets
+        )
+
+    @property
+    def is_a_wall(self) -> bool:
+        """Whether its jump keeps the state from staying beyond it."""
+        return self.resets or bool(self.speeds)
 
 
 class Events:
@@ -66,7 +81,7 @@ class Events:
 
     def _at(self, outputs: Sequence[Value], state: Sequence[Value], since: Value) -> list[Value]:
         """With each switch as it is a moment later, since a step ends on its surface."""
-        dynamics, here, moment = self.dynamics, self._point(state, since), _AT_ROW * self.scale
+        dynamics, here, moment = self.dynamics, self._point(state, since), _AT_ROW * self.span
         later = [x + moment * f for x, f in zip(state, replay(dynamics.drift, here), strict=True)]
         nodes = [*dynamics.switches, *dynamics.stairs]
         sides = replay(nodes, self._point(later, since + moment))
@@ -77,44 +92,50 @@ class Events:
         return dot(in_state, self._drift, in_time)
 
     def _surface(self, index: int, jump: Jump) -> _Surface:
-        gap, *after = self._at([jump.gap, *jump.after], self.dynamics.state, self.since)
-        rate, variables = self._slope(gap), self.dynamics.inputs(f"event {index}", 5)
-        rest = self._at_rest(jump, gap, rate, after)
-        return _Surface(jump, gap, rate, self._slope(rate), rest, *variables)
+        dynamics, zero = self.dynamics, self.graph.constant(0.0)
+        gap, *after = self._at([jump.gap, *jump.after], dynamics.state, self.since)
+        normal, slopes = jacobian([gap, rate := self._slope(gap)], dynamics.state)
+        own = [i for i in jump.targets if normal[i].equals(0) and not slopes[i].equals(0)]
+        # A flag that an event sets, such as a heater's, also changes the rate, but is no speed.
+        is_impact = any(
+            dynamics.model.states[i].endswith("'") or not self._drift[i].equals(0) for i in own
+        )
+        speeds = [x.apply("frozen") if i in own else zero for i, x in enumerate(slopes)] * is_impact
+        variables = dynamics.inputs(f"event {index}", 6)
+        return _Surface(jump, gap, rate, self._slope(rate), after, normal, speeds, *variables)
 
-    def _at_rest(
-        self, jump: Jump, gap: Value, rate: Value, after: list[Value]
-    ) -> list[Value] | None:
-        """An impact leaves the gap alone and changes a speed. Many in a row are one without rebound.
+    def _at_rest(self, s: _Surface) -> list[Value]:
+        """The state after endless jumps, which for an impact are as one without rebound.
 
         That pushes in the direction of the jump, and so keeps whatever the jump keeps.
         """
         state, zero = self.dynamics.state, self.graph.constant(0.0)
-        [normal, speeds] = jacobian([gap, rate], state)
-        if any(not normal[i].equals(0) for i in jump.targets):
-            return None
-        speeds = [
-            x.apply("frozen") if i in jump.targets and not self._drift[i].equals(0) else zero
-            for i, x in enumerate(speeds)
-        ]
-        if all(x.equals(0) for x in speeds):
-            return None
+        if not s.speeds:
+            return [
+                x if n.equals(0) else new
+                for x, n, new in zip(state, s.normal, s.after, strict=True)
+            ]
         push = [
-            zero if x.equals(0) else (dot(row, speeds) - x).apply("frozen")
-            for row, x in zip(jacobian(after, state), speeds, strict=True)
+            zero if x.equals(0) else (dot(row, s.speeds) - x).apply("frozen")
+            for row, x in zip(jacobian(s.after, state), s.speeds, strict=True)
         ]
         shift = [
             zero if n.equals(0) else dot(row, push).apply("frozen")
-            for row, n in zip(jacobian(self._drift, state), normal, strict=True)
+            for row, n in zip(jacobian(self._drift, state), s.normal, strict=True)
         ]
-        gain = 1.0 / dot(speeds, push)
-        return [x - gain * (rate * p + gap * s) for x, p, s in zip(state, push, shift, strict=True)]
+        gain = 1.0 / dot(s.speeds, push)
+        moves = (gain * (s.rate * p + s.gap * d) for p, d in zip(push, shift, strict=True))
+        return [x - move for x, move in zip(state, moves, strict=True)]
+
+    def _after(self, s: _Surface) -> list[Value]:
+        """The gap and its rate, just after the jump."""
+        return replay([s.gap, s.rate], dict(zip(self.dynamics.state, s.after, strict=True)))
 
     def cut(self, code: Routine, whole: Value, most: Value) -> Value:
         """How much of `most` to take, in a step of the length `whole`."""
         code.assign({self.scale: whole, self.since: self.graph.input("offset")})
         for s in self._all:
-            distance, rate, bend = (-s.side * x for x in (s.gap, s.rate, s.bend))
+            distance, rate, bend = (s.side * x for x in (s.gap, s.rate, s.bend))
             # It may have just left the surface, and be on its way back.
             root = (rate * rate - 2.0 * bend * greater(distance, 0.0)).apply("sqrt")
             back = bend.apply("if_less", 0.0, -(root + rate) / bend, math.inf)
@@ -128,7 +149,7 @@ class Events:
         for s in self._all:
             [last] = self._at([s.jump.gap], ended, since)
             share = greater(-s.side * last, 0.0) / (abs(s.gap) + abs(last) + _TINY)
-            was_clear = _less(_REACH * self.scale * abs(s.rate), -s.side * s.gap) * (
+            was_clear = _less(_REACH * self.scale * abs(s.rate), s.side * s.gap) * (
                 1.0 - s.is_resting
             )
             worst = greater(worst, _if(was_clear * _less(-abs(s.rate), -_TINY), share * share, 0.0))
@@ -137,14 +158,14 @@ class Events:
     def begin(self, code: Routine, is_cut_out: Value) -> None:
         """A condition that holds at the start has not turned true.
 
-        If the start `is_cut_out` of a longer motion, it can be past an impact only by its error.
+        If the start `is_cut_out` of a longer motion, it can be past a wall only by its error.
         """
         zero = self.graph.constant(0.0)
-        code.assign({self.since: zero, self.scale: zero})
+        code.assign({self.since: zero, self.span: zero})
         for s in self._all:
             side = self._truth(s, sign(s.gap)) if s.jump.dose is None else zero - 1.0
-            side = _if(is_cut_out, -1.0, side) if s.rest else side
-            moved = greater(-side * s.gap, 0.0) * -side if s.rest else zero
+            side = _if(is_cut_out, -1.0, side) if s.is_a_wall else side
+            moved = greater(-side * s.gap, 0.0) * -side if s.is_a_wall else zero
             code.assign({s.side: side, s.moved: moved, s.is_resting: zero})
 
     @staticmethod
@@ -173,7 +194,16 @@ class Events:
         with code.repeat() as only_while:
             code.assign(self._decisions(is_smooth, is_after_row=since is None))
             with code.when_positive(reduce(greater, (s.fires for s in self._all))):
+                code.assign({s.is_armed: self._arms(s) for s in self._all if s.resets})
                 jump(self._jumped())
+                for s in (
+                    s for s in self._all if s.resets
+                ):  # the shift may have taken it back across
+                    changes = {
+                        s.side: _if(s.is_armed, -1.0, s.side),
+                        s.moved: _if(s.is_armed, s.gap, s.moved),
+                    }
+                    code.assign(changes)
                 for s in (s for s in self._all if s.jump.dose is not None):
                     Doses(code, self.dynamics).advance(s.jump.dose or 0, s.fires)
             count = sum((s.fires * (1.0 - s.is_resting) for s in self._all), zero)
@@ -187,22 +217,22 @@ class Events:
     def _decisions(self, is_smooth: Value, is_after_row: bool) -> dict[Value, Value]:
         """Which events fire. One event may set off another, in the next round."""
         left, changes = self.span - self.since, {}
-        within = greater(lesser(left, _REACH * self.scale), _AT_ROW * self.scale)
-        is_at_row = _less(left, _AT_ROW * self.scale) * (not is_after_row)
+        within = greater(lesser(left, _REACH * self.scale), _AT_ROW * self.span)
+        is_at_row = _less(left, _AT_ROW * self.span) * (not is_after_row)
         for s in self._all:
             reach = within * abs(s.rate) + _TINY
             is_on = _less(abs(s.gap), reach)
             heading = sign(abs(s.rate).apply("if_less", _TINY, s.bend, s.rate))
             truth = self._truth(s, _if(is_on, heading, sign(s.gap)))
             # A reading at the very moment sees the state before, unless the condition has an =.
-            waits = is_on * is_at_row * s.jump.is_strict
+            waits = is_on * is_at_row * _less(s.side, truth) * s.jump.is_strict
             # A reading that moves the state back across the surface does not make a crossing.
             is_own = _less(reach, truth * (s.gap - s.moved))
             is_real = greater(_less(-truth * heading, 0.5), is_own) * (1.0 - waits)
             side = _if(is_real * _less(abs(s.gap), math.inf), truth, s.side)
             fires = _less(s.side, side) * _less(self.firings, limits.FIRINGS + 1.5)
             changes[s.is_timed] = greater(is_smooth, 1.0 - is_own) * _less(-s.rate, 0.0)
-            if s.rest:
+            if s.is_a_wall:
                 rests = self._rests(s)
                 has_left = _less(s.gap, -reach)
                 changes[s.is_resting] = _if(fires, rests, s.is_resting * (1.0 - has_left))
@@ -213,12 +243,19 @@ class Events:
                 changes |= {s.side: s.side, s.moved: s.moved}
         return changes
 
+    def _arms(self, s: _Surface) -> Value:
+        level, _ = self._after(s)
+        return s.fires * _less(level, -_ON * self.span * abs(s.rate))
+
     def _rests(self, s: _Surface) -> Value:
-        after = self._at(s.jump.after, self.dynamics.state, self.since)
-        [leaving] = replay([s.rate], dict(zip(self.dynamics.state, after, strict=True)))
+        """Whether its jump leaves it on the surface, and bound to fire again at once."""
+        level, leaving = self._after(s)
+        stays = _less(abs(level), _ON * self.span * abs(s.rate) + _TINY) if s.resets else 1.0
+        if not s.speeds:
+            return stays * _less(-leaving, 0.0)
         is_brief = _less(2.0 * abs(leaving), _FLIGHT * self.scale * s.bend)
         is_held = s.is_resting * _less(s.rate, 2.0 * self.scale * abs(s.bend) + _TINY)
-        return greater(is_brief, is_held)
+        return stays * greater(is_brief, is_held)
 
     def _jumped(self) -> list[Value]:
         """The state after all the events that fire, each from the state before."""
@@ -231,8 +268,10 @@ class Events:
             after = self._at(s.jump.after, before, self.since - late)
             onward = self._at(dynamics.drift, after, self.since - late)
             ended = [x + late * f.apply("frozen") for x, f in zip(after, onward, strict=True)]
-            if s.rest:
-                ended = [_if(s.is_resting, a, b) for a, b in zip(s.rest, ended, strict=True)]
+            if s.is_a_wall:
+                ended = [
+                    _if(s.is_resting, a, b) for a, b in zip(self._at_rest(s), ended, strict=True)
+                ]
             for i, (x, own) in enumerate(zip(state, ended, strict=True)):
                 is_set = i in s.jump.targets and s.jump.dose is None
                 is_moved = (

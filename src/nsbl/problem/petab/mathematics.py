@@ -1,6 +1,5 @@
 """SBML's and PEtab's mathematics as expression trees, node by node, so that no text is run."""
 
-import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -93,7 +92,7 @@ def _piecewise(*parts: Expression) -> Expression:
 
 
 def _xor(*parts: Expression) -> Expression:
-    return functools.reduce(lambda a, b: chosen(a, _not(b), b), parts, ZERO)
+    return chosen(parts[0], _not(rest := _xor(*parts[1:])), rest) if parts else ZERO
 
 
 def _quotient(a: Expression, b: Expression) -> Expression:
