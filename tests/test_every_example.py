@@ -12,6 +12,9 @@ from tests.support import EXAMPLES, shared
 # What `design` may vary; and for a measured rig its file, and a budget that keeps the test short.
 CASES = {
     "airfoil": ({"theta": (0.01, 0.1)}, None, None),
+    "blowflies": ({"n": (100, 2000)}, None, None),
+    "bounce": ({"x": (0.5, 2)}, None, None),
+    "infusions": ({"dose": (100, 800)}, None, None),
     "dosing": ({"dose": (100, 800), "weight": (50, 110)}, None, None),
     "epidemic": ({"I": (1, 100)}, None, None),
     "freeplay": ({"u.amplitude": (1, 10)}, None, None),
@@ -27,10 +30,19 @@ CASES = {
 DURATIONS = {"emps": 0.5, "flag": 5, "flutter": 1, "freeplay": 5, "pendulum": 1, "silverbox": 0.3}
 INPUTS = {
     "dosing": ["weight", "age"],
+    "infusions": ["weight", "male"],
     "signalling": ["ligand"],
     "emps": ["voltage"],
     "freeplay": ["u"],
     "silverbox": ["u"],
+}
+
+
+# The exports that cannot hold a model, with the words in which they say so.
+REFUSED = {
+    "quadratic": {"to_ode": "regression"},
+    "bounce": {"to_ode": "has events", "to_sympy": "the event at", "dynamics": "has events"},
+    "blowflies": {"to_ode": "has delay", "dynamics": "has delay"},
 }
 
 
@@ -45,7 +57,7 @@ def test_everything_works_with(name, tmp_path):
     data = file and shared(f"data/{name}/{file}")
     problem = nsbl.load(EXAMPLES / name / f"{name}.toml", data=data)
     nsbl.fit(problem, draws=100, budget=budget, out=tmp_path / "run")
-    result, is_regression = nsbl.load_result(tmp_path / "run"), name == "quadratic"
+    result, refused = nsbl.load_result(tmp_path / "run"), REFUSED.get(name, {})
     table = result.summary()["parameters"]
 
     ladder = result.simplify()
@@ -69,15 +81,15 @@ def test_everything_works_with(name, tmp_path):
 
     result.report(tmp_path / "page.html", simplify=ladder, design=plan)
     assert '<section id="design">' in (tmp_path / "page.html").read_text(encoding="utf-8")
-    assert "aligned" in result.to_latex() and result.to_sympy()
+    assert "aligned" in result.to_latex() and ("to_sympy" in refused or result.to_sympy())
     result.to_problem_file(tmp_path / "sparse.toml")
     assert len(nsbl.load(tmp_path / "sparse.toml").parameter_names) == len(table) - len(
         result.pruned
     )
-    if is_regression:  # it has no differential equation
-        with pytest.raises(nsbl.InputError, match="regression"):
-            result.to_ode()
-    else:
+    for method, words in refused.items():
+        with pytest.raises(nsbl.InputError, match=words):
+            getattr(result, method)()
+    if "to_ode" not in refused:
         ode = result.to_ode(inputs=dict.fromkeys(INPUTS.get(name, ()), 1.0))
         assert np.isfinite(ode(0.0, ode.initial)).all()
     assert math.isfinite(arviz.loo(arviz.from_netcdf(tmp_path / "run" / "result.nc")).elpd_loo)

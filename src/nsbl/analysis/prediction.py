@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from nsbl.analysis.checks.assumptions import beyond_tables
 from nsbl.analysis.fitted_model import FittedModel
 from nsbl.analysis.forecast import filtered_states
 from nsbl.analysis.new_records import read_new
 from nsbl.arrays import Flags, Floats
 from nsbl.data.record import Record
 from nsbl.equations.language.printing import to_text
-from nsbl.equations.model import Model, is_own
+from nsbl.equations.model import Model, censoring_of, is_own
 from nsbl.errors import InputError, listing
 from nsbl.inference.modes.initial_states import recentred
 from nsbl.likelihood.filter import Filter, Starts
@@ -125,7 +126,9 @@ def predict(
         notes += _assumptions(fitted, record, rows, horizon)
         rows += record.lead_in * bool(rows)
         run = run_freely(fitted, fitted.setup.prepared(record), rows, rng, horizon)
-        notes += _beyond_the_laws(fitted, run)
+        schedule = Schedule(model, [run.record])
+        notes += _beyond_the_laws(fitted, schedule, run.states)
+        notes += [found.fault for found in beyond_tables(fitted, schedule, run.states)]
         runs.append(_as_recorded(run, record, model))
     prediction = Prediction(model.columns, runs, list(dict.fromkeys(notes)))
     prediction.notes.extend(_on_poor_bands(fitted, prediction, records))
@@ -157,9 +160,11 @@ def _on_poor_bands(
             yield f"The 95% band holds only {share:.0%} of {column}. {cause}."
 
 
-def _beyond_the_laws(fitted: FittedModel, run: FreeRun) -> Iterator[str]:
+def _beyond_the_laws(fitted: FittedModel, schedule: Schedule, states: Floats) -> Iterator[str]:
     """A note for each `discover` and `curve` that the run takes beyond what was measured."""
-    new = fitted.arguments_on(Schedule(fitted.setup.model, [run.record]), run.states)
+    if not fitted.written.sites:  # which spares smoothing the fitted record
+        return
+    new = fitted.arguments_on(schedule, states)
     for site, old, own in zip(fitted.written.sites, fitted.arguments, new, strict=True):
         low, high = old.min(axis=0), old.max(axis=0)
         for k in np.flatnonzero(
@@ -184,6 +189,8 @@ def _assumptions(
             "The first total covers all the time since start. For one interval's, put a row "
             "before it."
         )
+    if model.pasts and not np.isnan(record.observed).all():
+        yield "Before its first row, each record is taken to have held its first state."
     if model.each:
         source = f"inferred from its first {warmup} rows" if warmup else "drawn from the population"
         source = "inferred from the rows before each forecast" if horizon else source
@@ -200,7 +207,10 @@ def _assumptions(
 
 
 def _as_recorded(run: FreeRun, record: Record, model: Model) -> FreeRun:
-    """The run on the original record, with a wrapping reading moved to the measurement's turn."""
+    """The run on the original record, with a wrapping reading moved to the measurement's turn.
+
+    A forecast that agrees with a censored reading is that reading.
+    """
     turns = np.zeros_like(run.predicted)
     for index, channel in enumerate(model.channels):
         if period := channel.period:
@@ -209,6 +219,16 @@ def _as_recorded(run: FreeRun, record: Record, model: Model) -> FreeRun:
             gap = np.where(np.isnan(measured), middle, measured) - run.predicted[:, index]
             turns[:, index] = period * np.round(np.nan_to_num(gap / period, posinf=0, neginf=0))
     moved = {name: getattr(run, name) + turns for name in ("predicted", "lower", "upper")}
+    for index, name in enumerate(map(censoring_of, model.columns)):
+        if name in model.signals:
+            side, read = (
+                np.sign(record.signals[:, model.signals.index(name), 0]),
+                record.observed[:, index],
+            )
+            for values in moved.values():
+                values[:, index] = np.where(
+                    side * (values[:, index] - read) > 0, read, values[:, index]
+                )
     return replace(run, record=record, **moved)
 
 

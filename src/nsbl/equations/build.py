@@ -165,7 +165,13 @@ class _Builder:
 
     def check_names(self) -> None:
         sections = self.sections
-        if not sections.algebraic and all(line.left != tree.ZERO for line in self.dynamic):
+        if not sections.algebraic:
+            for line in (line for line in self.dynamic if line.left == tree.ZERO):
+                if {*self.leads, *self.helpers}.isdisjoint(structure.line_names(line)):
+                    remedy = (
+                        'Name the unknown that it fixes under [model], as in algebraic = ["z"].'
+                    )
+                    raise InputError(line.place, "this constraint has no unknown", remedy)
             structure.check_count(self.dynamic, self.leads)
         groups = {
             "[parameters]": sections.parameters,
@@ -271,7 +277,7 @@ class _Builder:
         """The differential equations and the constraints, each with the unknown that it is for."""
         algebraic = self.sections.algebraic
         residuals = [_residual(line, self.meanings) for line in self.dynamic]
-        flags = structure.split_constraints(self.dynamic, residuals, self.leads, len(algebraic))
+        flags = structure.split_constraints(residuals, self.leads, len(algebraic))
         found: list[list[Equation]] = []
         for is_constraint, unknowns in ((False, self.leads), (True, algebraic)):
             chosen = [k for k, flag in enumerate(flags) if flag == is_constraint]

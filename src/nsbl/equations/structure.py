@@ -38,18 +38,14 @@ def derivative_orders(
 
 
 def split_constraints(
-    lines: Sequence[Line], residuals: Sequence[Expression], leads: Sequence[str], count: int
+    residuals: Sequence[Expression], leads: Sequence[str], count: int
 ) -> list[bool]:
     """Which of the equations are the constraints on so many algebraic unknowns."""
     is_algebraic = [set(leads).isdisjoint(tree.names(residual)) for residual in residuals]
     if count and sum(is_algebraic) != count:
         fault = f"there are {sum(is_algebraic)} constraints for {count} algebraic unknowns"
         raise InputError("[model] algebraic", fault, "Write one line 0 = ... for each.")
-    for line, is_one in zip(lines, is_algebraic, strict=True):
-        if is_one and not count and line.left == tree.ZERO:
-            remedy = 'Name the unknown that it fixes under [model], as in algebraic = ["z"].'
-            raise InputError(line.place, "this constraint has no unknown", remedy)
-    return is_algebraic if count else [False] * len(lines)
+    return is_algebraic if count else [False] * len(residuals)
 
 
 def check_count(lines: Sequence[Line], leads: Sequence[str]) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 from nsbl.analysis.checks import computation
 from nsbl.analysis.checks import estimates as checks
 from nsbl.analysis.checks.approximations import check_counts, check_population
+from nsbl.analysis.checks.assumptions import beyond_tables, check_run_in
 from nsbl.analysis.checks.finding import Finding, Skipped
 from nsbl.analysis.checks.innovations import check_innovations, is_noiseless
 from nsbl.analysis.fitted_model import FittedModel
@@ -28,6 +29,8 @@ def check_model(finished: FinishedFit, fitted: FittedModel) -> Iterator[Finding 
     yield from learned.notices
     records = fitted.setup.records
     yield from (Finding(*note) for note in dict.fromkeys(n for r in records for n in r.notes))
+    yield from beyond_tables(fitted, fitted.filter.schedule, fitted.path.mean)
+    yield from check_run_in(fitted)
     draws, declared = (
         posterior.space.vectors(finished.sparse.draws.flat),
         finished.full.located.declared,

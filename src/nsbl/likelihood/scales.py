@@ -92,6 +92,8 @@ def estimate_scales(model: Model, records: Sequence[Record]) -> Scales:
         balance.wish(balance.unknown(name), size, _FIRM)
     for own in model.each:
         balance.wish(balance.unknown(own.random_effect), 1 / _USUAL_SPREAD, _FIRM)
+        for _, correlation in own.correlations:
+            balance.wish(balance.size(correlation), _USUAL_SPREAD, _FIRM)
     balance.wish(
         balance.unknown(TIME), rms(np.concatenate([r.times for r in records])) or 1.0, _FIRM
     )

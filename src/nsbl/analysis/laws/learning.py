@@ -1,4 +1,4 @@
-"""Learning the laws: from a straight line at each `discover` and `curve` to the record's own."""
+"""Learning the laws: from a polynomial at each `discover` and `curve` to the record's own."""
 
 from dataclasses import dataclass, replace
 

@@ -202,13 +202,18 @@ def handed_on(
     variant = variant.having(final)
     # The step need be no finer than the widened intervals can show.
     posterior, setup = replace(variant.posterior, weight=variant.widening**-2), variant.setup
-    is_alike = not (learned.says("record-thinned") or setup.model.sites)
+    is_alike = not learned.says("record-thinned")
     rivals = vectors_of(plain.posterior.space, plain.modes)[1 : None if is_alike else 1]
     vectors = np.tile(
         [fit.values[name] for name in setup.model.parameter_names], (1 + len(rivals), 1)
     )
+    # The laws may have changed since. Then a rival mode gives only the parameters that are in none.
+    names = [parameter.name for parameter in plain.posterior.space.parameters]
+    own = setup.specification.model
+    is_same = tuple(names[: len(own.parameters)]) == own.parameter_names
+    shared = len(own.parameters if is_same else own.stated)
     for vector, rival in zip(vectors[1:], rivals, strict=True):
-        vector[: len(variant.sizes)] = rival[: len(variant.sizes)]
+        vector[:shared] = rival[:shared]
     if not (modes := climb_all(posterior, vectors, ROUGH)):
         return None
     located = settled(setup, posterior, modes, hinted_parameters(setup), may_refine, rng)

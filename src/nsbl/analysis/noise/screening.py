@@ -12,7 +12,7 @@ from nsbl.data.statistics import magnitudes, rounding_step
 from nsbl.data.wraps import find_period
 from nsbl.equations.disturbances import Disturbance
 from nsbl.equations.language import expression as tree
-from nsbl.equations.model import NO_LIMITS, Channel
+from nsbl.equations.model import NO_LIMITS, Channel, censoring_of
 from nsbl.equations.readings import without_limits, without_wrap
 from nsbl.problem.setup import FitSetup
 
@@ -33,6 +33,9 @@ def screened(setup: FitSetup) -> FitSetup:
 def _of_channel(setup: FitSetup, index: int) -> Iterator[Disturbance]:
     model, channel = setup.model, setup.model.channels[index]
     present = [~np.isnan(record.observed[:, index]) for record in setup.records]
+    if (name := censoring_of(channel.column)) in model.signals:  # those pile up, and say so
+        for rows, record in zip(present, setup.records, strict=True):
+            rows &= record.signals[:, model.signals.index(name), 0] == 0
     series = [
         record.observed[rows, index] for record, rows in zip(setup.records, present, strict=True)
     ]
@@ -46,7 +49,8 @@ def _of_channel(setup: FitSetup, index: int) -> Iterator[Disturbance]:
     may_wrap = not channel.is_log and channel.limits == NO_LIMITS
     is_dropped = [dropouts(values) for values in series]
     steps = np.abs(np.diff(np.concatenate(series), prepend=np.concatenate(series)[:1]))
-    if may_wrap and not period and not is_driven[steps > 0.6 * steps.max()].all():
+    leaps = model.events or model.is_map  # by its own equations
+    if may_wrap and not period and not leaps and not is_driven[steps > 0.6 * steps.max()].all():
         period = find_period([values[~bad] for values, bad in zip(series, is_dropped, strict=True)])
     marks = [glitches(values, channel.is_log) for values in series]
     # A state leaps at a first dose, and a fast one from a start that was given.
@@ -55,7 +59,7 @@ def _of_channel(setup: FitSetup, index: int) -> Iterator[Disturbance]:
     # Noise carries an angle back and forth over its seam, which looks like a spike.
     is_bad = np.concatenate(is_dropped if period else marks)
     is_direct = not set(tree.names(channel.value)).isdisjoint((*model.signals, *model.leads))
-    if is_bad.any() and not is_direct and is_driven[is_bad].mean() < 0.5:
+    if is_bad.any() and not (is_direct or model.is_map) and is_driven[is_bad].mean() < 0.5:
         yield Disturbance("glitches", channel.column)
         series = [values[~bad] for values, bad in zip(series, marks, strict=True)]
         is_driven = is_driven[~np.concatenate(marks)]

@@ -112,7 +112,7 @@ class Stepwise:
             tuple(term for term in whole if [f.shape for f in term.factors] in ([], ["v"]))
         )
         bends = (self.descend(law, []) for law in self.moves(line, blocks, _WIDE))
-        bent = max(bends, key=lambda fit: fit.score)
+        bent = max(bends, key=lambda fit: fit.score, default=line)
         for law in (max(plain, key=lambda fit: fit.score).law, start, bent.law, ()):
             self.descend(law, blocks, may_multiply=True)
 

@@ -158,13 +158,19 @@ class Events:
     def begin(self, code: Routine, is_cut_out: Value) -> None:
         """A condition that holds at the start has not turned true.
 
-        If the start `is_cut_out` of a longer motion, it can be past a wall only by its error.
+        A start that is inferred, or `is_cut_out` of a longer motion, is past a wall by its error.
         """
-        zero = self.graph.constant(0.0)
+        zero, model = self.graph.constant(0.0), self.dynamics.model
         code.assign({self.since: zero, self.span: zero})
         for s in self._all:
             side = self._truth(s, sign(s.gap)) if s.jump.dose is None else zero - 1.0
-            side = _if(is_cut_out, -1.0, side) if s.is_a_wall else side
+            starts = (
+                model.initial.get(name)
+                for name, n in zip(model.states, s.normal, strict=True)
+                if not n.equals(0)
+            )
+            is_inferred = any(start is None or start.sd for start in starts)
+            side = _if(is_cut_out + is_inferred, -1.0, side) if s.is_a_wall else side
             moved = greater(-side * s.gap, 0.0) * -side if s.is_a_wall else zero
             code.assign({s.side: side, s.moved: moved, s.is_resting: zero})
 
@@ -194,10 +200,10 @@ class Events:
         with code.repeat() as only_while:
             code.assign(self._decisions(is_smooth, is_after_row=since is None))
             with code.when_positive(reduce(greater, (s.fires for s in self._all))):
-                code.assign({s.is_armed: self._arms(s) for s in self._all if s.resets})
+                code.assign({s.is_armed: self._arms(s) for s in self._all if s.is_a_wall})
                 jump(self._jumped())
                 for s in (
-                    s for s in self._all if s.resets
+                    s for s in self._all if s.is_a_wall
                 ):  # the shift may have taken it back across
                     changes = {
                         s.side: _if(s.is_armed, -1.0, s.side),
@@ -244,8 +250,10 @@ class Events:
         return changes
 
     def _arms(self, s: _Surface) -> Value:
-        level, _ = self._after(s)
-        return s.fires * _less(level, -_ON * self.span * abs(s.rate))
+        """Whether its jump takes it back from the surface, or sends it back."""
+        level, leaving = self._after(s)
+        is_back = _less(level, -_ON * self.span * abs(s.rate)) * s.resets
+        return s.fires * greater(is_back, _less(leaving, 0.0) * bool(s.speeds))
 
     def _rests(self, s: _Surface) -> Value:
         """Whether its jump leaves it on the surface, and bound to fire again at once."""
