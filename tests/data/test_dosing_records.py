@@ -57,8 +57,12 @@ def test_further_doses_and_infusions_that_overlap(tmp_path, lag, each):
         1,9,.,.,.,.,2,77
         1,13,.,.,.,.,0,1"""
     own = {"k": {"each": "lognormal(median=0.2, sigma=s)"}, "s": "positive"}
-    stated = problem(tmp_path, text, inputs={"dose": DOSE | ({"delay": lag} if lag else {})},
-        **{"parameters": own} if each else {})  # fmt: skip
+    stated = problem(
+        tmp_path,
+        text,
+        inputs={"dose": DOSE | ({"delay": lag} if lag else {})},
+        **{"parameters": own} if each else {},
+    )
     doses = [(0, 3, 0), (4, 3, 0), (8, 3, 0), (1, 5, 6.25), (3, 5, 6.25)]
     assert_levels(stated, [level(t - lag, doses) for t in (2, 4, 8.5, 13)], each and {"s": 1e-7})
 
@@ -99,9 +103,14 @@ def test_compartments_and_kinds_of_reading(tmp_path):
         1,2,.,1,1,0,1
         1,2,.,1,1,1,50
         1,3,.,1,3,0,99"""
-    stated = problem(tmp_path, text, equations="x' = a - k*x\nz' = b - k*z", initial={"x": 0, "z": 0},
+    stated = problem(
+        tmp_path,
+        text,
+        equations="x' = a - k*x\nz' = b - k*z",
+        initial={"x": 0, "z": 0},
         inputs={"a": DOSE | {"compartment": 1}, "b": DOSE | {"compartment": 2}},
-        observe={"drug": {"value": "x", "noise": 0.5}, "effect": {"value": "z", "noise": 0.5}})  # fmt: skip
+        observe={"drug": {"value": "x", "noise": 0.5}, "effect": {"value": "z", "noise": 0.5}},
+    )
     assert_levels(stated, [6 * np.exp(-0.2), 4 * np.exp(-0.4)])
 
 
@@ -147,8 +156,13 @@ def test_correlated_values_have_the_likelihood_of_a_linear_mixed_model():
         "c": {"each": "normal(0, 0.1)", "correlation": {"a": 0.3, "b": -0.2}},
         "rho": "uniform(-1, 1)",
     }
-    stated = nsbl.Problem(observe={"y": {"value": "a + b*u + c*u^2", "noise": 0.5}}, inputs={"u": "u"},
-        parameters=own, data={"id": np.repeat(range(6), 5), "u": np.tile(t, 6), "y": y.ravel()}, group="id")  # fmt: skip
+    stated = nsbl.Problem(
+        observe={"y": {"value": "a + b*u + c*u^2", "noise": 0.5}},
+        inputs={"u": "u"},
+        parameters=own,
+        data={"id": np.repeat(range(6), 5), "u": np.tile(t, 6), "y": y.ravel()},
+        group="id",
+    )
     design = np.c_[0.7 * t**0, 0.4 * t, 0.1 * t**2]
     correlations = [[1, -0.6, 0.3], [-0.6, 1, -0.2], [0.3, -0.2, 1]]
     exact = stats.multivariate_normal(
@@ -263,8 +277,13 @@ def test_zeros_before_a_late_dose_do_not_let_the_noise_vanish(tmp_path):
             exact = 20 * (np.exp(-k * (t - 1)) - np.exp(-2 * (t - 1))) * 2 / (2 - k)
             rows.append(f"{subject},{t},.,{exact * (1 + 0.05 * rng.standard_normal()):.1f}")
     own = {"k": {"each": "lognormal(median=typical, sigma=0.3)"}}
-    stated = problem(tmp_path, "\n".join(rows), equations="g' = dose - ka*g\nx' = ka*g - k*x",
-        initial={"g": 0, "x": 0}, inputs={"dose": DOSE | {"delay": "lag"}},
+    stated = problem(
+        tmp_path,
+        "\n".join(rows),
+        equations="g' = dose - ka*g\nx' = ka*g - k*x",
+        initial={"g": 0, "x": 0},
+        inputs={"dose": DOSE | {"delay": "lag"}},
         observe={"DV": {"value": "x", "noise": "sqrt(a^2 + (b*x)^2)"}},
-        parameters=own | dict.fromkeys(["typical", "ka", "lag", "a", "b"], "positive"))  # fmt: skip
+        parameters=own | dict.fromkeys(["typical", "ka", "lag", "a", "b"], "positive"),
+    )
     assert_near(nsbl.fit(stated, draws=100), {"lag": 1, "ka": 2, "typical": 0.2}, 0.25)

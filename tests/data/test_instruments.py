@@ -10,7 +10,9 @@ from matio import save_to_mat
 from scipy.io import savemat
 
 import nsbl
+from nsbl import InputError
 from nsbl.data.formats import ReadOptions, read_table
+from tests.support import shared
 
 TOA5 = """\
 "TOA5","Mast","CR1000","1234","CR1000.Std.32","CPU:mast.CR1","5678","Fast"
@@ -134,3 +136,11 @@ def test_a_table_is_not_read_from_a_file_that_links_to_another(tmp_path):
         file["y"] = h5py.ExternalLink(str(other), "y")
     with pytest.raises(nsbl.InputError, match=r"rig\.mat, 'y': this is a link"):
         read_table(path)
+
+
+def test_a_universal_file_may_be_padded_but_not_in_ibm_floats():
+    for name in ("d_pad.uff", "ud_pad.uff"):
+        table = read_table(shared(f"cases/formats/uff-padded-double/{name}"))
+        assert table.numbers(table.names[1]).tolist() == [1, -2, 3, -4, 5, -6, 7]
+    with pytest.raises(InputError, match="floating-point format of IBM"):
+        read_table(shared("cases/formats/uff-ibm-floats/b_ibm.uff"))

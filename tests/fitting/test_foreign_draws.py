@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy import stats
@@ -150,3 +151,23 @@ def test_a_missing_draw_is_placed_in_its_own_file(tmp_path):
     paths = [write_stan(tmp_path / "a.csv", posterior()), write_stan(tmp_path / "b.csv", broken)]
     with pytest.raises(nsbl.InputError, match=r"b\.csv, line 7: beta\.2 is missing"):
         nsbl.prune(paths, ["beta"])
+
+
+@pytest.mark.parametrize("kind", ["simplex", "covariance", "cholesky"])
+def test_a_constrained_array_of_stans_hides_no_later_parameter(tmp_path, kind):
+    rng = np.random.default_rng(0)
+    factors = np.tril(rng.uniform(0.2, 1, (200, 3, 3)))
+    values, dimensions = {
+        "simplex": (rng.dirichlet([3, 3, 3], 200), 2),
+        "covariance": (factors @ factors.mT, 6),
+        "cholesky": (factors / np.linalg.norm(factors, axis=2, keepdims=True), 3),
+    }[kind]
+    indices = np.ndindex(values.shape[1:])
+    columns = {".".join(["w", *(str(k + 1) for k in i)]): values[:, *i] for i in indices}
+    columns |= dict(zip(["beta", "sigma", "derived"], rng.normal(3, 1, (3, 200)), strict=True))
+    head, *rows = pd.DataFrame(columns).to_csv(index=False, float_format="%.6g").splitlines()
+    metric = "# Diagonal elements of inverse mass matrix:\n# " + ", ".join(["1"] * (dimensions + 2))
+    (tmp_path / "stan.csv").write_text("\n".join([head, "# Adaptation terminated", metric, *rows]))
+    result = nsbl.prune(tmp_path / "stan.csv", ["beta"])
+    assert {"sigma", "derived"} & set(result.summary()["parameters"]) == {"sigma"}
+    result.report(tmp_path / "page.html")  # whose figures once took the first column for the term

@@ -117,9 +117,13 @@ def test_a_table_is_linear_between_its_points_and_level_beyond(count):
     rng = np.random.default_rng(0)
     x, y = np.sort(rng.uniform(0, 1, count)), rng.standard_normal(count)
     at = np.r_[-1, x[:3], rng.uniform(0, 1, 50), x[-1], 2]
-    problem = nsbl.Problem(observe={"y": {"value": "k*f(u)", "noise": 1.0}}, inputs={"u": "u"},
-        tables={"f": {"x": x, "y": y}}, parameters={"k": "free"},
-        data={"u": at, "y": 2 * np.interp(at, x, y)})  # fmt: skip
+    problem = nsbl.Problem(
+        observe={"y": {"value": "k*f(u)", "noise": 1.0}},
+        inputs={"u": "u"},
+        tables={"f": {"x": x, "y": y}},
+        parameters={"k": "free"},
+        data={"u": at, "y": 2 * np.interp(at, x, y)},
+    )
     assert problem.log_likelihood({"k": 2}) == pytest.approx(
         -len(at) / 2 * np.log(2 * np.pi), abs=1e-12
     )

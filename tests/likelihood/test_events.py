@@ -78,8 +78,14 @@ def test_two_masses_that_stick_keep_their_momentum(way):
 @every_way
 def test_an_impact_oscillator_with_drag_follows_scipy(way):
     t = np.linspace(0, 20, 101)
-    found = path("x'' = -x - 0.1*x'*abs(x') + cos(1.3*t)\nn' = 0\nwhen x > 0.5: x' = -k*x', n = n + 1",
-        {"x": 0, "x'": 0, "n": 0}, t, way, 0.8, substeps=8)  # fmt: skip
+    found = path(
+        "x'' = -x - 0.1*x'*abs(x') + cos(1.3*t)\nn' = 0\nwhen x > 0.5: x' = -k*x', n = n + 1",
+        {"x": 0, "x'": 0, "n": 0},
+        t,
+        way,
+        0.8,
+        substeps=8,
+    )
     exact = by_scipy(
         lambda t, s: [s[1], -s[0] - 0.1 * s[1] * abs(s[1]) + np.cos(1.3 * t), 0],
         lambda t, s: s[0] - 0.5,
@@ -193,7 +199,12 @@ def test_doses_land_late_even_past_later_rows_and_doses(way):
 )
 def test_an_event_that_fires_for_ever_is_named(equations):
     initial = dict.fromkeys("xy"[: equations.count("'")], 0)
-    problem = nsbl.Problem(equations=equations, observe={"z": {"value": "x", "noise": 0.1}},
-        initial=initial, parameters={"k": 1}, time="t")  # fmt: skip
+    problem = nsbl.Problem(
+        equations=equations,
+        observe={"z": {"value": "x", "noise": 0.1}},
+        initial=initial,
+        parameters={"k": 1},
+        time="t",
+    )
     with pytest.raises(nsbl.FitError, match=r"at time 1\.5.*fires for ever.*equations, line \d"):
         nsbl.simulate(problem, {}, times=np.arange(0, 3, 0.75))

@@ -7,6 +7,7 @@ from scipy import special, stats
 import nsbl
 from nsbl.analysis.checks.approximations import check_population, integration_errors
 from nsbl.problem.problem import statement_of
+from tests.support import EXAMPLES
 
 TIMES = np.array([0.5, 1, 2, 4, 8.0])
 VALUES = {"typical": 0.3, "spread": 0.5, "effect": 0.4, "sd": 0.15}
@@ -158,3 +159,25 @@ def test_a_covariate_may_be_given_once_but_may_not_change():
 def test_what_is_no_population_is_refused(each, words):
     with pytest.raises(nsbl.InputError, match=rf"\[parameters\] k: .*{words}"):
         decays(subjects(), each=each)
+
+
+def test_the_pooled_likelihood_is_the_same_with_its_innovations():
+    """Or the first search, which compares the two, could not climb."""
+    problem = nsbl.load(EXAMPLES / "dosing/dosing.toml")
+    setup = statement_of(problem).setup
+    pooled, vectors = setup.filter.pooled.using(integrator="stiff"), setup.scales.parameters[None]
+    np.testing.assert_allclose(pooled.innovations(vectors)[0], pooled(vectors), equal_nan=False)
+
+
+def test_slack_leaves_the_stiff_likelihood_smooth():
+    t = np.array([0, 0.5, 1, 2, 3, 6, 12, 24, 48, 96])
+    problem = nsbl.Problem(
+        equations="g' = -k*g\nx' = k*g - 0.02*x",
+        observe={"y": {"value": "x", "noise": 1.0}},
+        initial={"g": 100, "x": 0},
+        parameters={"k": "positive"},
+        data={"t": t, "y": 70 * np.exp(-0.02 * t) * (t > 0.7)},
+    )
+    filter = statement_of(problem).setup.filter.using(integrator="stiff")
+    values = filter(np.c_[np.linspace(1, 1.2, 400), np.full((400, 2), 3.0)])
+    assert np.abs(np.diff(values, 2)).max() < 1e-3

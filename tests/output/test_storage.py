@@ -14,7 +14,7 @@ import nsbl
 from nsbl.output.document import with_scipy_priors
 from nsbl.output.folder import claimed
 from nsbl.result import contents_of
-from tests.support import ROOT, duffing_record
+from tests.support import EXAMPLES, ROOT, duffing_record
 
 
 def test_a_result_comes_back_whole_and_opens_in_arviz(airfoil_result, tmp_path):
@@ -58,6 +58,20 @@ def test_a_result_with_a_discovered_law_and_a_curve_still_opens():
     record = duffing_record(seed=5, rows=60, noise=0.01)
     record |= {"u": (u := np.linspace(0, 1, 60)), "y": np.tanh(2 * u)}
     assert max(result.predict(record, warmup=20).rmse.values()) < 0.03
+
+
+def test_a_result_with_an_event_a_delay_a_constraint_and_a_table_still_opens():
+    """Nor may this one. It was fitted to a record of this model, with k = 0.8."""
+    result = nsbl.load_result(ROOT / "tests/results/format_2_language.nc")
+    assert result.equations[1:] == ["0 = z + z^3 - x", "when x < 0.2: x = 2"]
+    assert result.summary()["parameters"]["k"]["mean"] == pytest.approx(0.8, abs=0.02)
+    assert result.predict().rmse["y"] < 0.02
+
+
+def test_a_result_of_a_dosing_record_still_opens():
+    """Nor may this one, which is of the first eight subjects of the infusions example."""
+    result = nsbl.load_result(ROOT / "tests/results/format_2_dosing_record.nc")
+    assert result.predict(EXAMPLES / "infusions/trial.csv").coverage["DV"] > 0.85
 
 
 def test_open_limits_survive(tmp_path):

@@ -1,11 +1,11 @@
 """An observed column: what the user stated of it, and the checked channel that this becomes."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from nsbl.equations.declarations import declare_all
 from nsbl.equations.language import expression as tree
-from nsbl.equations.language.expression import Expression, Name, Number
+from nsbl.equations.language.expression import Expression, Name, Number, Table
 from nsbl.equations.language.lines import Line
 from nsbl.equations.language.parser import Tables, parse_expression
 from nsbl.equations.model import COUNTS, NO_LIMITS, Channel
@@ -33,7 +33,7 @@ class Observed:
     is_total: bool = False
 
 
-def line_of(value: float | str, place: str, tables: Tables = {}) -> Line:
+def line_of(value: float | str, place: str, tables: Mapping[str, Table] = {}) -> Line:
     return Line(tree.ZERO, parse_expression(str(value), place, tables), place)
 
 

@@ -38,7 +38,7 @@ class Libraries:
         No inner constant gets a name that is `taken`, and no law may depend on the `rates`.
         """
         calls: dict[Library, list[tuple[Library, Line]]] = {}
-        for library, line in ((own, line) for line in self.lines for own in line.libraries):
+        for library, line in ((own, one) for one in self.lines for own in one.libraries):
             _check_nesting(library, self.meanings, line.place)
             calls.setdefault(library.template or library, []).append((library, line))
         shown, sites, inner_names = {}, list[Site](), laws.constant_names(taken)

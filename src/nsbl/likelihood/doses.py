@@ -22,8 +22,8 @@ _ROUNDING = 1e-12  # of a time: a dose that is due at a row is still to come
 def dose_table(model: Model, records: Sequence[Record]) -> Floats:
     """For each record and lag, where its entries begin; and then the entries.
 
-    One holds a dose's time, its amount, the rate of infusion up to it, and the model's time for each
-    unit of the data's. The last of a list is never due.
+    One holds a dose's time, its amount, the rate of infusion up to it, and the model's time for
+    each unit of the data's. The last of a list is never due.
     """
     lists = []
     for record in (record.whole for record in records):

@@ -163,7 +163,7 @@ class Dynamics:
         return self.inputs(f"cubic {state}", 4)
 
     def next_dose(self, index: int) -> list[Value]:
-        """The kernel's variables for a late impulse: when it is due, its amount, and the infusion."""
+        """The kernel's variables for a late dose: when it is due, its amount, and the infusion."""
         return self.inputs(f"next dose {index}", 3)
 
     def gains(self, place: str) -> list[Value]:

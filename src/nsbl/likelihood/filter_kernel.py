@@ -145,7 +145,7 @@ class _Writer:
             self.advance(count)
 
     def jump(self, mean: list[Value], is_first: bool = False) -> None:
-        """Map the state to this function of it. If that `is_first` after a row, nothing is carried."""
+        """Map the state to this function of it. The first after a row has nothing to carry."""
         covariance, carried = self.covariance, {}
         if not self.field.is_certain:
             slopes = self.dynamics.slopes(mean)

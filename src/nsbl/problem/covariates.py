@@ -12,7 +12,7 @@ _EMPTY = {"", ".", "NA"}
 def with_levels(specification: Specification) -> Specification:
     """Two words become 0 and 1, in alphabetical order.
 
-    The choice is written into the problem, so that a later table with only one of them is read alike.
+    The choice is written into the problem, so a later table with only one of them reads alike.
     """
     sections = [s for s in specification.data if s.format and s.file is not None]
     tables, inputs = [open_table(section) for section in sections], {}

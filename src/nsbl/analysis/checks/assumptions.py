@@ -44,13 +44,13 @@ def beyond_tables(fitted: FittedModel, schedule: Schedule, states: Floats) -> It
 def check_run_in(fitted: FittedModel) -> Iterator[Finding]:
     """Warn if the doses that stand for SS = 1 were too few to reach the steady state."""
     model, schedule = fitted.setup.model, fitted.filter.schedule
-    marks = schedule.signals[:, model.signals.index(RUN_IN)] if RUN_IN in model.signals else []
-    if not np.any(marks):
+    marks = schedule.signals[:, [name == RUN_IN for name in model.signals]].sum(axis=1)
+    if not marks.any():
         return
     dynamics = fitted.setup.dynamics
     at = (fitted.estimate, schedule.times, fitted.path.mean, schedule.signals)
     readings = dynamics.evaluate(dynamics.readings, *at)
-    halfway, steady = (readings[np.equal(marks, mark)] for mark in (1, 2))
+    halfway, steady = (readings[marks == mark] for mark in (1, 2))
     if np.any(
         np.abs(steady - halfway)
         > _STILL_RISING * np.abs(steady) + 1e-3 * np.abs(readings).max(axis=0)

@@ -171,7 +171,8 @@ def _terms(
         blocks = [search.block(dictionary.monomials), search.block(dictionary.singles)]
         if not any(np.any((errors @ b.columns) ** 2 > _HINT**2 * b.facts[0]) for b in blocks):
             return
-    where = f"the {'reading of' if is_reading and not model.is_static else 'equation for'} {model.title(place)}"
+    kind = "reading of" if is_reading and not model.is_static else "equation for"
+    where = f"the {kind} {model.title(place)}"
     nothing = search.fit(())
     for law in (law for block in blocks for law in search.moves(nothing, [block])):
         [term] = (fit := search.fit(law, nothing.score)).law

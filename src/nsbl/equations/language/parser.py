@@ -37,7 +37,7 @@ BUILT_IN = (*FUNCTIONS, *_LIBRARIES, "next")
 Tables = Mapping[str, Table]
 
 
-def parse_equations(text: str, tables: Tables = {}) -> list[Line]:
+def parse_equations(text: str, tables: Mapping[str, Table] = {}) -> list[Line]:
     """One Line for each equation, helper or event, with continuation lines joined."""
     _check_length(text, "[model] equations")
     statements: list[tuple[int, str]] = []
@@ -75,14 +75,14 @@ def _loops(text: str, place: str) -> tuple[Loop, ...]:
     return loops
 
 
-def parse_definition(text: str, place: str, tables: Tables = {}) -> Line:
+def parse_definition(text: str, place: str, tables: Mapping[str, Table] = {}) -> Line:
     """An expression that stands alone in the problem file, as a line with 0 on the left."""
     _check_length(text, place)
     parser = _Parser(" ".join(text.translate(_TYPOGRAPHY).split()), place, tables)
     return Line(tree.ZERO, parser.last_side(), place, tuple(parser.libraries))
 
 
-def parse_expression(text: str, place: str, tables: Tables = {}) -> Expression:
+def parse_expression(text: str, place: str, tables: Mapping[str, Table] = {}) -> Expression:
     line = parse_definition(text, place, tables)
     for library in line.libraries:
         fault = f"{library.function}(...) cannot stand here"

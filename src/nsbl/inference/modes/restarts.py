@@ -33,7 +33,7 @@ def to_lines(filter: Filter, best: Floats, centre: Floats) -> Iterator[Floats]:
 
 
 def across_delays(filter: Filter, best: Floats, centre: Floats) -> Iterator[Floats]:
-    """Scan each unknown delay over the record, a band at a time: each cycle back has its own mode."""
+    """Scan each unknown delay over the record, a band at a time: each cycle back is a mode."""
     dynamics, schedule = filter.dynamics, filter.schedule
     longest = max(float(np.ptp(record.times)) for record in schedule.records)
     bands = np.split(np.geomspace(schedule.spacing / 2 or 1, longest / 2 or 1, 16 * _BANDS), _BANDS)

@@ -168,6 +168,8 @@ class SlackSearch:
         is_telling = self.is_slack.any() and not filter.dynamics.model.noises
         has_slack = vector[self.is_slack].any()
         is_near = found.is_confirmed and (self._errors(filter, vector) < _LOST).all()
+        if filter.dynamics.model.each and found.is_confirmed:  # pooled errors are never white
+            return 0.0
         is_regression_like = is_near and has_one_solution(filter)
         is_adequate = is_white and (is_telling or found.is_confirmed)
         if not has_slack and (is_regression_like or is_adequate):

@@ -49,7 +49,7 @@ class RungeKutta:
 
     @contextmanager
     def _pieces(self) -> Iterator[Value]:
-        """The loop over the pieces into which switches and events cut a step. Yields the whole's length."""
+        """The loop over a step's pieces, between switches and events. Yields the whole's length."""
         code, field = self.code, self.field
         if not field.is_cut:
             yield self.length

@@ -1,4 +1,4 @@
-"""Each `sign`, `step` and `floor` of the equations, held over a step that ends where one is next due.
+"""Each `sign`, `step` and `floor`, held over a step that ends where one is next due.
 
 Where both sides push towards a switch's surface, as under dry friction, the state slides along it.
 The switch then takes the value between -1 and 1 that keeps it there (Filippov, Differential

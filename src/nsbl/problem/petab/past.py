@@ -45,7 +45,9 @@ def put_in_the_past(network: Network, place: str) -> None:
                 if set(network.rates).isdisjoint(tree.names(formula := early(node))):
                     inner = tree.call("delay", changed(value), length)
                     return chosen(less(Name(CLOCK), length), formula, inner)
-                fault = "a delay is not supported of states that start from a formula in the time together with states that do not"
+                fault = (
+                    "a delay cannot mix states that start from a formula in the time with others"
+                )
                 raise InputError(place, fault, "Give each state a delay of its own.")
         return tree.rebuilt(node, list(map(changed, tree.children(node))))
 

@@ -147,16 +147,16 @@ class _Reader:
             raise InputError(self.place, fault, "Remove it, or the rule or reaction that competes.")
         pending = network.constraints = {free[j]: self.algebraic[i] for i, j in pairs}
         for name in list(pending) * len(pending):
-            if name in pending and (value := _solved(pending[name], name)):
-                if network.reached(value).isdisjoint(pending):
-                    network.rules[name] = value
-                    del pending[name]
+            value = _solved(pending[name], name) if name in pending else None
+            if value and network.reached(value).isdisjoint(pending):
+                network.rules[name] = value
+                del pending[name]
 
     def _jumping(self) -> set[str]:
         return set(tree.names(*(state for e in self.network.events for state, _ in e.jumps)))
 
     def balance_species(self) -> None:
-        """Give each species its rate. In a compartment that changes size, the state is its amount."""
+        """Give each species its rate. If its compartment changes size, the state is its amount."""
         network, amounts = self.network, dict[str, str]()
         moving = {CLOCK, *network.rates, *network.constraints, *self.species}
         moving -= set(network.rules)

@@ -83,7 +83,7 @@ class _Translator:
         is_timed = CLOCK in self.network.reached(*filter(None, self.network.starts.values()))
         for first, *_ in self.experiments.runs.values():
             if first.time and (is_timed or self.network.at_start):
-                fault = "a start at another time than 0 is not supported, since the model's depends on the time"
+                fault = "a model whose start depends on the time can only begin at 0"
                 raise InputError(first.condition.place, fault, "Begin the experiment at 0.")
 
     def _fresh_name(self, name: str) -> str:
@@ -231,7 +231,7 @@ class _Translator:
                 raise InputError(row.place, fault, "Give the value in numbers and parameters.")
         if not is_state and name in {*network.sizes, *network.reached(*constants)}:
             for row in (row for row in later if row[name]):
-                fault = f"changing {name} during an experiment is not supported, since a size or an initial assignment rests on it"
+                fault = f"{name} cannot change later, as a size or an initial value rests on it"
                 raise InputError(row.place, fault, "Change it by an event in the SBML model.")
         if is_state:
             begun = [next(iter(self._targets(row, name)), start) for row in firsts]
