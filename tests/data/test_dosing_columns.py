@@ -27,7 +27,11 @@ def trial(noise="sqrt(a^2 + (b*C)^2)", given=0, **columns):
 
 def test_a_noise_that_can_vanish_is_named():
     with pytest.raises(nsbl.FitError, match=r"noise of dv can shrink to nothing at 3 .* time 0"):
-        nsbl.fit(trial(given=1))
+        nsbl.fit(trial("sqrt(a*b + (b*C)^2)", given=1))
+
+
+def test_a_noise_with_a_floor_of_its_own_stops_at_the_rounding_of_the_readings():
+    assert_near(nsbl.fit(trial(given=1)), {"k": 0.3}, 0.02)
 
 
 @pytest.mark.parametrize("name", ["EVID", "evid", "Mdv"])

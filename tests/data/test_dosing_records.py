@@ -287,3 +287,26 @@ def test_zeros_before_a_late_dose_do_not_let_the_noise_vanish(tmp_path):
         parameters=own | dict.fromkeys(["typical", "ka", "lag", "a", "b"], "positive"),
     )
     assert_near(nsbl.fit(stated, draws=100), {"lag": 1, "ka": 2, "typical": 0.2}, 0.25)
+
+
+def test_the_doses_before_a_steady_state_are_no_rows_of_a_prediction(tmp_path):
+    times = np.arange(1.0, 9.0)
+    exact = [level(t, [(-12.0 * n, 10, 0) for n in range(60)]) for t in times]
+    noisy = exact + np.random.default_rng(0).normal(0, 0.05, len(times))
+    rows = "".join(f"\n1,{t},.,.,.,{y}" for t, y in zip(times, noisy, strict=True))
+    stated = problem(tmp_path, "ID,TIME,AMT,SS,II,DV\n1,0,10,1,12,." + rows, observe={"DV": "x"})
+    frame = nsbl.fit(stated).predict(tmp_path / "trial.csv", warmup=3).to_frame()
+    assert frame["time"].tolist() == [0, *times]
+    np.testing.assert_allclose(frame["DV_predicted"][3:], exact[2:], atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("ID,TIME,AMT,DVID,DV\n1,0,1,.,.\n1,1,.,2,1\n1,2,.,3,1", "it is DVID 1, but the table"),
+        ("ID,TIME,AMT,DV\n1,0,1,.\n1,1,.,1\n1,2,.,1", "Add a column DVID"),
+    ],
+)
+def test_two_kinds_of_reading_must_be_told_apart(tmp_path, text, words):
+    with pytest.raises(nsbl.InputError, match=words):
+        nsbl.fit(problem(tmp_path, text, observe={"level": "x", "effect": "x^2"}))

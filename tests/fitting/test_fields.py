@@ -28,7 +28,7 @@ def test_influenza_is_the_grids_posterior():
 
 
 def test_theophylline_is_near_saem_and_not_its_flip_flop():
-    result = nsbl.fit(nsbl.load(shared("problems/theophylline.toml")), draws=200)
+    result = nsbl.fit(nsbl.load(shared("problems/theophylline.toml")))
     assert_near(result, {"ka_typical": 1.57, "CL_typical": 2.76, "V_typical": 31.5}, 0.15)
     assert "saturation" in result.pruned
     assert result.summary()["parameters"]["weight_on_CL"]["probability"] < 0.9

@@ -103,3 +103,31 @@ def test_a_start_that_is_inferred_on_the_floor_does_not_fall_through_it():
         data=record,
     )
     assert problem.log_likelihood({"g": 9.81}) > 100
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_time_of_a_jump_is_known_to_lie_between_two_readings(seed):
+    t = np.arange(0, 30, 0.2)
+    x = 1 + 2 * np.exp(-0.3 * t) + 2 * (t > 11.3) * np.exp(-0.3 * (t - 11.3))
+    problem = nsbl.Problem(
+        equations="x' = p - k*x + candidates(x^2)\nwhen t > t0: x = x + d",
+        observe={"y": "x"},
+        parameters={"p": "positive", "k": "positive", "t0": "positive", "d": "free"},
+        data={"t": t, "y": x + np.random.default_rng(seed).normal(0, 0.03, len(t))},
+    )
+    result = nsbl.fit(problem, seed=seed)
+    assert result.kept == codes(result) == []
+    assert result.summary()["parameters"]["t0"]["interval"] == pytest.approx([11.2, 11.4], abs=0.02)
+
+
+def test_a_grid_with_candidates_is_exported(tmp_path):
+    t = np.linspace(0, 5, 60)
+    y = t * np.exp(-t) + np.random.default_rng(0).normal(0, 0.003, len(t))
+    problem = nsbl.Problem(
+        equations="c[0] = 0\nc[i]' = c[i-1] + candidates(c[i], degree=2) for i in 1..2",
+        observe={"y": "c[2]"},
+        initial={"c[1]": 1, "c[2]": 0},
+        data={"t": t, "y": y},
+    )
+    nsbl.fit(problem).to_problem_file(tmp_path / "grid.toml")
+    assert_near(nsbl.fit(nsbl.load(tmp_path / "grid.toml")), {"k1": -1}, 0.02)

@@ -122,3 +122,8 @@ def test_lanes_have_delays_of_their_own_and_a_negative_one_has_no_likelihood():
     together = filter(delays)
     np.testing.assert_array_equal(together, [filter(one[None])[0] for one in delays])
     assert np.isfinite(together).tolist() == [True, True, False, False, True, True]
+
+
+def test_a_function_that_saturates_does_not_hide_a_negative_delay():
+    filter = filter_of("x' = -tanh(delay(x, k))", {"x": 1}, np.linspace(0, 6, 31))
+    assert np.isfinite(filter(np.array([[0.3], [-0.3]]))).tolist() == [True, False]

@@ -1,11 +1,14 @@
 """Each record's own values, integrated out: against closed forms and quadrature."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import special, stats
 
 import nsbl
 from nsbl.analysis.checks.approximations import check_population, integration_errors
+from nsbl.likelihood.schedule import Schedule
 from nsbl.problem.problem import statement_of
 from tests.support import EXAMPLES
 
@@ -181,3 +184,12 @@ def test_slack_leaves_the_stiff_likelihood_smooth():
     filter = statement_of(problem).setup.filter.using(integrator="stiff")
     values = filter(np.c_[np.linspace(1, 1.2, 400), np.full((400, 2), 3.0)])
     assert np.abs(np.diff(values, 2)).max() < 1e-3
+
+
+def test_an_anchor_does_not_tell_of_readings_that_are_held_out():
+    filter, vector = statement_of(decays(subjects())).setup.filter, np.array([[*VALUES.values()]])
+    anchored = filter.anchored(vector)
+    assert anchored.individuals(vector).random_effects.all()
+    blank = [record.without(record.is_read) for record in filter.schedule.records]
+    unread = replace(anchored, schedule=Schedule(filter.dynamics.model, blank))
+    assert not unread.individuals(vector).random_effects.any()

@@ -192,7 +192,10 @@ def _assumptions(
     if model.pasts and not np.isnan(record.observed).all():
         yield "Before its first row, each record is taken to have held its first state."
     if model.each:
-        source = f"inferred from its first {warmup} rows" if warmup else "drawn from the population"
+        is_told = warmup and record.is_read[: record.lead_in + warmup].any()
+        source = (
+            f"inferred from its first {warmup} rows" if is_told else "drawn from the population"
+        )
         source = "inferred from the rows before each forecast" if horizon else source
         yield f"Each record's own values are {source}."
     if not warmup and not model.is_static and (fitted.setup.is_a_signal or not model.is_certain):

@@ -1,5 +1,6 @@
 """Finding the states of a system of equations, and which equation is for which."""
 
+import re
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -55,6 +56,9 @@ def check_count(lines: Sequence[Line], leads: Sequence[str]) -> None:
     on_left = {name for line in lines for name in tree.names(line.left)}
     orphans = [lead for lead in leads if lead not in on_left]
     remedy = "Write one equation for each variable that has a prime."
+    for line in lines:
+        if match := re.fullmatch(r"d(\w+)/dt", to_text(line.left)):
+            raise InputError(line.place, f"{match[0]} is read as a quotient", f"Write {match[1]}'.")
     if orphans and len(leads) > len(lines):
         hint = suggest(orphans[0], [lead for lead in leads if lead not in orphans])
         remedy = f"{orphans[0]} has no equation. {hint}{remedy}"

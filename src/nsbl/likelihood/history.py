@@ -193,6 +193,7 @@ class History:
         pairs = zip(self.areas, cubics, strict=True)
         changes = {area: area + _integral(cubic, length) for area, cubic in pairs}
         abandoned = self.graph.input("abandoned")
+        changes |= {x: self.overrun.apply("if_less", 0.5, x, math.nan) for x in dynamics.state}
         code.assign(
             changes | {self.slots: self.slots + 1.0, abandoned: greater(abandoned, self.overrun)}
         )
@@ -240,10 +241,10 @@ class History:
             only_while(code.vectors.any_positive(*code.compute([abs(move)])))
             code.assign({cursor: cursor + move})
         is_lost = self.base.apply("if_less", cursor, cursor.apply("if_less", oldest, 1.0, 0.0), 0.0)
+        is_lost = length.apply("if_less", 0.0, 1.0, is_lost)
         code.assign({self.overrun: greater(self.overrun, is_lost)})
         place, found = self._place(cursor), []
-        since = time - read(place) + self.overrun.apply("if_less", 0.5, 0.0, math.nan)
-        since = length.apply("if_less", 0.0, math.nan, since)
+        since = time - read(place)
         for column in self.columns[self.pasts[index].source]:
             area, a, b, c, d = (read(place + (1 + _PIECE * column + k)) for k in range(_PIECE))
             value = a + since * (b + since * (c + since * d))

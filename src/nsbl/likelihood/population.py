@@ -169,7 +169,9 @@ class PopulationFilter(Filter):
         longest = np.minimum(
             _LONGEST_STEP, np.where(is_log, _LONGEST_LOG_STEP / abs(spreads), np.inf)
         )
-        best, step = np.zeros_like(centres), _first_guess(anchors, centres, spreads)
+        # An anchor remembers readings, so a record that has none here must not start from it.
+        step = _first_guess(anchors, centres, spreads) * wanted[..., None]
+        best = np.zeros_like(centres)
         is_open = wanted.copy()
         misfit, forecast = np.where(is_open, np.inf, 0.0), np.zeros(is_open.shape)
         precision = np.tile(np.eye(len(is_log)), (*is_open.shape, 1, 1))

@@ -22,6 +22,9 @@ def with_levels(specification: Specification) -> Specification:
         if source.levels or not words or any(map(_is_number, words)):
             continue
         levels = {word: float(number) for number, word in enumerate(words)}
+        if alike := [w for w in words if sum(w.casefold() == o.casefold() for o in words) > 1]:
+            remedy = "Spell each in one way, or give all their numbers with levels."
+            raise InputError(f"[inputs] {name}", f"{source.column} holds {listing(alike)}", remedy)
         if len(words) > 2:
             example = ", ".join(f'"{word}" = {int(k == 1)}' for k, word in enumerate(words[:6]))
             remedy = f"Give an input for each that is to have an effect: levels = {{ {example} }}."

@@ -124,9 +124,10 @@ class Items:
                 found[name] = is_given & (
                     np.where(labels == "", "1", labels) == str(source.compartment)
                 )
+        is_left = is_given & ~np.any([np.zeros(self.count, bool), *found.values()], axis=0)
         self.refuse(
-            is_given & ~np.any([np.zeros(self.count, bool), *found.values()], axis=0),
-            "no input takes this dose",
+            is_left,
+            f"no input takes this dose into compartment {labels[is_left.argmax()] or 1}",
             'Add dose = { column = "AMT", hold = "impulse" } under [inputs], with its compartment.',
         )
         return found
@@ -157,6 +158,12 @@ class Items:
                 and all(map(str.isdecimal, kinds))
             ):
                 found.append(labels == str(number))
+                if number > 1 or "1" in kinds or len(kinds) < len(model.columns):
+                    self.table.notes.append(f"{column} is read where {item} is {number}.")
+                else:
+                    fault = f"as the first entry it is DVID 1, but the table has {listing(kinds)}"
+                    remedy = f'Name each entry by its number, as in "{kinds[0]}" = ...'
+                    raise InputError(f"[observe] {column}", fault, remedy)
             elif self.table.has(column) and (
                 len(kinds) < 2 or self.table.find(column) != self.column("DV")
             ):
@@ -166,7 +173,10 @@ class Items:
                     f"{item} tells the readings {listing(kinds)} apart, and this is none of them"
                 )
                 remedy = "Name each entry under [observe] as that column does."
-                if not any(kinds):
+                if len(kinds) < len(model.columns) and item != "DVID":
+                    fault = "no column says which readings are of this kind"
+                    remedy = "Add a column DVID, with 1 for the first entry, 2 for the second, ..."
+                if not any(kinds) and len(model.columns) == 1:
                     fault, remedy = f"{self.table.source} has no such column", "Name it DV."
                 raise InputError(f"[observe] {column}", fault, remedy)
         is_listed = np.column_stack(found) & is_reading[:, None]

@@ -54,6 +54,12 @@ def subjects(
     return found, notes[:1]
 
 
+def run_in_rows(run: Rows) -> int:
+    """How many rows lead up to a steady state with which the subject begins."""
+    marks = np.flatnonzero(run.inputs.get(RUN_IN, np.empty(0)) == 2)
+    return int(marks[0]) if len(marks) and not run.inputs[RESET][: marks[0]].any() else 0
+
+
 def _as_written(
     items: Items,
     times: Floats,

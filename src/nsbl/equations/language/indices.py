@@ -66,6 +66,7 @@ def _element(name: str, indices: Mapping[str, Expression], place: str) -> Name:
     for value in values:
         if not isinstance(value, Number) or not value.value.is_integer():
             remedy = "Use whole numbers, and an index that the line declares: ... for i in 1..20."
+            remedy += f" In a map, write next({head})." * inside.endswith("+1")
             fault = f"the index {to_text(value)} of {name} is not a whole number"
             raise InputError(place, fault, remedy)
     return Name(f"{head}[{','.join(to_text(tree.add(value)) for value in values)}]{tail}")

@@ -33,6 +33,7 @@ _SPELLINGS = {"ln": "log", "sgn": "sign", "heaviside": "step", "ceiling": "ceil"
 _LIBRARIES = ("candidates", "discover", "curve")
 _ARGUMENTS = {"atan2": (2, 2), "min": (2, 100), "max": (2, 100), "candidates": (1, math.inf)}
 _ARGUMENTS |= {"discover": (1, limits.DISCOVERED_ARGUMENTS), "mod": (2, 2), "delay": (2, 2)}
+_EVENT = "Write an event as in: when x < 0: x' = -e*x', n = n + 1."
 BUILT_IN = (*FUNCTIONS, *_LIBRARIES, "next")
 Tables = Mapping[str, Table]
 
@@ -141,6 +142,8 @@ class _Parser:
     def expect(self, wanted: str, remedy: str) -> None:
         token = self.peek()
         if token and token != wanted and self.tokens[self.position].lastgroup:
+            if wanted == ":" or self.tokens[0][0] == "if":
+                self.fail(f'"{token}" cannot stand here', _EVENT)
             self.fail(f'an operator is missing before "{token}"', "Write products with *.")
         if token == "'":
             self.fail("a prime must follow a name directly", "Write x', not (x)' or x '.")
@@ -172,24 +175,23 @@ class _Parser:
 
     def event(self) -> Line:
         self.position += 1
-        usage = "Write an event as in: when x < 0: x' = -e*x', n = n + 1."
         jumps: list[tuple[Expression, Expression]] = []
-        condition = self.condition(usage)
-        self.expect(":", usage)
+        condition = self.condition()
+        self.expect(":", _EVENT)
         while not jumps or self.accept(","):
             state = self.side()
-            self.expect("=", usage)
+            self.expect("=", _EVENT)
             jumps.append((state, self.side()))
-        self.expect("", usage)
+        self.expect("", _EVENT)
         return replace(condition, jumps=tuple(jumps), libraries=tuple(self.libraries))
 
-    def condition(self, usage: str) -> Line:
+    def condition(self) -> Line:
         """A comparison. Several become one, of the least or the greatest of their differences."""
         compared, words = list[Line](), list[str]()
         while len(compared) == len(words):
             left = self.side()
             if not (relation := self.accept("<", "<=", ">", ">=")):
-                self.fail("a condition compares with <, <=, > or >=", usage)
+                self.fail("a condition compares with <, <=, > or >=", _EVENT)
             compared.append(Line(left, self.side(), self.place, relation=relation))
             words += filter(None, [self.accept("and", "or")])
         if not words:
@@ -261,6 +263,12 @@ class _Parser:
         if (self.peek(2), self.peek(3)) == ("t", "-"):
             length = self.peek(4) if self.peek(5) == ")" else "tau"
             self.fail(fault, f"For its earlier value write delay({name}, {length}).")
+        if self.peek(3) == "+" and (self.peek(4), self.peek(5)) == ("1", ")"):
+            self.fail(fault, f"For its next value in a map write next({name}).")
+        if name == "sum":
+            self.fail(
+                fault, "Write the terms out, or add them up by helpers: s[i] = s[i-1] + c[i]."
+            )
         nearest = _SPELLINGS.get(name, name)
         hint = suggest(nearest, (*BUILT_IN, *self.tables)) if len(nearest) > 1 else ""
         remedy = f"For a product write {name}*(...). Functions: {', '.join(functions)}."

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nsbl.arrays import Floats, Integers
+from nsbl.arrays import Flags, Floats, Integers
 from nsbl.inference.modes.space import Space
 from nsbl.likelihood.base import HasInnovations
 
 _NUMBERS_AT_ONCE = 20_000_000  # 160 MB of innovations
+_CLIFF = 10  # in log density; a step that suits the curvature costs 0.02
 
 
 def axis_stencil(point: Floats, below: Floats, above: Floats) -> Floats:
@@ -54,11 +55,12 @@ def sensitivity(
         steps = np.array([down[axes], up[axes]])
         rows = (1 + axes + [[0], [size]])[steps > 0]
         values, table = likelihood.innovations(stencil[np.r_[0, rows]])
-        # Where one side diverges, the centre takes its place.
-        lost = ~np.isfinite(values)
-        table[:, :, lost] = table[:, :, :1]
         columns = np.zeros(steps.shape, dtype=int)
         columns[steps > 0] = 1 + np.arange(len(rows))
+        # Where one side diverges or lies over a cliff, the centre takes its place.
+        lost = ~np.isfinite(values)
+        lost[columns[_is_over_a_cliff(values[columns], values[0]) & (steps > 0).all(axis=0)]] = True
+        table[:, :, lost] = table[:, :, :1]
         width = np.where(lost[columns], 0.0, steps).sum(axis=0)
         target = slopes[:, :, first : first + len(axes)]
         below, above = (table[:, :, _as_slice(side)] for side in columns)
@@ -68,6 +70,12 @@ def sensitivity(
         inverse_sd = np.exp(-0.5 * table[1, :, 0])
         slopes[0] *= inverse_sd[:, None]
         return Sensitivity(float(values[0]), table[0, :, 0] * inverse_sd, slopes[0], slopes[1])
+
+
+def _is_over_a_cliff(sides: Floats, centre: float) -> Flags:
+    """Whether a side falls far more than the other moves, as when an event passes a reading."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(centre - sides > _CLIFF * (1 + np.abs(centre - sides[::-1])))
 
 
 def towards(likelihood: HasInnovations, vectors: Floats) -> Sensitivity:
