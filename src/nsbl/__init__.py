@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from nsbl.problem.files import load
     from nsbl.problem.problem import Problem
     from nsbl.problem.simulation import simulate
-    from nsbl.result import Result, load_result
+    from nsbl.result import Result, compare, load_result
 
 __all__ = [
     "FitError",
@@ -22,6 +22,7 @@ __all__ = [
     "Problem",
     "Result",
     "__version__",
+    "compare",
     "fit",
     "load",
     "load_result",
@@ -34,6 +35,7 @@ _HOMES = {
     "Prediction": "analysis.prediction",
     "Problem": "problem.problem",
     "Result": "result",
+    "compare": "result",
     "fit": "fitting.fit",
     "load": "problem.files",
     "load_result": "result",

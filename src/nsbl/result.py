@@ -270,3 +270,32 @@ def _file(path: str | os.PathLike[str]) -> Path:
 def load_result(path: str | os.PathLike[str]) -> Result:
     """Open a run's folder, or its result.nc."""
     return Result(folder.read_run(Path(path)))
+
+
+def compare(*runs: Any, data: Any = None, **data_keys: Any) -> dict[str, Any]:
+    """Set fits to the same readings side by side, best first, as `nsbl compare --json` gives.
+
+    Each is a `Result` or a run's folder, and they may come as one list. Each entry of `runs` has
+    its `path`, its `log_evidence`, its `probability` and its held-out `error` by column. The
+    probability is None where the evidences cannot be compared, and `notes` then says why.
+
+    The errors are those of forecasts on rows that a refit did not see; or with `data`, those of
+    `predict` on that record.
+    """
+    from nsbl.analysis import comparing
+
+    given = list(runs[0] if len(runs) == 1 and isinstance(runs[0], list | tuple) else runs)
+    if len(given) < 2:
+        raise InputError("compare", "it needs two runs or more", "Fit another model first.")
+    results = [own if isinstance(own, Result) else load_result(own) for own in given]
+    paths = [
+        f"result {n}" if isinstance(own, Result) else str(own) for n, own in enumerate(given, 1)
+    ]
+    contents = list(map(contents_of, results))
+    named = [
+        comparing.Run(p, own.fitted_for("compare"), own.summary)
+        for p, own in zip(paths, contents, strict=True)
+    ]
+    errors = None if data is None else [own.predict(data, **data_keys).rmse for own in results]
+    with numerical_settings():
+        return dict(as_plain_json(comparing.compare(named, errors)))

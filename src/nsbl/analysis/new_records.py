@@ -7,8 +7,9 @@ from typing import Any
 from nsbl.analysis.fitted_model import FittedModel
 from nsbl.data.reading import open_table, records_of
 from nsbl.data.record import Record
+from nsbl.data.reshaping import stacked
 from nsbl.data.rows import Series
-from nsbl.data.settings import DataSettings
+from nsbl.data.settings import FILES, DataSettings
 from nsbl.errors import InputError, listing, suggest
 from nsbl.problem.files import on_other_tables
 from nsbl.problem.schema import checked
@@ -50,7 +51,7 @@ def _from_table(
     specification: Specification, data: Any, data_keys: Mapping[str, Any]
 ) -> tuple[list[Record], list[str]]:
     """Read records and notes from a table, by the fit's [data] settings and the caller's."""
-    keys = specification.data[0].model_dump(exclude={"file", "rows"}, exclude_defaults=True)
+    keys = specification.data[0].model_dump(exclude={*FILES, "rows"}, exclude_defaults=True)
     if "time" in data_keys or "rate" in data_keys:
         keys = {key: value for key, value in keys.items() if key not in ("time", "rate")}
     given = {**data_keys, "file": data, "constants": _constants(specification, data_keys)}
@@ -58,6 +59,9 @@ def _from_table(
     def read(inherited: Mapping[str, Any], is_strict: bool) -> tuple[list[Record], list[str]]:
         settings = checked(DataSettings, {**inherited, **given}, "predict")
         table, model = open_table(settings), specification.model
+        table, settings = stacked(
+            table, settings, model, [s.column for s in specification.inputs.values()]
+        )
         if "group" not in given and not table.has(settings.group or ""):
             settings = settings.model_copy(update={"group": None})
         if "channel" not in given and not table.has(settings.channel or ""):
@@ -67,7 +71,7 @@ def _from_table(
             f"{table.source} has no column {channel.column}, so it is predicted but neither used "
             f"nor scored. {suggest(channel.column, table.names)}".strip()
             for channel in model.channels
-            if not series.has(channel.column)
+            if not (settings.format or series.has(channel.column))
         ]
         records = records_of(table, settings, model, specification.inputs, is_strict)
         if specification.dynamics.is_timed and (settings.rate or table.has_stamps):

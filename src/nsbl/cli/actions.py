@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import shlex
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -16,6 +17,47 @@ from nsbl.atomic import write_for_user
 from nsbl.cli.display import progress_display, say, show_summary, show_table, show_warnings
 from nsbl.errors import InputError
 from nsbl.text import to_csv
+
+
+def new(data: Path, input_file: Path | None, out: Path) -> None:
+    from nsbl.problem.drafting.draft import draft
+    from nsbl.problem.files import parse_toml
+    from nsbl.problem.setup import FitSetup
+    from nsbl.problem.specification import Specification
+
+    if out.exists():
+        raise InputError(str(out), "it exists, and may hold your work", "Name another with --out.")
+    text, guesses = draft(data, input_file, out.parent)
+    FitSetup(Specification(parse_toml(text, str(out)), out.parent))  # or it is not written
+    write_for_user({out: text})
+    for guess in guesses:
+        say(guess)
+    say(f"Wrote {out}. Check those guesses there, and then run: nsbl fit {shlex.quote(str(out))}")
+
+
+def compare(folders: Sequence[Path], data: Path | None, as_json: bool) -> None:
+    answer = nsbl.compare(*folders, data=data)
+    for note in answer["notes"]:
+        say(f"Note: {note}", "yellow", aside=True)
+    if as_json:
+        print(json.dumps(answer, indent=2, allow_nan=False))
+        return
+    runs = answer["runs"]
+    columns = list(dict.fromkeys(column for run in runs for column in run["error"]))
+
+    def shown(value: float | None, form: str) -> str:
+        return "-" if value is None else format(value, form)
+
+    rows = [
+        [run["path"], shown(run["probability"], ".3f"), shown(run["log_evidence"], ".1f")]
+        + [shown(run["error"].get(column), ".4g") for column in columns]
+        for run in runs
+    ]
+    show_table(["Run", "Probability", "Log evidence", *(f"Error of {c}" for c in columns)], rows)
+    for run in runs:
+        say(f"{run['path']}:", "bold")
+        for equation in run["equations"]:
+            say(f"  {equation}")
 
 
 def fit(
@@ -119,7 +161,9 @@ def simulate(
         times = np.arange(round(duration * rate)) / rate
     _refuse_to_replace(out, [path, *(section.file for section in specification.data)])
     frame = simulate_specification(specification, values, times, initial, seed)
-    if resting := [state for state in model.states if state not in {*initial, *model.initial}]:
+    if resting := [
+        state for state in model.named_states if state not in {*initial, *model.initial}
+    ]:
         say(
             f"Started at 0: {', '.join(resting)}. Use --set or [initial] for other values.",
             aside=True,

@@ -10,10 +10,11 @@ from nsbl.cli.display import say, show_table
 from nsbl.data.formats import Table
 from nsbl.data.reading import open_table, records_of, time_column
 from nsbl.data.record import Record
+from nsbl.data.reshaping import stacked
 from nsbl.equations.channels import SHAPES
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.printing import to_text
-from nsbl.equations.model import NO_LIMITS, Model
+from nsbl.equations.model import NO_LIMITS, Model, infusion_of
 from nsbl.errors import listing
 from nsbl.problem.files import load_specification
 from nsbl.problem.setup import FitSetup, check_observed
@@ -29,41 +30,40 @@ def describe(path: Path, data: Path | None) -> None:
         _describe_records(model, specification.runs)
         _say_ready(FitSetup(specification))
         return
-    tables = [open_table(section) for section in specification.data]
+    columns = [source.column for source in specification.inputs.values()]
+    opened = (stacked(open_table(own), own, model, columns) for own in specification.data)
+    tables, sections = zip(*opened, strict=True)
     groups = [
         records_of(table, section, model, specification.inputs)
-        for table, section in zip(tables, specification.data, strict=True)
+        for table, section in zip(tables, sections, strict=True)
     ]
     setup = FitSetup(specification, [record for group in groups for record in group])
     check_observed(model, setup.records)
     _describe_model(model)
-    for table, section, records in zip(tables, specification.data, groups, strict=True):
+    for table, section, records in zip(tables, sections, groups, strict=True):
         say(f"{table.source}: {len(table)} rows; columns {listing(table.names, 20)}", "bold")
         for note in table.notes:
             say(f"  {note}")
         if model.uses_time:
             column = time_column(table, section)
-            source = f"column {table.find(column)}" if column else f"rate {section.rate:g}"
+            clock = f"column {table.find(column)}" if column else f"rate {section.rate or 1:g}"
             say(
-                f"  Time: {source}"
+                f"  Time: {clock}"
                 + (f", times {section.time_scale:g}" if section.time_scale != 1 else "")
             )
         _describe_records(model, records)
         rows = [
-            _column_row(
-                _found(table, channel.column), "observed", [r.observed[:, index] for r in records]
-            )
-            for index, channel in enumerate(model.channels)
-        ] + [
-            _column_row(
-                _found(table, source.column),
-                f"input {name}, {source.hold} hold"
-                + "".join(f", {word} = {x:g}" for word, x in (source.levels or {}).items()),
-                [r.signals[:, model.signals.index(name), 0] for r in records],
-            )
-            for name, source in specification.inputs.items()
-            if name in model.signals
+            _column_row(_found(table, column), "observed", [r.observed[:, index] for r in records])
+            for index, column in enumerate(model.columns)
         ]
+        for name, source in specification.inputs.items():
+            levels = "".join(f", {word} = {x:g}" for word, x in (source.levels or {}).items())
+            uses = {name: f"{source.hold} hold{levels}", infusion_of(name): "rate of infusion"}
+            for signal in (signal for signal in uses if signal in model.signals):
+                values = [r.signals[:, model.signals.index(signal), 0] for r in records]
+                if signal == name or any(map(np.any, values)):
+                    use = f"input {name}, {uses[signal]}"
+                    rows.append(_column_row(_found(table, source.column), use, values))
         show_table(
             ["Column", "Use", "Values", "Missing", "First", "Last", "Least", "Greatest", "Mean"],
             rows,

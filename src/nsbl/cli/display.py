@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from nsbl.output.trust import disagreement_text, trust_text
 from nsbl.text import (
     difference,
     estimate_text,
@@ -62,8 +63,8 @@ def progress_display() -> Iterator[Callable[[str, str], None]]:
 
 
 def show_summary(summary: Mapping[str, Any]) -> None:
-    if summary.get("provisional"):
-        say("Provisional: the fit was cut short.", "yellow")
+    say(trust_text(summary), "yellow" if summary["warnings"] else "green")
+    say()
     for equation in summary["equations"]:
         say(equation, "bold")
     for sentence in law_texts(summary):
@@ -90,6 +91,9 @@ def show_summary(summary: Mapping[str, Any]) -> None:
             for name in terms
         ]
         show_table(["Questionable", "Term", "Verdict", "Probability", "Relevance", "Size"], rows)
+        if disagreement := disagreement_text(summary):
+            say(disagreement)
+            say()
     rows = [
         [name, "pruned" if name in summary["pruned"] else estimate_text(entry)]
         + ([estimate_text(entry["before"])] if terms else [])
@@ -98,6 +102,8 @@ def show_summary(summary: Mapping[str, Any]) -> None:
     is_rough = not summary["run"].get("before", {}).get("converged", True)
     before = ["Before pruning" + " (rough)" * is_rough] if terms else []
     show_table(["Parameter", "Estimate [95% interval]", *before], rows)
+    if rows := [[name, estimate_text(e)] for name, e in summary.get("derived", {}).items()]:
+        show_table(["Derived", "Estimate [95% interval]"], rows)
     if table := own_values_table(summary.get("each", {}), _RECORDS_SHOWN):
         show_table(table[0], table[1:])
         if len(summary["each"][table[0][1]]) > _RECORDS_SHOWN:

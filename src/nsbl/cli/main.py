@@ -43,7 +43,19 @@ def _root(
         bool, Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Which terms of your model are real? Start with: nsbl example airfoil demo"""
+    """Which terms of your model are real? Start with: nsbl new DATA, or nsbl example"""
+
+
+@app.command()
+def new(
+    data: Annotated[Path, Argument(help="A table of readings.")],
+    inputs: Annotated[Path | None, Option(help="A table of inputs, if they are apart.")] = None,
+    out: Annotated[Path | None, Option(help="The file to write [default: DATA.toml].")] = None,
+) -> None:
+    """Write a first problem file for a table, and say what was guessed."""
+    from nsbl.cli import actions
+
+    actions.new(data, inputs, out or Path(f"{data.stem}.toml"))
 
 
 @app.command()
@@ -122,6 +134,7 @@ def predict(
         int | None,
         Option(min=1, help="Filter every row, and forecast this many rows ahead of each."),
     ] = None,
+    inputs: Annotated[Path | None, Option(help="Its inputs, if they are apart.")] = None,
     time: Annotated[str | None, Option(help="The time column, if it is not the fit's.")] = None,
     rate: Annotated[float | None, Option(help="Samples per unit of time, likewise.")] = None,
     constants: Annotated[
@@ -135,7 +148,20 @@ def predict(
     from nsbl.cli import actions
 
     keys = actions.record_keys(rows, constants or [], time, rate)
+    keys |= {"input_file": inputs} if inputs else {}
     actions.predict(folder, data, keys, warmup, horizon, seed or 0, out, as_json)
+
+
+@app.command()
+def compare(
+    folders: Annotated[list[Path], Argument(metavar="DIR DIR ...", help="Runs on the same data.")],
+    data: Annotated[Path | None, Option(help="Take the errors on this further record.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Set runs side by side, by their evidence and by their error on held-out rows."""
+    from nsbl.cli import actions
+
+    actions.compare(folders, data, as_json)
 
 
 @app.command()

@@ -8,11 +8,12 @@ import numpy as np
 
 from nsbl.arrays import Floats, Integers
 from nsbl.data.dosing.items import Items
-from nsbl.data.dosing.subjects import subjects
+from nsbl.data.dosing.subjects import run_in_rows, subjects
 from nsbl.data.dosing.unread import dosing_notes
 from nsbl.data.formats import ReadOptions, Table, read_table
 from nsbl.data.record import Note, Record
 from nsbl.data.replicates import check_times, copied_rows, note_on_copies
+from nsbl.data.reshaping import stacked, with_inputs
 from nsbl.data.rows import Rows, Series, check_impulses, input_values, widened
 from nsbl.data.settings import DataSettings, InputSettings
 from nsbl.data.signals import signals_of
@@ -41,8 +42,18 @@ def records_of(
     inputs: Mapping[str, InputSettings],
     needs_observations: bool = True,
 ) -> list[Record]:
-    rows = chosen_rows(table, settings)
-    runs, notes = runs_of(table, settings, model, inputs, needs_observations)
+    table, settings = stacked(table, settings, model, [own.column for own in inputs.values()])
+    rows, apart = chosen_rows(table, settings), dict[str, InputSettings]()
+    if settings.input_file is not None:
+        source = read_table(settings.input_file)
+        apart = {name: own for name, own in inputs.items() if source.has(own.column)}
+        if not apart:
+            fault = f"no input is a column of it, which has {listing(source.names)}"
+            raise InputError(source.source, fault, "Name one under [inputs].")
+    beside = {name: own for name, own in inputs.items() if name not in apart}
+    runs, notes = runs_of(table, settings, model, beside, needs_observations)
+    if apart:
+        runs = {k: with_inputs(run, k, (table, source), settings, apart) for k, run in runs.items()}
     records = []
     for label, run in runs.items():
         lead_in = 0
@@ -50,6 +61,7 @@ def records_of(
             has_totals = any(channel.is_total for channel in model.channels)
             earlier = _earlier_times(table, settings, rows.start, label) if has_totals else []
             run, lead_in = _from_start(run, table, settings, model, earlier, needs_observations)
+            lead_in = max(lead_in, run_in_rows(run))
         if model.is_map:
             notes += _on_uneven_rows(run, table)[: not any(n.code == "rows-uneven" for n in notes)]
         group = settings.group or "ID"
@@ -97,6 +109,7 @@ def runs_of(
         fault = "only a dosing record has compartments"
         raise InputError(f"[inputs] {name}", fault, 'Add format = "nonmem" under [data].')
     first, end = rows.start, rows.stop
+    impulses = [name for name in model.impulses if name in inputs]
     series = Series(table, settings, rows)
     series.check_labels(used := {*model.columns, *(source.column for source in inputs.values())})
     if model.uses_time and not settings.time:
@@ -131,9 +144,9 @@ def runs_of(
             run = replace(run, times=np.arange(len(members)) / (settings.rate or 1.0))
         _check_range(run.times, settings)
         if not model.is_static:
-            check_impulses(run, table, model.impulses)
+            check_impulses(run, table, impulses)
             run = widened(run, inputs) if settings.channel else run
-            check_times(run, table, settings.replicates, model.impulses)
+            check_times(run, table, settings.replicates, impulses)
         runs[label] = run
     return runs, notes
 

@@ -6,6 +6,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, Strict
 
 from nsbl.data.holds import Hold
 
+FILES = ("file", "input_file")  # the keys of [data] that name one
 Real = Annotated[float, Strict(), Field(allow_inf_nan=False)]
 Positive = Annotated[Real, Field(gt=0)]
 Count = Annotated[int, Strict(), Field(ge=0, lt=2**62)]
@@ -34,6 +35,8 @@ class InputSettings(Section):
 
 class DataSettings(Section):
     file: Any = None  # a path, or in Python a data frame or a dict of arrays
+    input_file: Any = None  # likewise, for inputs that were recorded apart
+    runs: Literal["columns", "rows"] | None = None
     format: Annotated[Literal["nonmem"], BeforeValidator(_in_lower_case)] | None = None
     time: str | None = None
     rate: Positive | None = None

@@ -80,6 +80,7 @@ class Sections:
     initial: Mapping[str, float | str]
     inputs: Mapping[str, Driving]
     constants: Collection[str]
+    derived: Mapping[str, str]
     is_dosing: bool  # its data are dosing records
 
 
@@ -152,6 +153,9 @@ class _Builder:
             for name, driving in inputs.items()
             if driving.delay is not None
         }
+        self.derived = {
+            n: line_of(x, f"[derived] {n}", tables) for n, x in sections.derived.items()
+        }
         self.resets = {s: line_of(x, s) for s, x in (imported.resets if imported else {}).items()}
         self.others = [*self.values, *self.noises, *(line for line, _ in self.starts.values())]
         self.others += [*self.shapes.values(), *self.lags.values()]
@@ -185,7 +189,15 @@ class _Builder:
             for index in {loop.name for loop in line.loops} & self.declared:
                 raise InputError(line.place, f'the name "{index}" is taken', "Rename the index.")
         naming.check_declared([*self.lines, *self.others], self.declared)
+        naming.check_declared(list(self.derived.values()), {*self.declared, *self.derived})
+        for name in set(self.derived) & (self.declared - set(self.helpers)):
+            raise InputError(f"[derived] {name}", f'"{name}" is already defined', "Rename it.")
         if not self.imported:
+            # A number may be given for [derived] alone, but an unknown must act on the record.
+            reported = tree.names(*(line.right for line in self.derived.values()))
+            groups["[parameters]"] = [
+                n for n in sections.parameters if n not in self.known or n not in reported
+            ]
             naming.check_used(groups, [*self.dynamic, *self.events, *self.others], self.helpers)
 
     def write_out(self) -> None:
@@ -271,7 +283,25 @@ class _Builder:
             guesses={name: start for name, start in starts.items() if name not in self.states},
             lags=tuple((name, self.meaning(lags[name])) for name in impulses if name in lags),
             is_map=bool(self.nexts),
+            derived=self._derived(),
         )
+
+    def _derived(self) -> tuple[tuple[str, Expression], ...]:
+        """Each may use the helpers, and those above it."""
+        found: dict[str, Expression] = {}
+        for name, line in self.derived.items():
+            found[name] = written_out(line.right, self.meanings | found, line.place)
+            for other in (n for n in tree.names(found[name]) if n not in self.fixed):
+                shown = next(
+                    (own.name for own in self.each.values() if own.random_effect == other), other
+                )
+                remedy = (
+                    "Use the parameters, the lines above it, and a population's typical values."
+                )
+                raise InputError(line.place, f"it cannot depend on {shown}", remedy)
+            if tree.calls(found[name], "delay"):
+                raise InputError(line.place, "a parameter has no past", "Remove delay(...).")
+        return tuple(found.items())
 
     def _equations(self) -> tuple[list[Equation], list[Equation]]:
         """The differential equations and the constraints, each with the unknown that it is for."""
@@ -333,7 +363,8 @@ def _initial_lines(
         place, text, sd = f"[initial] {state}", str(value), 0.0
         named = [(state, {})] if state in states else list(matching(state, states))
         if not named:
-            remedy = f"The states are: {listing(states, 24) or 'none'}."
+            remedy = f"The states are: {listing(states, 24) or 'none'}. "
+            remedy += f"One that only events change needs the line {state}' = 0."
             raise InputError(place, f'"{state}" is not a state', suggest(state, states) + remedy)
         if re.match(r"\s*(normal|uniform|lognormal|gamma)\s*\(", text):
             prior = declare(state, text, place)

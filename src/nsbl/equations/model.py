@@ -203,6 +203,7 @@ class Model:
     origins: tuple[str, ...] = ()  # the states whose starts the past depends on
     lags: tuple[tuple[str, Expression], ...] = ()  # of impulses, in the data's time
     is_map: bool = False
+    derived: tuple[tuple[str, Expression], ...] = ()  # functions of the parameters, to be reported
 
     def mapped(self, change: Callable[[Expression, str], Expression]) -> "Model":
         """With each expression that is computed along the path changed, given it and its place."""

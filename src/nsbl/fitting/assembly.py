@@ -27,7 +27,7 @@ from nsbl.inference.sampling.convergence import Draws
 from nsbl.likelihood.verified import verified
 from nsbl.output import laws
 from nsbl.output.contents import Contents
-from nsbl.output.summary import as_plain_json, equation_texts, summarise, supported_digits
+from nsbl.output.summary import as_plain_json, derived, equation_texts, summarise, supported_digits
 from nsbl.streams import Stream
 from nsbl.version import __version__
 
@@ -64,17 +64,30 @@ def assemble(finished: FinishedFit) -> Contents:
         for name, share in shares.items():
             table[name]["size"] = share
         summary |= _noise(finished, fitted, flat, table) | {"each": own_values(fitted, flat)}
+        summary["derived"] = derived(fitted.written, after)
         if finished.learned and (found := finished.learned.laws):
             summary |= laws.entries(fitted, flat, found, table)
         findings = [*check_model(finished, fitted), *laws.check_rivals(summary["laws"]), *findings]
     budget = finished.job.engine.budget
     summary["provisional"] = budget.reason is not None
     warnings = [*(f for f in findings if isinstance(f, Finding)), *check_budget(budget)]
+    if any(finding.code == "search-unconfirmed" for finding in warnings):
+        _doubt(summary)
     summary["warnings"] = [finding.as_json() for finding in ordered(warnings)]
     summary["skipped"] = [asdict(f) for f in dict.fromkeys(findings) if isinstance(f, Skipped)]
     summary["run"] = _provenance(finished, fitted)
     rest = (finished.analysis, fitted, flat.reshape(*after.shape[:2], -1)[..., own:])
     return Contents(as_plain_json(summary), after, before, *rest)
+
+
+def _doubt(summary: dict[str, Any]) -> None:
+    """Give half the probability to solutions not found, in which any term has even odds."""
+    for model in summary["models"]:
+        model["probability"] /= 2
+    for name in (*summary["kept"], *summary["pruned"]):
+        summary["parameters"][name]["probability"] = (
+            summary["parameters"][name]["probability"] / 2 + 0.25
+        )
 
 
 def _estimate(sparse: Sparse, solutions: list[Any]) -> Floats | None:

@@ -17,7 +17,6 @@ from nsbl.analysis.search.variant import Fit
 from nsbl.arrays import Floats
 from nsbl.fitting.pipeline import FinishedFit
 from nsbl.fitting.stages import contradicted
-from nsbl.inference.modes.climb import laplace
 from nsbl.likelihood.function import Function
 
 
@@ -119,8 +118,8 @@ def check_posterior(
     yield from checks.check_ranges(full.located.declared[:own], draws[:, :own])
     yield from checks.check_solutions(summary["solutions"])
     if posterior.space.active.any():
-        shape = laplace(posterior.space, sparse.modes)
-        yield from checks.check_identified(posterior.space, sparse.modes, shape)
+        points = sparse.draws.flat[: None if sparse.draws.is_converged else 0]
+        yield from checks.check_identified(posterior.space, sparse.modes[0], points)
     yield from checks.check_search(full.located, summary["pruned"], _is_conclusive(finished))
     if settings.threshold and sparse.draws is not full.draws:  # only then does the verdict use them
         yield from computation.check_sampler(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from nsbl.data.settings import FILES
 from nsbl.equations.priors import FromSciPy
 from nsbl.output.summary import as_plain_json
 from nsbl.problem.specification import Specification
@@ -36,8 +37,8 @@ def plain_document(specification: Specification) -> dict[str, Any]:
         column: _with_open_limits(entry) for column, entry in document["observe"].items()
     }
     document["data"] = [
-        section.model_dump(exclude={"file"}, exclude_defaults=True)
-        | ({"file": str(section.file.absolute())} if isinstance(section.file, Path) else {})
+        section.model_dump(exclude=set(FILES), exclude_defaults=True)
+        | {k: str(x.absolute()) for k in FILES if isinstance(x := getattr(section, k), Path)}
         for section in specification.data
     ]
     return dict(as_plain_json(document))

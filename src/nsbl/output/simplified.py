@@ -14,7 +14,14 @@ from nsbl.analysis.simplify import Simplified
 from nsbl.errors import listing
 from nsbl.output.contents import Contents
 from nsbl.output.laws import curves
-from nsbl.output.summary import FORMAT, as_plain_json, equation_texts, statistics, supported_digits
+from nsbl.output.summary import (
+    FORMAT,
+    as_plain_json,
+    derived,
+    equation_texts,
+    statistics,
+    supported_digits,
+)
 
 
 def simplified(whole: Contents, kept: Sequence[str], rung: Simplified) -> Contents:
@@ -49,6 +56,7 @@ def simplified(whole: Contents, kept: Sequence[str], rung: Simplified) -> Conten
         "solutions": [],
         "provisional": summary.get("provisional", False),
         "disturbances": found,
+        "derived": derived(fitted.written, after),
         "each": own_values(fitted, flat),
         "curves": curves(fitted, flat, {}),
         "laws": [],

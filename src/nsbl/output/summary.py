@@ -16,6 +16,7 @@ from nsbl.equations.model import Model
 from nsbl.equations.populations import deviates
 from nsbl.equations.priors import Parameter
 from nsbl.inference.selection.surrogate import Structure
+from nsbl.likelihood.tracing import evaluated
 from nsbl.output.contents import Analysis
 from nsbl.text import supported_figures
 
@@ -82,6 +83,16 @@ def statistics(values: Floats) -> dict[str, Any]:
     return {"mean": values.mean(), "sd": values.std(ddof=1), "interval": interval}
 
 
+def derived(model: Model, draws: Floats) -> dict[str, dict[str, Any]]:
+    """The estimate of each quantity under [derived]. It has none if some draw gives no number."""
+    values = dict(zip(model.parameter_names, np.moveaxis(draws, -1, 0), strict=False))
+    entries = {}
+    for name, expression in model.derived:
+        own = evaluated(expression, values) + np.zeros(draws.shape[:-1])
+        entries[name] = statistics(own if np.isfinite(own).all() else np.full(2, np.nan))
+    return entries
+
+
 def summarise(
     parameters: Sequence[Parameter],
     after: Floats,
@@ -119,6 +130,7 @@ def summarise(
             for structure, probability in (listed or list(structures.items()))[:_LISTED_MODELS]
         ],
         "solutions": [],
+        "derived": {},
         "each": {},
         "curves": [],
         "laws": [],

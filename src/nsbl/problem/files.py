@@ -65,7 +65,7 @@ def _from_petab(
     if data is not None:
         remedy = "Change measurement_files in its YAML file."
         raise InputError("--data", "a PEtab problem brings its own measurements", remedy)
-    check_keys(document, ("petab", "parameters", "fit"), "a problem file with [petab]")
+    check_keys(document, ("petab", "parameters", "derived", "fit"), "a problem file with [petab]")
     path = resolved(
         folder, checked(PetabSettings, document["petab"], "[petab]").file, "[petab] file"
     )

@@ -43,6 +43,7 @@ class Problem:
         fit: Mapping[str, Any] | None = None,
         algebraic: Sequence[str] = (),
         tables: Mapping[str, Any] | None = None,
+        derived: Mapping[str, str] | None = None,
         **data_keys: Any,
     ) -> None:
         sources = data if isinstance(data, list | tuple) else [data]
@@ -55,6 +56,7 @@ class Problem:
             "data": [data_keys | _as_data_keys(source) for source in sources],
             "initial": initial,
             "parameters": parameters,
+            "derived": derived,
             "fit": fit,
         }
         present = {name: section for name, section in document.items() if section is not None}

@@ -10,7 +10,18 @@ from nsbl.data.settings import Count, Real, Section
 from nsbl.equations.model import NO_LIMITS
 from nsbl.errors import InputError, listing, suggest
 
-SECTIONS = ("model", "tables", "observe", "inputs", "data", "initial", "parameters", "fit", "petab")
+SECTIONS = (
+    "model",
+    "tables",
+    "observe",
+    "inputs",
+    "data",
+    "initial",
+    "parameters",
+    "derived",
+    "fit",
+    "petab",
+)
 AnySection = TypeVar("AnySection", bound=Section)
 Limit = Annotated[float, Strict()]
 

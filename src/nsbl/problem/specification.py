@@ -9,7 +9,7 @@ from typing import Any
 
 from nsbl.data.holds import DERIVATIVES
 from nsbl.data.record import Record
-from nsbl.data.settings import DataSettings, InputSettings
+from nsbl.data.settings import FILES, DataSettings, InputSettings
 from nsbl.equations.build import Driving, Imported, Sections, build_model
 from nsbl.equations.channels import SHAPES, Observed
 from nsbl.equations.language.printing import to_text
@@ -43,7 +43,7 @@ class Specification:
         self.document, self.folder, self.text = dict(document), folder, text
         tables = {
             name: as_table(document.get(name, {}), f"[{name}]")
-            for name in ("observe", "inputs", "initial", "parameters")
+            for name in ("observe", "inputs", "initial", "parameters", "derived")
         }
         if not tables["observe"]:
             remedy = 'Say what a column measures, as in pitch = "theta".'
@@ -76,6 +76,7 @@ class Specification:
             tables["initial"],
             driving,
             self._constants(),
+            {name: str(text) for name, text in tables["derived"].items()},
             any(section.format for section in self.data),
         )
         try:
@@ -149,9 +150,11 @@ def _data_sections(data: Any, folder: Path) -> list[DataSettings]:
     for number, entry in enumerate(entries, start=1):
         place = f"[[data]] number {number}" if len(entries) > 1 else "[data]"
         section = checked(DataSettings, entry, place)
-        if isinstance(section.file, str | os.PathLike):
-            section = section.model_copy(
-                update={"file": resolved(folder, section.file, f"{place} file")}
-            )
+        paths = {
+            key: resolved(folder, value, f"{place} {key}")
+            for key in FILES
+            if isinstance(value := getattr(section, key), str | os.PathLike)
+        }
+        section = section.model_copy(update=paths)
         sections.append(section)
     return sections

@@ -11,6 +11,7 @@ from nsbl.arrays import Floats
 from nsbl.equations.priors import Parameter
 from nsbl.errors import listing
 from nsbl.inference.mixtures.gaussian import Mixture
+from nsbl.inference.modes.climb import covariance_at
 from nsbl.inference.modes.found_modes import FoundModes
 from nsbl.inference.modes.posterior import Expansion
 from nsbl.inference.modes.space import Space
@@ -20,6 +21,7 @@ _UNINFORMED_SD = 0.4  # an sd of this many natural sizes is a term as large as i
 _CONFOUNDED_SD = 100  # natural sizes: beside the kept terms, such a term adds nothing new
 _SEARCH_AGAIN = "Compare the fits from other seeds, or narrow the bounds, or give starting values."
 _ABSURD = 1e6  # times the record's scale, which has itself been out by a thousand
+_HEMMED_IN = 10  # draws this much narrower than the curvature says are held by something else
 _OPEN = 0.1  # of an interval's length: an end this near a bound was set by the bound
 _CLEAR_VERDICT = 2 / 3  # odds of two to one; a verdict with less support is called uncertain
 _CLOSE_RIVAL = 0.25  # of the best structure's probability: such a rival is still open
@@ -123,11 +125,15 @@ def check_solutions(found: Sequence[Mapping[str, Any]]) -> Iterator[Finding]:
         )
 
 
-def check_identified(space: Space, modes: Sequence[Expansion], shape: Mixture) -> Iterator[Finding]:
-    """Warn of the parameters whose posterior is not much narrower than their prior."""
+def check_identified(space: Space, mode: Expansion, points: Floats) -> Iterator[Finding]:
+    """Warn of the parameters whose posterior is not much narrower than their prior.
+
+    The curvature tells. But cliffs may hem in a flat stretch, which converged `points` then show.
+    """
     names = np.array([parameter.name for parameter in space.parameters])[space.active]
-    sd = np.sqrt(np.diag(shape.covariances[0]))
-    spread = np.where(space.is_log, sd * space.vectors(modes[0].point)[space.active], sd)
+    sd = np.sqrt(np.diag(covariance_at(space, mode)))
+    sd = np.minimum(sd, _HEMMED_IN * points.std(axis=0)) if len(points) else sd
+    spread = np.where(space.is_log, sd * space.vectors(mode.point)[space.active], sd)
     if len(loose := names[spread > 0.2 * space.widths[space.active]]):
         yield Finding(
             "parameters-unidentified",
@@ -146,7 +152,8 @@ def check_search(
     if not (located.is_confirmed or is_conclusive):
         yield Finding(
             "search-unconfirmed",
-            "Few of the search's many starts led to this solution, so a better one may exist.",
+            "Few of the search's many starts led to this solution, so a better one may exist. "
+            "Every probability was moved halfway to even odds for that.",
             _SEARCH_AGAIN,
         )
     if twins := [name for name in located.twins if name not in pruned]:

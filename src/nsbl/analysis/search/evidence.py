@@ -25,12 +25,12 @@ def log_probability(fit: Fit) -> float:
     own = len(fit.variant.sizes) - len(fit.variant.pruned)
     volume = 0.5 * np.linalg.slogdet(2 * np.pi * fit.covariance[own:, own:])[1]
     cost = sum(
-        _cost(disturbance, len(fit.filter.schedule.times)) for disturbance in fit.disturbances
+        prior_cost(disturbance, len(fit.filter.schedule.times)) for disturbance in fit.disturbances
     )
     return float(np.nan_to_num(fit.mode.value + volume - cost, nan=-np.inf, neginf=-np.inf))
 
 
-def _cost(disturbance: Disturbance, rows: int) -> float:
+def prior_cost(disturbance: Disturbance, rows: int) -> float:
     """Minus the log prior. Where a term or a disturbance would serve, the term comes first."""
     steps = sum(len(entry["times"]) for entry in disturbance.facts.get("steps", ()))
     if disturbance.form == "term":

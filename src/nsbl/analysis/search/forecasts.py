@@ -97,8 +97,11 @@ class Judge:
         scored = np.concatenate([halves[index][first:end] for index, first, end in self._spans])
         return self.forecasts(fit.variant, vectors, scored.astype(np.int64))
 
-    def misses(self, forecasts: Forecasts, horizon: int) -> Floats:
-        """Each forecast's error over the signal, (rows, channels). NaN where none is scored."""
+    def misses(self, forecasts: Forecasts, horizon: int, as_read: bool = False) -> Floats:
+        """Each forecast's error over the signal, (rows, channels). NaN where none is scored.
+
+        If `as_read`, it is in the column's own units, whatever its scale.
+        """
         filter, vectors, parts = forecasts.filter, forecasts.vectors, []
         simulator, model = Simulator(filter.dynamics), filter.dynamics.model
         origins = np.split(forecasts.origins, filter.schedule.bounds[1:-1], axis=1)
@@ -119,11 +122,14 @@ class Judge:
         ]
         is_scored = np.concatenate(is_free)[:, None] & ~np.isnan(self.measured)
         capped = np.clip(np.nan_to_num(misses / self.signal, nan=WORST), -WORST, WORST)
+        if as_read:
+            capped, logs = capped * self.signal, [channel.is_log for channel in model.channels]
+            capped[:, logs] = np.exp(self.measured[:, logs]) * np.expm1(capped[:, logs])
         return np.where(is_scored, capped, np.nan)
 
-    def errors(self, forecasts: Forecasts, horizon: int) -> Floats:
+    def errors(self, forecasts: Forecasts, horizon: int, as_read: bool = False) -> Floats:
         """The root mean square of the misses, by channel. One with no reading to score has 0."""
-        squares = np.ma.masked_invalid(self.misses(forecasts, horizon) ** 2)
+        squares = np.ma.masked_invalid(self.misses(forecasts, horizon, as_read) ** 2)
         return np.asarray(np.sqrt(squares.mean(axis=0).filled(0.0)))
 
     def error(self, forecasts: Forecasts, horizon: int) -> float:

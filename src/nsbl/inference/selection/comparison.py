@@ -140,8 +140,10 @@ class ModelComparison:
         wide = self.located.posterior.space
         space = self._slab_space.only(self.active(structure))
         posterior = replace(self.located.posterior, space=space)
-        forecast = wide.vectors(np.clip(self.surrogate.optima(structure), wide.lower, wide.upper))
-        starts = np.vstack([forecast, self._centres, self._full_modes])
+        starts = np.vstack([self._centres, self._full_modes])
+        if len(self.columns):
+            forecast = np.clip(self.surrogate.optima(structure), wide.lower, wide.upper)
+            starts = np.vstack([wide.vectors(forecast), starts])
         # With several modes, one that the leader lacks may suit this structure.
         climbs = 1 if len(self._full_modes) == 1 else None
         return posterior, climb_all(posterior, starts, 0.02, climbs)

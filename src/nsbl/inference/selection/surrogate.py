@@ -19,7 +19,7 @@ Structure = tuple[int, ...]  # the kept terms, as sorted positions among the que
 
 def log_structure_prior(kept: int | Integers, count: int) -> Floats:
     """The log prior of a structure, beta-binomial(1, count): more terms must prove more."""
-    return np.asarray(betaln(kept + 1, 2 * count - kept) - betaln(1, count))
+    return np.asarray(betaln(kept + 1, 2 * count - kept) - betaln(1, count) if count else 0.0)
 
 
 def as_flags(structure: Structure, count: int) -> Flags:

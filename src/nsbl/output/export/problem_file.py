@@ -1,13 +1,16 @@
 """The sparse model as a problem file of its own."""
 
+import contextlib
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
 from nsbl.analysis.fitted_model import FittedModel
+from nsbl.data.settings import FILES
 from nsbl.equations.channels import SHAPES
 from nsbl.equations.language import expression as tree
 from nsbl.equations.language.expression import Expression, Name
@@ -139,6 +142,12 @@ def _rewrite(
         document["observe"][channel.column] = entry if len(entry) > 1 else entry["value"]
     document["initial"] = {k: reread(value) for k, value in document.get("initial", {}).items()}
 
+    # Written out, since what only they use may be gone. One that rests on a pruned divisor goes.
+    document["derived"] = {}
+    for name, expression in model.derived:
+        with contextlib.suppress(ArithmeticError):
+            document["derived"][name] = tree.substitute(expression, changes)
+
     # A line is in use once its helper is; a differential equation always is.
     pending, texts = dict(enumerate(model.lines)), {}
     while ready := [n for n, line in pending.items() if _is_needed(line, model, roots)]:
@@ -158,6 +167,10 @@ def _rewrite(
         others = [(k, value) for k, value in own.correlations if any(k == o.name for o in kept)]
         if others:
             document["parameters"][own.name]["correlation"] = {k: changed(x) for k, x in others}
+    used = set(tree.names(*roots))
+    document["derived"] = {
+        n: to_text(x) for n, x in document["derived"].items() if set(tree.names(x)) <= used
+    }
     section = document.pop("model", {})
     if texts:
         document["model"] = section | {"equations": "".join(texts[n] for n in sorted(texts))}
@@ -168,7 +181,7 @@ def _is_needed(line: Line, model: Model, roots: list[Expression]) -> bool:
     if line.jumps or not isinstance(line.left, Name):
         return True
     solved = map(model.title, (*model.states, *model.leads, *model.algebraic))
-    defined = tree.names(*(copy.left for copy in unrolled([line])))
+    defined = tree.names(*(copy.left for copy in unrolled([replace(line, right=tree.ZERO)])))
     return not {*solved, *tree.names(*roots)}.isdisjoint(defined)
 
 
@@ -188,14 +201,20 @@ def _place_data(
     document: dict[str, Any], fitted: FittedModel, used: Collection[str], path: Path
 ) -> dict[Path, str]:
     files = {}
-    if any("file" not in part or None in part.get("rows", ()) for part in document["data"]):
+    sections = fitted.setup.specification.data
+    has_frames = any(
+        s.input_file is not None and not isinstance(s.input_file, Path) for s in sections
+    )
+    if has_frames or any(
+        "file" not in part or None in part.get("rows", ()) for part in document["data"]
+    ):
         table = path.with_name(f"{path.stem}.data.csv").absolute()
-        files[table], sections = as_csv(fitted.setup, document["inputs"])
-        document["data"] = [{"file": table} | section for section in sections]
+        files[table], written = as_csv(fitted.setup, document["inputs"])
+        document["data"] = [{"file": table} | section for section in written]
     for section in document["data"]:
-        file = _relative(Path(section.pop("file")), path)
+        paths = {key: _relative(Path(section.pop(key)), path) for key in FILES if key in section}
         constants = {k: v for k, v in section.pop("constants", {}).items() if k in used}
         rest = section | ({"constants": constants} if constants else {})
         section.clear()
-        section.update({"file": file} | rest)
+        section.update(paths | rest)
     return files

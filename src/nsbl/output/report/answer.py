@@ -7,12 +7,22 @@ from pathlib import Path
 from typing import Any
 
 from nsbl.analysis.fitted_model import FittedModel
+from nsbl.data.settings import FILES
 from nsbl.output.contents import Contents
 from nsbl.output.document import plain_document
 from nsbl.output.export.toml_text import to_toml
 from nsbl.output.report import mathematics
 from nsbl.output.summary import supported_digits
-from nsbl.text import difference, law_texts, own_values_table, rounded, share_text, skipped_text
+from nsbl.output.trust import disagreement_text, trust_text
+from nsbl.text import (
+    difference,
+    estimate_text,
+    law_texts,
+    own_values_table,
+    rounded,
+    share_text,
+    skipped_text,
+)
 from nsbl.version import __version__
 
 _LONGEST_PROBLEM_TEXT = 50_000
@@ -33,6 +43,9 @@ def answer(contents: Contents) -> dict[str, Any]:
         "headline": "Provisional: " * summary.get("provisional", False)
         + _headline(len(kept), len(terms)),
         "equations": mathematics.equations(fitted, supported_digits(entries)) if fitted else [],
+        "trust": trust_text(summary),
+        "disagreement": disagreement_text(summary),
+        "derived": {name: estimate_text(own) for name, own in summary.get("derived", {}).items()},
         "laws": law_texts(summary),
         "warnings": summary["warnings"],
         "skipped": skipped_text(summary),
@@ -151,8 +164,7 @@ def _problem_text(fitted: FittedModel) -> str:
     if text is None:  # the problem was built in Python
         document = plain_document(fitted.setup.specification)
         for section in document["data"]:
-            if "file" in section:
-                section["file"] = Path(section["file"]).name
+            section |= {key: Path(section[key]).name for key in FILES if key in section}
         text = to_toml(document)
     ending = "\n… (the rest is in result.nc)" if len(text) > _LONGEST_PROBLEM_TEXT else ""
     return text[:_LONGEST_PROBLEM_TEXT].expandtabs(4) + ending

@@ -346,6 +346,7 @@ class _Translator:
                 written(Name(name)): written(x) for name, x in (self.initial | self.guesses).items()
             },
             "parameters": {written(Name(name)): value for name, value in self.parameters.items()},
+            "derived": self.sections.get("derived", {}),
             "fit": self.sections.get("fit", {}),
         }
         ranges = {name: priors.log_range(row) for name, row in self.files.parameters.items()}

@@ -1,0 +1,1 @@
+"""Drafting a problem file from a table alone, for `nsbl new`."""
