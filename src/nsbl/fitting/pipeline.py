@@ -128,6 +128,8 @@ def _step_error(full: Full, sparse: Sparse) -> float:
 def _revised(job: Job, full: Full, sparse: Sparse, error: float) -> FoundModes:
     """The full model's modes, refitted if the sparse one's draws call for another scheme."""
     located = full.located
+    if sparse.draws.is_stuck:  # the likelihood is rough, so that any other scheme seems to differ
+        return located
     is_known = located.step_error > numerics.TOLERANCE  # then finer steps were tried in vain
     scheme = numerics.after_draws(sparse.posterior, sparse.draws.flat, error * (not is_known))
     if job.settings.substeps or job.engine.is_out_of_budget or not scheme:

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from nsbl.inference.execution.budget import Budget
 from nsbl.inference.execution.checkpoint import Checkpoint, key_of
 from nsbl.inference.execution.watch import Watchdog
 from nsbl.inference.execution.workers import Workers
-from nsbl.likelihood.base import Likelihood
+from nsbl.likelihood.base import HasInnovations, Likelihood
 from nsbl.likelihood.function import Function
 
 _SECONDS_BETWEEN_REPORTS = 2.0  # so that a slow batch shows life, and a quick one says nothing
@@ -55,6 +56,16 @@ class Engine:
         if self.first_failure is None and failed.any():
             self.first_failure = vectors[np.argmax(failed)]
         return np.where(failed, -np.inf, values)
+
+    def with_innovations(self, likelihood: Likelihood) -> HasInnovations:
+        """The likelihood, whose innovations the workers compute if there are any."""
+        assert isinstance(likelihood, HasInnovations)
+        if not self.workers:
+            return likelihood
+        innovations = partial(self.workers.innovations, likelihood)
+        return SimpleNamespace(
+            innovation_count=likelihood.innovation_count, innovations=innovations
+        )
 
     def _in_pieces(self, likelihood: Likelihood, vectors: Floats) -> Floats:
         """Evaluate a batch in pieces. Each is stored by its start, so the workers may change."""

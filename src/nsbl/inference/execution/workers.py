@@ -27,7 +27,7 @@ _SECONDS_FOR_A_WORKER = 20  # to join a Dask scheduler, as one started with it m
 _RECEIVED: dict[bytes, Likelihood] = {}  # on a worker: the latest few
 
 
-def _evaluate(key: bytes, pickled: bytes | None, vectors: Floats) -> Floats | None:
+def _evaluate(key: bytes, pickled: bytes | None, method: str, vectors: Floats) -> Any:
     """Evaluate a chunk on a worker. Returns None if the likelihood must be sent first."""
     likelihood = _RECEIVED.get(key)
     if likelihood is None:
@@ -36,7 +36,7 @@ def _evaluate(key: bytes, pickled: bytes | None, vectors: Floats) -> Floats | No
         likelihood = _RECEIVED[key] = pickle.loads(pickled)
         for old in list(_RECEIVED)[:-4]:
             _RECEIVED.pop(old, None)
-    return likelihood(vectors)
+    return getattr(likelihood, method)(vectors)
 
 
 def _die_with_parent(lock: str | None, parent: int) -> None:
@@ -84,19 +84,29 @@ class Workers:
 
     def __call__(self, likelihood: Likelihood, vectors: Floats, most_each: int = 0) -> Floats:
         """The vectors' values; or the leading ones', if a worker is to have `most_each` at most."""
-        (key, pickled), size = self._pack(likelihood), self._size()
-        vectors = vectors[: size * most_each or None]
-        chunks = np.array_split(vectors, min(len(vectors), size))
+        vectors = vectors[: self._size() * most_each or None]
+        return np.concatenate(self._spread(likelihood, "__call__", vectors))
+
+    def innovations(self, likelihood: Likelihood, vectors: Floats) -> tuple[Floats, Floats]:
+        values, tables = zip(*self._spread(likelihood, "innovations", vectors), strict=True)
+        return np.concatenate(values), np.concatenate(tables, axis=2)
+
+    def _spread(self, likelihood: Likelihood, method: str, vectors: Floats) -> list[Any]:
+        """What this method of the likelihood gives for each worker's chunk."""
+        key, pickled = self._pack(likelihood)
+        chunks = np.array_split(vectors, min(len(vectors), self._size()))
         options = {"pure": False} if self._is_dask else {}
         try:
-            futures = [self._executor.submit(_evaluate, key, None, x, **options) for x in chunks]
             futures = [
-                self._executor.submit(_evaluate, key, pickled, chunk, **options)
+                self._executor.submit(_evaluate, key, None, method, x, **options) for x in chunks
+            ]
+            futures = [
+                self._executor.submit(_evaluate, key, pickled, method, chunk, **options)
                 if future.result() is None
                 else future
                 for future, chunk in zip(futures, chunks, strict=True)
             ]
-            return np.concatenate([future.result() for future in futures])
+            return [future.result() for future in futures]
         except InputError:
             raise
         except Exception as error:

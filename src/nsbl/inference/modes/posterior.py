@@ -75,12 +75,10 @@ class Posterior:
         return self.weight * self.engine.log_likelihood(self.likelihood, vectors)
 
     def sensitivity(self, mode: Expansion) -> curvature.Sensitivity:
-        assert isinstance(self.likelihood, HasInnovations)
+        likelihood = self.engine.with_innovations(self.likelihood)
         below, above = self._either_side(mode.point, mode.steps)
         vectors = self.space.vectors(curvature.axis_stencil(mode.point, below, above))
-        return curvature.sensitivity(
-            self.likelihood, vectors, mode.point - below, above - mode.point
-        )
+        return curvature.sensitivity(likelihood, vectors, mode.point - below, above - mode.point)
 
     def expand(self, point: Floats, steps: Floats | None = None) -> Expansion:
         """The quadratic at a point of finite density. Without `steps`, a first pass finds them."""
@@ -91,7 +89,7 @@ class Posterior:
             steps = self._first_steps(point)
         below, above = self._either_side(point, steps)
         if isinstance(self.likelihood, HasInnovations):
-            value, gradient, matrix = self._by_innovations(self.likelihood, point, below, above)
+            value, gradient, matrix = self._by_innovations(point, below, above)
         else:
             value, gradient, matrix = curvature.by_differences(self._evaluate, point, below, above)
         log_prior, prior_gradient, prior_curvature = curvature.of_prior(space, point)
@@ -153,9 +151,9 @@ class Posterior:
         return np.asarray(np.maximum(np.minimum(steps, most), _SMALLEST_SHARE * np.abs(point)))
 
     def _by_innovations(
-        self, likelihood: HasInnovations, point: Floats, below: Floats, above: Floats
+        self, point: Floats, below: Floats, above: Floats
     ) -> tuple[float, Floats, Floats]:
-        size = len(point)
+        size, likelihood = len(point), self.engine.with_innovations(self.likelihood)
         vectors = self.space.vectors(curvature.axis_stencil(point, below, above))
 
         def compute() -> Floats:

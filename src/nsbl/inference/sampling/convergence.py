@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ ProgressCallback = Callable[[str], None]
 R_HAT_LIMIT = 1.01  # as advised by Vehtari and others, who are cited in `diagnostics.py`
 _ROUGH_R_HAT_LIMIT = 1.03  # before pruning, where the last hundredth is most of the cost
 GROUPS = 4  # long chains, for R-hat
+_PATIENCE = 150  # evaluations for each draw, within which chains must begin to mix
 _MIXED = 5  # effective draws a chain; even chains that never move are credited with about one
 
 
@@ -30,6 +31,7 @@ class Draws:
     log_evidence: float | None = None
     failures: int = 0  # of the likelihood, at points that the sampler tried
     is_laplace: bool = False  # from a Gaussian that was checked, and good for the margins
+    is_stuck: bool = False  # the chains never began to mix
 
     @property
     def flat(self) -> Floats:
@@ -90,8 +92,10 @@ def run_until_converged(
         report(f"{draws.effective:.0f} of {wanted} effective draws")
         # With a quarter of the budget gone, the rest would not bring it near.
         is_hopeless = 4 * left < 3 * effort.most // chains and draws.effective < wanted / 8
-        if draws.is_converged or left <= 0 or (is_hopeless and not effort.is_final):
-            return draws
+        # On a rough likelihood each chain stays where it is, however long it runs.
+        is_stuck = draws.effective < 2 * chains and effort.most - left * chains > _PATIENCE * wanted
+        if draws.is_converged or left <= 0 or is_stuck or (is_hopeless and not effort.is_final):
+            return replace(draws, is_stuck=is_stuck)
         # Kept, the sweeps of chains that began far off can double an sd and pass every check.
         is_warming_up = draws.effective < _MIXED * chains / 2 and left > 4 * done
         if draws.effective < 0.7 * wanted:
