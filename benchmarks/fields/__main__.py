@@ -1,11 +1,13 @@
-"""python -m benchmarks.fields [epidemics] [trials] [scaling] [networks] [--data FOLDER]"""
+"""python -m benchmarks.fields [epidemics] [trials] [scaling] [networks] [warfarin] [--data FOLDER]"""
 
 import argparse
 import tempfile
+import time
 from pathlib import Path
 
 import pandas as pd
 
+import nsbl
 from benchmarks.fields import epidemics, networks, trials
 
 
@@ -17,6 +19,15 @@ def published(data, seeds):
             if name == "Boehm":
                 path = networks.with_false_reactions(index)
                 yield from (networks.run(path, name, seed) for seed in range(seeds))
+
+
+def warfarin(data, seed):
+    problem = nsbl.load(Path(__file__).with_name("warfarin.toml"), data=data / "warfarin/train.csv")
+    began = time.process_time()
+    table = nsbl.fit(problem, seed=seed).summary()["parameters"]
+    row = {name: entry["mean"] for name, entry in table.items()}
+    row |= {f"P({name})": e["probability"] for name, e in table.items() if "probability" in e}
+    return row | {"seconds": time.process_time() - began}
 
 
 def main():
@@ -31,6 +42,7 @@ def main():
         "trials": (trials.run(40, seed) for seed in seeds),
         "scaling": (trials.run(subjects, 0) for subjects in (20, 20, 200)),  # the first compiles
         "networks": published(options.data, options.count or 3),
+        "warfarin": (warfarin(options.data, seed) for seed in range(options.count or 3)),
     }
     for name in options.studies or studies:
         rows = []
