@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PEERS := .venv-bench/bin
 
-.PHONY: demo test lint format paper bench discovery dirty literature laws calibration ablation seeds rigs answers fields clean
+.PHONY: demo test docs lint format paper bench discovery dirty literature laws calibration ablation seeds rigs answers fields clean
 
 demo: .venv/installed
 	$(BIN)/nsbl example airfoil build/demo
@@ -10,6 +10,9 @@ demo: .venv/installed
 
 test: .venv/installed
 	$(BIN)/pytest -n auto
+
+docs: .venv/installed
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/site
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -1,7 +1,6 @@
 """The manual's commands and code are run as they stand, a page at a time."""
 
 import re
-import shlex
 import shutil
 from pathlib import Path
 
@@ -11,15 +10,17 @@ import pytest
 from IPython.core.formatters import DisplayFormatter
 
 import nsbl
-from tests.support import EXAMPLES, ROOT, run_nsbl
+from docs.building.running import BLOCK, run_block
+from tests.support import EXAMPLES, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RUNNABLE = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+# Building the site runs the others.
+RUN_HERE = [p for p in PAGES if p.parent.name != "gallery" and p.name != "first-fit.md"]
 
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if RUNNABLE.search(p.read_text(encoding="utf-8"))],
+    [p for p in RUN_HERE if BLOCK.search(p.read_text(encoding="utf-8"))],
     ids=lambda p: p.name,
 )
 def test_what_a_page_shows_runs(page, tmp_path, monkeypatch, request):
@@ -29,20 +30,11 @@ def test_what_a_page_shows_runs(page, tmp_path, monkeypatch, request):
     names, printed = {"nsbl": nsbl}, ""
     if page.name == "report.md":
         names["result"] = request.getfixturevalue("airfoil_result")
-    for language, text in RUNNABLE.findall(page.read_text(encoding="utf-8")):
-        if language == "python":
-            exec(compile(text, page.name, "exec"), names)
-        elif language == "toml" and (named := re.match(r"# (\S+\.toml)\n", text)):
-            Path(named[1]).write_text(text)
-        for line in re.findall(r"^nsbl (.*)", text, re.MULTILINE):
-            done = run_nsbl(*shlex.split(line, comments=True))
-            assert done.returncode == 0, done.stderr
-            printed += done.stdout
-    for shown in re.findall(
-        r"^```text\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
-    ):
-        for verdict in re.findall(r"^\S+ +\S+ +(?:kept|pruned)", shown, re.MULTILINE):
-            assert verdict in printed
+    for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
+        printed += run_block(language, text, names)
+        if language == "text":
+            for verdict in re.findall(r"^\S.* (?:kept|pruned)", text, re.MULTILINE):
+                assert verdict in printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

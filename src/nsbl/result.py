@@ -23,21 +23,24 @@ if TYPE_CHECKING:
 
 
 class Result:
-    """What `fit`, `prune` and `load_result` return."""
+    """A finished fit, as `fit`, `prune` and `load_result` return it."""
 
     def __init__(self, contents: Contents) -> None:
         self._contents = contents
 
     @property
     def kept(self) -> list[str]:
+        """The questionable terms of the most probable model."""
         return list(self._contents.summary["kept"])
 
     @property
     def pruned(self) -> list[str]:
+        """The questionable terms that it does without."""
         return list(self._contents.summary["pruned"])
 
     @property
     def equations(self) -> list[str]:
+        """The sparse equations, with their estimates."""
         return list(self._contents.summary["equations"])
 
     def summary(self) -> dict[str, Any]:

@@ -38,7 +38,12 @@ def compare(runs: Sequence[Run], errors: Sequence[Mapping[str, float]] | None) -
     notes = list(_obstacles(runs, others))
     evidences = np.array([log_evidence(run.fitted, run.summary["kept"]) for run in runs])
     is_comparable = not notes and np.isfinite(evidences).any()
-    shares = special.softmax(evidences).tolist() if is_comparable else [None] * len(runs)
+    # Where even the best misfits, its likelihood overstates what the readings tell.
+    widening = runs[int(np.argmax(evidences))].fitted.widening
+    shares: list[float | None] = [None] * len(runs)
+    if is_comparable:
+        shares = special.softmax(evidences / widening**2).tolist()
+        notes += ["Even the best run misfits, so the odds were softened."] * (widening > 1)
     horizon = None
     if errors is None:
         errors, horizon = _held_out(fits)
@@ -131,11 +136,6 @@ def _obstacles(runs: Sequence[Run], on_other_data: Sequence[str]) -> Iterator[st
         yield (
             "The evidences are not comparable, since the runs did not weigh the same readings in "
             "the same way: one thinned them, set some aside, or took them as clipped or as counts."
-        )
-    if widened := [run.path for run in runs if run.fitted.widening > 1]:
-        yield (
-            f"The evidences are not comparable, since {listing(widened)} misfits the record, "
-            "and its likelihood then overstates what the readings tell."
         )
 
 

@@ -46,11 +46,14 @@ class FreeRun:
 
 @dataclass(frozen=True)
 class Prediction:
-    """What `Result.predict` returns."""
+    """A forecast with its band, as `Result.predict` returns it.
+
+    `notes` lists what had to be assumed, and why a band fails.
+    """
 
     _columns: Sequence[str]
     _runs: Sequence[FreeRun]
-    notes: list[str]  # what had to be assumed, and why a band fails
+    notes: list[str]
 
     def _scored(self) -> Iterator[tuple[str, Floats]]:
         """Each measured column, with rows of (measured, predicted, lower, upper)."""

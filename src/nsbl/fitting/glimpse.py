@@ -4,6 +4,8 @@ import time
 
 import numpy as np
 
+from nsbl.equations.language.expression import names
+from nsbl.equations.model import Model
 from nsbl.inference.modes.climb import walled
 from nsbl.inference.modes.posterior import Expansion, Posterior
 from nsbl.inference.modes.space import side_of
@@ -32,6 +34,8 @@ class Glimpses:
         """Take note of the latest best mode, and show it if a report is due."""
         if type(filter := posterior.likelihood) is Filter and filter.dynamics.model.each:
             return  # the records are still pooled, so the spreads mean nothing
+        if isinstance(filter, Filter) and _lacks_a_law(filter.dynamics.model):
+            return
         self._latest = posterior, mode
         self._show()
 
@@ -45,6 +49,12 @@ class Glimpses:
             self._progress(STAGE, _likeliest(*self._latest))
             now = time.monotonic()  # a wide search is slow, and must stay a small part of the fit
             self._due = now + max(_LATER_SECONDS, 20 * (now - began))
+
+
+def _lacks_a_law(model: Model) -> bool:
+    """Whether a `discover` still stands in its equations."""
+    shown = names(*(part for line in model.lines for part in line.parts), *model.readings)
+    return any(site.library.placeholder in shown and not site.is_curve for site in model.sites)
 
 
 def _likeliest(posterior: Posterior, mode: Expansion) -> str:

@@ -38,7 +38,8 @@ def trust_text(summary: Mapping[str, Any]) -> str:
     for opening, meanings in (("Do not rely on this yet", _UNSOUND), ("Use with care", _LIMITED)):
         for warning in (warning for warning in warnings if warning["code"] in meanings):
             remedy = warning.get("remedy") or "Read the warning."
-            return f"{opening}: {meanings[warning['code']]}. Next: {remedy}"
+            code = warning["code"]
+            return f"{opening}: {meanings[code]} (see the warning {code}). Next: {remedy}"
     if warnings:
         return f"No check casts doubt on the whole. Next: Read the warning {warnings[0]['code']}."
     if not summary["equations"]:

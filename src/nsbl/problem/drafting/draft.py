@@ -141,7 +141,9 @@ def _orders(roles: Roles, table: Table, drivers: list[Any]) -> dict[str, int]:
     if len(columns) + sum(orders.values()) - len(orders) > limits.DISCOVERED_ARGUMENTS:
         return dict.fromkeys(orders, 1)
     for name in (name for name, order in orders.items() if order == 2):
-        roles.guesses.append(f"{name} is of the second order: the columns do not fix its rate.")
+        roles.guesses.append(
+            f"{name} gets a second derivative: the columns alone do not give its rate."
+        )
     return orders
 
 
