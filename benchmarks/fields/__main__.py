@@ -1,4 +1,4 @@
-"""python -m benchmarks.fields [epidemics] [trials] [scaling] [networks] [warfarin] [--data FOLDER]"""
+"""python -m benchmarks.fields [epidemics] [trials] [scaling] [networks] [warfarin] [--data DIR]"""
 
 import argparse
 import tempfile

@@ -34,5 +34,9 @@ class HasInnovations(Protocol):
     @property
     def innovation_count(self) -> int: ...
 
+    @property
+    def may_jump(self) -> bool:
+        """Whether it has cliffs. Otherwise a steep side is curvature, which a climb must heed."""
+
     def innovations(self, vectors: Floats) -> tuple[Floats, Floats]:
         """The log-likelihoods, and the prediction errors and their log variances (2, count, n)."""

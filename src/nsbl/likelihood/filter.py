@@ -173,6 +173,10 @@ class Filter:
     def innovation_count(self) -> int:
         return int(self.schedule.is_observed.sum()) * len(self.dynamics.outputs)
 
+    @property
+    def may_jump(self) -> bool:
+        return bool(self.dynamics.events)
+
     def innovations(self, vectors: Floats) -> tuple[Floats, Floats]:
         """Row by row, with zeros for a missing channel. Meaningless for a vector that diverges."""
         table = np.empty((self.innovation_count, 2, -(-len(vectors) // self.lanes) * self.lanes))

@@ -62,9 +62,10 @@ class Engine:
         assert isinstance(likelihood, HasInnovations)
         if not self.workers:
             return likelihood
-        innovations = partial(self.workers.innovations, likelihood)
         return SimpleNamespace(
-            innovation_count=likelihood.innovation_count, innovations=innovations
+            innovation_count=likelihood.innovation_count,
+            may_jump=likelihood.may_jump,
+            innovations=partial(self.workers.innovations, likelihood),
         )
 
     def _in_pieces(self, likelihood: Likelihood, vectors: Floats) -> Floats:

@@ -59,7 +59,9 @@ def sensitivity(
         columns[steps > 0] = 1 + np.arange(len(rows))
         # Where one side diverges or lies over a cliff, the centre takes its place.
         lost = ~np.isfinite(values)
-        lost[columns[_is_over_a_cliff(values[columns], values[0]) & (steps > 0).all(axis=0)]] = True
+        if likelihood.may_jump:
+            is_over = _is_over_a_cliff(values[columns], values[0]) & (steps > 0).all(axis=0)
+            lost[columns[is_over]] = True
         table[:, :, lost] = table[:, :, :1]
         width = np.where(lost[columns], 0.0, steps).sum(axis=0)
         target = slopes[:, :, first : first + len(axes)]
