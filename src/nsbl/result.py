@@ -290,6 +290,8 @@ def compare(*runs: Any, data: Any = None, **data_keys: Any) -> dict[str, Any]:
     given = list(runs[0] if len(runs) == 1 and isinstance(runs[0], list | tuple) else runs)
     if len(given) < 2:
         raise InputError("compare", "it needs two runs or more", "Fit another model first.")
+    for key in data_keys if data is None else ():
+        raise InputError(key, "this applies to a further record", "Give the data too.")
     results = [own if isinstance(own, Result) else load_result(own) for own in given]
     paths = [
         f"result {n}" if isinstance(own, Result) else str(own) for n, own in enumerate(given, 1)

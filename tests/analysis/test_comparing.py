@@ -84,3 +84,17 @@ def test_a_derived_quantity_has_the_exact_interval(tmp_path):
 def test_what_cannot_be_derived_is_refused(text, words):
     with pytest.raises(nsbl.InputError, match=rf"\[derived\] q.*{words}"):
         polynomial(1, derived={"q": text})
+
+
+def test_an_inferred_start_counts_with_its_wide_prior():
+    t = np.linspace(0, 4, 40)
+    y = 2 * np.exp(-t) + np.random.default_rng(0).normal(0, 0.01, len(t))
+    problem = nsbl.Problem(
+        equations="x' = -k*x",
+        observe={"y": {"value": "x", "noise": 0.01}},
+        parameters={"k": "uniform(0.9, 1.1)"},
+        data={"t": t, "y": y},
+    )
+    exact = special.logsumexp(problem.log_likelihood({"k": np.linspace(0.9, 1.1, 400)}), b=1 / 400)
+    runs = nsbl.compare([nsbl.fit(problem, seed=seed) for seed in (0, 1)])["runs"]
+    assert [run["log_evidence"] for run in runs] == pytest.approx([exact] * 2, abs=0.2)

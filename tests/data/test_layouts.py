@@ -35,6 +35,11 @@ def test_runs_side_by_side_have_the_likelihood_of_their_readings(tmp_path, runs)
     assert lag(tmp_path / "plate.csv", runs=runs) == pytest.approx(exact, abs=1e-3)
 
 
+def test_runs_in_columns_are_not_read_as_runs_in_rows():
+    with pytest.raises(nsbl.InputError, match="headings must be times"):
+        lag({"time": T, **dict(zip(["C1", "C2", "C3"], RUNS, strict=True))}, runs="rows")
+
+
 def driven(folder, readings, schedule, hold="zero"):
     pd.DataFrame(readings).to_csv(folder / "y.csv", index=False)
     pd.DataFrame(schedule).to_csv(folder / "u.csv", index=False)
@@ -67,6 +72,7 @@ def test_dates_in_two_files_are_set_against_each_other(tmp_path):
     ("schedule", "words"),
     [
         ({"t": [100, 101], "u": [0, 1]}, "does not cover"),
+        ({"t": [-101, -100], "u": [0, 1]}, "does not cover"),
         ({"t": [2, 0], "u": [0, 1]}, "run backwards"),
         ({"u": [0, 1]}, "2 rows for the 12"),
         ({"t": [0, 1], "v": [0, 1]}, "no input is a column"),

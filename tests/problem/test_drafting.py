@@ -78,3 +78,22 @@ def test_the_command_keeps_a_file_that_exists(tmp_path):
     done = run_nsbl("new", EXAMPLES / "infusions" / "trial.csv", cwd=tmp_path)
     assert "dosing record" in done.stdout and "nsbl fit trial.toml" in done.stdout
     assert run_nsbl("new", EXAMPLES / "infusions" / "trial.csv", cwd=tmp_path).returncode == 2
+
+
+def test_steps_with_no_time_column_are_no_sorted_setting(tmp_path):
+    assert drafted(tmp_path, {"q": STEPS, "level": LAG})["data"]["rate"] == 1
+
+
+def test_a_sorted_calibration_is_a_regression(tmp_path):
+    pressure = np.linspace(0.1, 10, 60)
+    output = 2 * pressure + np.random.default_rng(0).normal(0, 0.02, 60)
+    assert "model" not in drafted(tmp_path, {"Pressure (bar)": pressure, "Output (mV)": output})
+
+
+def test_wells_that_move_alike_are_runs_and_states_that_do_not_are_states(tmp_path):
+    wells = dict(zip(["A1", "A2", "B1", "B2"], DECAYS, strict=True))
+    document = drafted(tmp_path, {"t": T[:60], "note": "ok", "Temp": np.sin(T[:60])} | wells)
+    assert document["data"]["runs"] == "columns" and list(document["inputs"]) == ["Temp"]
+    (tmp_path / "a.toml").unlink()
+    states = {"x1": DECAYS[0], "x2": 1 - DECAYS[1], "x3": DECAYS[2] * (3 - DECAYS[2])}
+    assert list(drafted(tmp_path, {"t": T[:60]} | states)["observe"]) == list(states)

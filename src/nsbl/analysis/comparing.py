@@ -94,7 +94,17 @@ def log_evidence(fitted: FittedModel, kept: Sequence[str]) -> float:
         if disturbance.unknowns
     ]
     costs += [term.cost for site in fitted.written.sites if not site.is_curve for term in site.law]
-    return score - sum(costs)
+    return score - sum(costs) - _narrowing(fitted)
+
+
+def _narrowing(fitted: FittedModel) -> float:
+    """The log evidence that a fit gained by narrowing the priors of its starts about the data."""
+    if fitted.starts.is_population:  # their prior was learned, as a part of the model
+        return 0.0
+    model, wide = fitted.setup.model, fitted.setup.filter.starts.sd
+    inferred = [k for k, state in enumerate(model.own_states) if state not in model.initial]
+    narrow, wide = fitted.starts.sd[:, inferred], wide[:, inferred]
+    return float(np.log(wide / narrow)[(narrow > 0) & (narrow < wide)].sum())
 
 
 def _readings(fitted: FittedModel, is_used: bool) -> dict[str, Floats]:

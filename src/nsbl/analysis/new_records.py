@@ -62,6 +62,11 @@ def _from_table(
         table, settings = stacked(
             table, settings, model, [s.column for s in specification.inputs.values()]
         )
+        if specification.data[0].input_file is not None and settings.input_file is None:
+            for column in (s.column for s in specification.inputs.values()):
+                if not table.has(column):
+                    remedy = "Give the file of its inputs with --inputs, or input_file= in Python."
+                    raise InputError(table.source, f"there is no column {column}", remedy)
         if "group" not in given and not table.has(settings.group or ""):
             settings = settings.model_copy(update={"group": None})
         if "channel" not in given and not table.has(settings.channel or ""):
@@ -73,6 +78,7 @@ def _from_table(
             for channel in model.channels
             if not (settings.format or series.has(channel.column))
         ]
+        notes += table.notes[-1:] if "runs" in inherited else []  # which says what the runs are
         records = records_of(table, settings, model, specification.inputs, is_strict)
         if specification.dynamics.is_timed and (settings.rate or table.has_stamps):
             notes.append(

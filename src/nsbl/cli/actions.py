@@ -35,8 +35,8 @@ def new(data: Path, input_file: Path | None, out: Path) -> None:
     say(f"Wrote {out}. Check those guesses there, and then run: nsbl fit {shlex.quote(str(out))}")
 
 
-def compare(folders: Sequence[Path], data: Path | None, as_json: bool) -> None:
-    answer = nsbl.compare(*folders, data=data)
+def compare(folders: Sequence[Path], data: Path | None, inputs: Path | None, as_json: bool) -> None:
+    answer = nsbl.compare(*folders, data=data, **({"input_file": inputs} if inputs else {}))
     for note in answer["notes"]:
         say(f"Note: {note}", "yellow", aside=True)
     if as_json:

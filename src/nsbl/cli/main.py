@@ -25,6 +25,7 @@ RunFolder = Annotated[Path, Argument(metavar="DIR", help="A folder that nsbl fit
 OtherData = Annotated[
     Path | None, Option("--data", help="Use this file in place of the problem's.")
 ]
+InputFile = Annotated[Path | None, Option(help="The table of inputs, if they are apart.")]
 Seed = Annotated[int | None, Option(min=0, help="Seed of the random numbers.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON in place of text.")]
 ToReport = Annotated[bool, Option("--report", help="Add this to the run's report.html.")]
@@ -49,7 +50,7 @@ def _root(
 @app.command()
 def new(
     data: Annotated[Path, Argument(help="A table of readings.")],
-    inputs: Annotated[Path | None, Option(help="A table of inputs, if they are apart.")] = None,
+    inputs: InputFile = None,
     out: Annotated[Path | None, Option(help="The file to write [default: DATA.toml].")] = None,
 ) -> None:
     """Write a first problem file for a table, and say what was guessed."""
@@ -134,7 +135,7 @@ def predict(
         int | None,
         Option(min=1, help="Filter every row, and forecast this many rows ahead of each."),
     ] = None,
-    inputs: Annotated[Path | None, Option(help="Its inputs, if they are apart.")] = None,
+    inputs: InputFile = None,
     time: Annotated[str | None, Option(help="The time column, if it is not the fit's.")] = None,
     rate: Annotated[float | None, Option(help="Samples per unit of time, likewise.")] = None,
     constants: Annotated[
@@ -156,12 +157,13 @@ def predict(
 def compare(
     folders: Annotated[list[Path], Argument(metavar="DIR DIR ...", help="Runs on the same data.")],
     data: Annotated[Path | None, Option(help="Take the errors on this further record.")] = None,
+    inputs: InputFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Set runs side by side, by their evidence and by their error on held-out rows."""
     from nsbl.cli import actions
 
-    actions.compare(folders, data, as_json)
+    actions.compare(folders, data, inputs, as_json)
 
 
 @app.command()

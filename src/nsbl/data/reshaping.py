@@ -16,6 +16,9 @@ from nsbl.equations.model import Model
 from nsbl.errors import InputError, listing
 
 _RUN, _TIME = "run", "time"
+_NUMBER = r"(-?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)"
+_BARE_TIME = re.compile(rf"(?:t|time|day|week|hour|year)?[ _=]*{_NUMBER}", re.IGNORECASE)
+_TIME_WITH_UNIT = re.compile(rf"(?<![\d.]){_NUMBER} ?(?:m?s|sec|min|hr?|d|days?)\b", re.IGNORECASE)
 _ROUNDING = 1e-6  # of an interval: two files' times that differ by less are the same
 
 
@@ -58,25 +61,31 @@ def _by_columns(
     table: Table, settings: DataSettings, shared: Collection[str]
 ) -> tuple[list[str], Floats | None, Floats]:
     clock = table.find(settings.time) if settings.time else table.time_column
-    labels = [name for name in table.names if name != clock and name not in shared]
+    labels = [n for n in table.names if n != clock and n not in shared and not is_text(table, n)]
     if not labels:
         raise InputError(table.source, "no column is left to be a run", "Leave runs out.")
     times = None if settings.rate or clock is None else table.times(clock)
+    if times is not None and np.isnan(times).any():
+        place = table.place(int(np.isnan(times).argmax()))
+        raise InputError(place, "the time is missing", "Fill it in, or remove the row.")
     return labels, times, np.array([table.numbers(name) for name in labels])
 
 
 def _by_rows(
     table: Table, settings: DataSettings, shared: Collection[str]
 ) -> tuple[list[str], Floats | None, Floats]:
-    """The header holds the times, unless a rate is given. A column before those names the runs."""
+    """The header holds the times, unless a rate is given. A further column names the runs."""
     names = [name for name in table.names if name not in shared]
+    texts = [name for name in names if is_text(table, name)]
+    if not (texts or settings.rate) and np.isnan(header_time(names[0])):
+        texts = names[:1]
+    labels = table.labels(texts[0]) if texts else [str(row + 1) for row in range(len(table))]
+    names = [name for name in names if name not in texts]
     times = np.array([header_time(name) for name in names])
-    is_named = np.isnan(times[0]) if not settings.rate else not _is_numeric(table, names[0])
-    labels = table.labels(names[0]) if is_named else [str(row + 1) for row in range(len(table))]
-    names, times = names[int(is_named) :], times[int(is_named) :]
     if not names or (not settings.rate and np.isnan(times).any()):
-        fault = "the header does not give a time for each column of readings"
-        raise InputError(table.source, fault, "Put the times there, or give rate under [data].")
+        fault = f"with one run to a row, the headings must be times, and not {listing(names, 4)}"
+        remedy = 'Put the times there, or give rate. If each column is a run, use runs = "columns".'
+        raise InputError(table.source, fault, remedy)
     if len(set(labels)) < len(labels):  # as replicates are
         labels = [f"{label} ({row})" for row, label in enumerate(labels, start=1)]
     values = np.column_stack([table.numbers(name) for name in names])
@@ -84,17 +93,19 @@ def _by_rows(
 
 
 def header_time(name: str) -> float:
-    """The number in a heading such as 0.5, t=10 or 24 h. NaN if there is not just one."""
-    numbers = re.findall(r"(?<![\d.])-?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?", name)
-    return float(numbers[0].replace(",", ".")) if len(numbers) == 1 else np.nan
+    """The time in a heading such as 0.5, t=10, day 3 or OD 24 h. NaN for one such as A1."""
+    found = _BARE_TIME.fullmatch(name.strip()) or _TIME_WITH_UNIT.search(name)
+    return float(found[1].replace(",", ".")) if found else np.nan
 
 
-def _is_numeric(table: Table, name: str) -> bool:
+def is_text(table: Table, name: str) -> bool:
+    """Whether most of its cells are words. A column of numbers with a bad cell is an error."""
     try:
         table.numbers(name)
     except InputError:
-        return False
-    return True
+        cells = [cell for cell in table.labels(name) if cell]
+        return 2 * sum(bool(re.fullmatch(rf"{_NUMBER}( \D*)?", c)) for c in cells) <= len(cells)
+    return False
 
 
 def with_inputs(
@@ -122,12 +133,12 @@ def with_inputs(
     rows = np.arange(len(source))
     if settings.group and source.has(settings.group):
         rows = rows[np.array(source.labels(settings.group)) == label]
-    times = source.times(clock)[rows] + _later_by(
+    times = source.times(clock)[rows] + later_by(
         source, clock, table, settings.time or table.time_column or ""
     )
     if not len(rows) or np.isnan(times).any() or (np.diff(times) < 0).any():
         fault = f"its times are missing, or run backwards{f', for the run {label}' * bool(label)}"
-        raise InputError(source.source, fault, "Give each run its inputs, in order of time.")
+        raise InputError(source.source, fault, "Give each row its time, in order.")
     near = _ROUNDING * np.ptp(run.times) / len(run.times)
     nearest = run.times[np.minimum(run.times.searchsorted(times - near), len(run.times) - 1)]
     times = np.where(np.abs(times - nearest) <= near, nearest, times)
@@ -161,14 +172,18 @@ def _at(
         return amounts
     times, values = times[~np.isnan(values)], values[~np.isnan(values)]
     gap = np.diff(times).max(initial=0.0)
-    ends_early = source.hold != "zero" and len(times) and times[-1] + gap < wanted[-1]
+    # A schedule lists only the changes, so its last may be early; but not from another record.
+    needed = wanted[0 if source.hold == "zero" else -1]
+    ends_early = len(times) > 1 and times[-1] + gap < needed
     if not len(times) or times[0] - gap > wanted[0] or ends_early:
-        fault = f"{source.column} does not cover the times {wanted[0]:.10g} to {wanted[-1]:.10g}"
-        raise InputError(table.source, fault, "Check that both files count the time alike.")
+        fault = f"{source.column} does not cover the readings' times"
+        raise InputError(
+            table.source, fault, "Check that the files belong together, and count the time alike."
+        )
     return holds.resampled(times, holds.pieces(times, values, source.hold), wanted)[:, 0]
 
 
-def _later_by(source: Table, clock: str, table: Table, other: str) -> float:
+def later_by(source: Table, clock: str, table: Table, other: str) -> float:
     """Dates and clock times count from each file's own first. This is from the one to the other."""
     first, second = source.labels(clock)[0], table.labels(other)[0]
     if not (source.has_stamps or table.has_stamps) or first == second:

@@ -265,6 +265,8 @@ class _Parser:
             self.fail(fault, f"For its earlier value write delay({name}, {length}).")
         if self.peek(3) == "+" and (self.peek(4), self.peek(5)) == ("1", ")"):
             self.fail(fault, f"For its next value in a map write next({name}).")
+        if base := re.fullmatch(r"log(2|10)", name):
+            self.fail(fault, f"Write log(...)/log({base[1]}), since log is the natural one.")
         if name == "sum":
             self.fail(
                 fault, "Write the terms out, or add them up by helpers: s[i] = s[i-1] + c[i]."

@@ -12,7 +12,7 @@ import tomli_w
 
 from nsbl import limits
 from nsbl.data.formats import ReadOptions, Table, read_table
-from nsbl.data.reshaping import header_time
+from nsbl.data.reshaping import header_time, later_by
 from nsbl.equations.model import TIME, is_noise
 from nsbl.errors import InputError, listing
 from nsbl.problem.drafting.orders import is_first_order
@@ -23,6 +23,7 @@ _MOST_STATES = 4  # beyond which a law for each is more than one record can tell
 _MODEL = '''[model]
 # discover(...) stands for the terms that nsbl is to find. Write what you know beside it,
 # as in -k*x + discover(x), with k = "positive" under [parameters].
+# A prime is a time derivative. If the fit is poor, try one more or one fewer on the left.
 equations = """
 {lines}"""'''
 _DOSING = """[model]
@@ -72,7 +73,10 @@ def draft(data: Path, input_file: Path | None, folder: Path) -> tuple[str, list[
         len(roles.readings) > _MOST_STATES
         or len(roles.readings) + len(roles.inputs) > limits.DISCOVERED_ARGUMENTS
     ):
-        remedy = "Save the few that matter in a file of their own, or write the problem by hand."
+        remedy = (
+            "Save the few that matter in a file of their own; or if they are runs of one quantity, "
+            "call them run 1, run 2, ..."
+        )
         counts = f"{len(roles.readings)} readings and {len(roles.inputs)} inputs"
         fault = f"{counts} are too many to guess a model for"
         raise InputError(table.source, fault, remedy)
@@ -105,7 +109,8 @@ def _add_inputs(roles: Roles, table: Table, source: Table) -> list[Any]:
     roles.guesses.append(f"Inputs, from {source.source}: {listing(columns)}.")
     if not (clock and roles.time):
         return [np.resize(values, len(table)) for values in columns.values()]
-    rows = np.searchsorted(source.times(clock), table.times(roles.time), "right") - 1
+    times, own = table.times(roles.time), source.times(clock)
+    rows = np.searchsorted(own + later_by(source, clock, table, roles.time), times, "right") - 1
     return [values[np.maximum(rows, 0)] for values in columns.values()]
 
 

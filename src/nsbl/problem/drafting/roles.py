@@ -4,10 +4,11 @@ import re
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from nsbl.arrays import Floats
 from nsbl.data.formats import Table
-from nsbl.data.reshaping import header_time
+from nsbl.data.reshaping import header_time, is_text
 from nsbl.errors import InputError, listing
 from nsbl.problem.drafting.causes import drivers_among
 
@@ -22,7 +23,12 @@ _INPUT = re.compile(
     re.IGNORECASE,
 )
 _OUTPUT = re.compile(r"\b(y\d*|out|outputs?|response|target)\b", re.IGNORECASE)
-_NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?", re.IGNORECASE)
+_CLOCK = re.compile(
+    r"\b(t|times?|date|years?|months?|weeks?|days?|hours?|hr?|min(utes)?|sec(onds)?|m?s|elapsed|age|"
+    r"step|sample|index|frame|cycle|generation|column1)\b",
+    re.IGNORECASE,
+)
+_ALIKE = 0.9  # the correlation of two runs of one quantity
 _STEPPED = 0.5  # the share of its rows in which a signal that steps stays as it was
 _SMOOTH = 0.8  # a column's correlation with itself a row later, if the rows are in order of time
 _CLEANER = 30.0  # times less noisy than another: it was set, and not measured
@@ -53,7 +59,7 @@ def roles_of(table: Table, has_input_file: bool) -> Roles:
         (n for n in table.names if _GROUP.fullmatch(n.strip()) and _has_runs(table, n)), None
     )
     roles.time = table.time_column or next(
-        (n for n in list(columns)[:2] if n != roles.group and _is_a_clock(columns[n], roles.group)),
+        (n for n in columns if _CLOCK.search(_words(n)) and _rises(columns[n], roles.group)),
         None,
     )
     if roles.time and not roles.group and (np.diff(table.times(roles.time)) < 0).any():
@@ -69,6 +75,9 @@ def roles_of(table: Table, has_input_file: bool) -> Roles:
     if roles.group:
         roles.guesses.append(f"{roles.group} tells the runs apart.")
     is_ordered = any(_likeness(x) > max(0.5, 4 / len(x) ** 0.5) for x in columns.values())
+    # A table that was sorted by a setting, or lists a grid of them, is no record in time.
+    moves = np.diff(next(iter(columns.values())))
+    is_ordered &= bool(np.sum(moves < 0) > 0.2 * np.sum(moves > 0))
     roles.is_static = not (roles.time or is_ordered or len(columns) == 1)
     if roles.is_static:
         reading = next(
@@ -77,7 +86,8 @@ def roles_of(table: Table, has_input_file: bool) -> Roles:
         roles.readings = {reading: columns.pop(reading)}
         roles.inputs = dict.fromkeys(columns, "")
         roles.guesses.append(
-            f"No column is a time, so this is a regression of {reading} on the rest."
+            f"No column is a time, so this is a regression of {reading} on the rest. "
+            "If one is, call it time."
         )
         return roles
     roles.guesses.append(
@@ -85,7 +95,13 @@ def roles_of(table: Table, has_input_file: bool) -> Roles:
         if roles.time
         else "No column is a time, so the rows count as one unit apart."
     )
-    _share_out(roles, columns, has_input_file)
+    if not roles.group and (runs := _replicates(columns)):
+        roles.runs, roles.readings = "columns", {"y": columns[runs[0]]}
+        roles.inputs = {n: hold_of(x) for n, x in columns.items() if n not in runs}
+        roles.guesses.append(f"{listing(runs, 4)} are runs of one quantity, y.")
+        roles.guesses += [f"{name} is an input, since it is no run." for name in roles.inputs]
+    else:
+        _share_out(roles, columns, has_input_file)
     return roles
 
 
@@ -104,7 +120,7 @@ def _share_out(roles: Roles, columns: dict[str, Floats], has_input_file: bool) -
             and not all(map(is_stepped, columns.values()))
         ):
             reasons[name] = "since it moves in steps"
-        elif noises[name] * _CLEANER < max(noises.values()):
+        elif noises[name] * _CLEANER < min(max(noises.values()), 1.0):
             reasons[name] = "since it has next to no noise"
     if not (reasons or has_input_file):
         reasons = dict.fromkeys(
@@ -115,32 +131,24 @@ def _share_out(roles: Roles, columns: dict[str, Floats], has_input_file: bool) -
     roles.inputs = {name: hold_of(columns[name]) for name in reasons}
     roles.guesses += [f"{name} is an input, {reason}." for name, reason in reasons.items()]
     roles.readings = {name: values for name, values in columns.items() if name not in reasons}
-    stems = {re.sub(r"\W*\d+\W*$", "", name) for name in roles.readings}
-    if (
-        len(roles.readings) > 2
-        and len(stems) == 1
-        and not roles.group
-        and _GROUP.fullmatch(stems.pop().strip("_ "))
-    ):
-        roles.guesses.append(f"{listing(roles.readings, 4)} are runs of one quantity.")
-        roles.runs, roles.readings = "columns", {"y": next(iter(roles.readings.values()))}
-    else:
-        roles.guesses.append(f"Readings: {listing(roles.readings)}.")
+    roles.guesses.append(f"Readings: {listing(roles.readings)}.")
+
+
+def _replicates(columns: dict[str, Floats]) -> list[str]:
+    """Columns such as run 1 and run 2; or three or more such as A1, A2 and B1, that move alike."""
+    stems = {n: found[1] for n in columns if (found := re.fullmatch(r"(.*?)[\W_]*\d+\W*", n))}
+    if len(named := [name for name, stem in stems.items() if _GROUP.fullmatch(stem)]) > 1:
+        return named
+    if len(stems) < 3:
+        return []
+    likeness = pd.DataFrame({name: columns[name] for name in stems}).corr()
+    return list(stems) if likeness.median().min() > _ALIKE else []
 
 
 def numeric_columns(table: Table) -> dict[str, Floats]:
     """Those that change."""
-    columns = {}
-    for name in table.names:
-        try:
-            values = table.numbers(name)
-        except InputError:
-            if np.mean([bool(_NUMBER.fullmatch(cell)) for cell in table.labels(name)]) > 0.5:
-                raise  # numbers with a bad cell, which is not to be left out in silence
-            continue
-        if len(np.unique(values[~np.isnan(values)])) > 1:
-            columns[name] = values
-    return columns
+    columns = {name: table.numbers(name) for name in table.names if not is_text(table, name)}
+    return {name: x for name, x in columns.items() if len(np.unique(x[~np.isnan(x)])) > 1}
 
 
 def hold_of(values: Floats) -> str:
@@ -156,14 +164,9 @@ def _words(name: str) -> str:
 
 
 def _has_times_in_its_header(table: Table) -> bool:
-    """Whether its headings, after the first, are rising numbers such as 0.5 or t=10."""
-    names = table.names[1:]
-    times = np.array([header_time(name) for name in names])
-    is_time = all(
-        re.fullmatch(r"(t|time|day|week|hour)?[ _=]*[-\d.,eE+]+ ?(s|ms|min|h|d)?", n, re.IGNORECASE)
-        for n in names
-    )
-    return len(names) > 4 and is_time and bool((np.diff(times) > 0).all()) and not table.time_column
+    """Whether most of its headings are times, such as 0.5 or t=10."""
+    times = [time for time in map(header_time, table.names) if not np.isnan(time)]
+    return len(times) > max(4, len(table.names) / 2) and not table.time_column
 
 
 def _has_runs(table: Table, name: str) -> bool:
@@ -173,8 +176,8 @@ def _has_runs(table: Table, name: str) -> bool:
     return 1 < blocks == len(set(labels)) <= len(labels) / 3
 
 
-def _is_a_clock(values: Floats, group: str | None) -> bool:
-    """Whether it rises evenly, or at least always, but where a run begins."""
+def _rises(values: Floats, group: str | None) -> bool:
+    """Whether it always rises, but where a run begins."""
     steps = np.diff(values)
     return bool(np.mean(steps > 0) >= (0.6 if group else 1.0))
 
