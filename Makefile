@@ -2,14 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 PEERS := .venv-bench/bin
 
-.PHONY: demo test docs lint format paper bench discovery dirty literature laws calibration ablation seeds rigs answers fields clean
+.PHONY: demo test test-slow docs lint format paper bench discovery dirty literature laws calibration ablation seeds rigs answers fields clean
 
 demo: .venv/installed
 	$(BIN)/nsbl example airfoil build/demo
 	$(BIN)/nsbl fit build/demo/airfoil.toml --out build/demo/run
 
 test: .venv/installed
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto -m "not slow"
+
+test-slow: .venv/installed
+	$(BIN)/pytest -n auto -m slow
 
 docs: .venv/installed
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/site

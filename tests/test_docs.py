@@ -18,6 +18,7 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").r
 RUN_HERE = [p for p in PAGES if p.parent.name != "gallery" and p.name != "first-fit.md"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [p for p in RUN_HERE if BLOCK.search(p.read_text(encoding="utf-8"))],

@@ -50,6 +50,7 @@ def test_no_example_is_left_out():
     assert set(CASES) == {path.parent.name for path in EXAMPLES.glob("*/*.toml")}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter of Pareto")
 @pytest.mark.parametrize("name", CASES)
 def test_everything_works_with(name, tmp_path):

@@ -136,6 +136,7 @@ def assert_unchanged(restated):
     assert dirt == named == [("tone", "x")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("restate", RESTATEMENTS)
 @SEEDED(max_examples=2)
 @given(st.data())
@@ -143,6 +144,7 @@ def test_one_restatement(restate, data):
     assert_unchanged(restate(original()[0], data.draw))
 
 
+@pytest.mark.slow
 @SEEDED(max_examples=4)
 @given(st.data(), st.lists(st.sampled_from(RESTATEMENTS), min_size=4, unique=True))
 def test_several_at_once(data, restatements):

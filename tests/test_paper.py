@@ -10,6 +10,7 @@ LOG_ALPHA = {"e3": -9.1, "e4": -12.4, "e5": 0.0, "e6": 0.0}
 RELEVANCE = {"e3": 1.0, "e4": 1.0, "e5": 0.0, "e6": 0.0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["e3", "e5", "e3_e4_e5_e6"])
 def test_the_optimum_is_the_papers(name):
     sampled = sample(CASES[name])

@@ -79,6 +79,7 @@ def test_a_correct_model_keeps_every_observation(result):
     assert (codes(result), result.summary()["run"]["observations"]) == ([], 2000)
 
 
+@pytest.mark.slow
 def test_the_silverbox_predicts_better_for_a_longer_horizon(tmp_path):
     data = shared("data/silverbox/SNLS80mV.csv")
     text = (

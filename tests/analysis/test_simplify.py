@@ -187,6 +187,7 @@ def test_a_refit_has_the_priors_of_the_fit(tmp_path):
     assert Variant.of(stored, []).posterior(points) == pytest.approx(own(points), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_each_answer_reaches_the_report_and_leaves_with_its_fit(tmp_path):
     duffing().save(folder := tmp_path / "run")
     questions = {

@@ -10,6 +10,7 @@ from nsbl.text import printable, rounded, to_csv
 from tests.support import DUFFING_FILE, DUFFING_TERMS, EXAMPLES, run_nsbl, write_duffing
 
 
+@pytest.mark.slow
 def test_from_a_simulation_to_a_prediction(tmp_path):
     problem = write_duffing(tmp_path)
     values = ["--set", "x'':x=-1", "--set", "x'':x'=-0.1,x'':x^3=-1", "--set", "noise_x=0.02,x=2"]

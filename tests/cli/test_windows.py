@@ -62,6 +62,7 @@ def test_a_backslash_in_double_quotes_is_explained(tmp_path, written, words):
         nsbl.load(with_path(tmp_path, written))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("held", ["result.nc", "summary.json", "report.html"])
 def test_a_file_held_open_loses_and_mixes_nothing(tmp_path, monkeypatch, held):
     old, new = (nsbl.fit(duffing(), draws=50, seed=seed) for seed in (1, 2))

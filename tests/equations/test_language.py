@@ -73,7 +73,7 @@ def test_zero_on_the_left_of_a_differential_equation_is_no_constraint():
         ),
         ("x' = -x\nwhen x: x = 0", {}, "line 2: a condition compares"),
         ("x' = -x\nwhen x = 1: x = 0", {}, "line 2: a condition compares"),
-        ("x' = -x\nwhen x > 1 x = 0", {}, "line 2: an operator is missing"),
+        ("x' = -x\nwhen x > 1 x = 0", {}, "line 2: .* Write an event as"),
         ("x' = -x\nwhen x > 1: x' = 0", {}, "line 2: x' is not a state"),
         ("x' = -k*x\nwhen x > 1: k = 0", {"parameters": {"k": "free"}}, "add a state with n' = 0"),
         ("x' = -x\nwhen x > 1: x = 0, x = 1", {}, "x jumps twice"),

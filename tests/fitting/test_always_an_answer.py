@@ -14,6 +14,7 @@ def whole():
     return nsbl.fit(duffing(), draws=200).summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.001, 0.2, 0.5, 0.8])
 def test_a_spent_budget_gives_a_provisional_result_that_a_seed_fixes(share, whole, tmp_path):
     budget = share * whole["run"]["work"] / _WORK

@@ -53,6 +53,7 @@ def test_the_exports_hold_the_curve(spring, tmp_path):
     assert_near(again, {"c": 0.1, "noise_x": 0.01}, 0.1)
 
 
+@pytest.mark.slow
 def test_predictions_and_dynamics_run_on_the_curve(spring):
     inside, beyond = (spring.predict(duffing_record(3, start=x), warmup=80) for x in (1.5, 2.8))
     assert inside.rmse["x"] < 0.1 and not any("curve(x)" in note for note in inside.notes)
@@ -71,6 +72,7 @@ def test_it_is_drawn(spring, tmp_path):
     assert '<section id="curves">' in page and "It resembles" in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "at"), [("kink", [0.3]), ("step", [-0.2]), ("wave", [])])
 def test_a_kink_or_a_step_is_found_where_there_is_one(name, at):
     row = trial.curve(name, 1)
@@ -103,6 +105,7 @@ def test_a_long_record_is_screened_on_nodes_with_the_same_answer():
     assert result.summary()["curves"][0]["breaks"] == pytest.approx([0.5], abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["battery", "loosening"])
 def test_the_shared_cases(case):
     folder = shared(f"cases/laws/{case}")

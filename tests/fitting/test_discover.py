@@ -17,6 +17,7 @@ def regression(law, low, high, noise=0.01, rows=300, units=(1, 1)):
     return nsbl.fit(problem, draws=200)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "low", "terms"),
     [
@@ -57,12 +58,14 @@ def test_forms_that_the_record_cannot_tell_apart_are_rivals():
     assert "laws-inseparable" in codes(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["dry friction", "diode"])
 def test_a_driven_law_holds_under_a_stronger_drive(name):
     row = trial.driven(name, 0)
     assert row["error"] < 0.01 and row["terms"] == systems.DRIVEN[name].terms
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "terms"),
     [
@@ -77,12 +80,14 @@ def test_the_shared_cases(case, terms):
     assert_near(result, terms, 0.01)
 
 
+@pytest.mark.slow
 def test_from_one_sparse_run_with_growing_noise():
     row = trial.one_run("Lotka-Volterra", 0)
     assert row["terms"] == 4 and row["other start"] > 0.9
     assert set(row["disturbances"]) == {"growing-noise"}
 
 
+@pytest.mark.slow
 def test_beside_the_users_own_terms_and_a_hum(tmp_path):
     record = duffing_record(noise=0.01)
     record["x"] += 0.05 * np.cos(2 * np.pi * 3.1 * record["t"])

@@ -12,6 +12,7 @@ from tests.support import DUFFING_TERMS, codes, duffing, duffing_record
 UNITS = st.sampled_from([1e-6, 1.0, 1e6])
 
 
+@pytest.mark.slow
 @settings(max_examples=8, derandomize=True, deadline=None, database=None)
 @given(time=UNITS, seen=UNITS, hidden=UNITS)
 def test_the_verdict_does_not_depend_on_units(time, seen, hidden):

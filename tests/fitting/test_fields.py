@@ -27,6 +27,7 @@ def test_influenza_is_the_grids_posterior():
         assert table[name]["sd"] == pytest.approx(sd, rel=0.2)
 
 
+@pytest.mark.slow
 def test_theophylline_is_near_saem_and_not_its_flip_flop():
     result = nsbl.fit(nsbl.load(shared("problems/theophylline.toml")))
     assert_near(result, {"ka_typical": 1.57, "CL_typical": 2.76, "V_typical": 31.5}, 0.15)
@@ -47,6 +48,7 @@ def test_the_cases(case):
         assert low < value < high
 
 
+@pytest.mark.slow
 def test_boehm_from_its_bounds_alone(tmp_path):
     summary = nsbl.fit(
         nsbl.load(networks.without_estimates(shared("data"), "Boehm", tmp_path))
@@ -70,6 +72,7 @@ def test_an_epidemic_is_fitted_predicted_and_run():
     assert result.simplify()["recommended"]["kept"] == ["caution"]
 
 
+@pytest.mark.slow
 def test_a_trial_is_fitted_stored_exported_and_predicted(tmp_path):
     result = nsbl.fit(example("dosing"), draws=200, out=tmp_path / "run")
     assert (result.kept, codes(result)) == (["by_weight"], [])

@@ -21,6 +21,7 @@ def solved(drift, start, t, **tolerances):
     return solve_ivp(drift, (t[0], t[-1]), start, t_eval=t, **tolerances).y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("system", ["Lorenz", "Roessler", "Rucklidge", "Lorenz-84", "Sprott C"])
 def test_a_chaotic_flow_from_one_state_has_intervals_that_cover(system):
     found = literature_score(system, "one state", seed=0)
@@ -154,6 +155,7 @@ def test_the_hold_is_chosen_by_the_evidence_unless_the_user_chose(rows, tmp_path
     assert "hold-chosen" not in codes(fitted({"column": "rain", "hold": "cubic"}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-5, 1e-10])
 def test_a_solvers_output_gives_the_true_terms_and_one_message(tolerance):
     def drift(_, s):
@@ -189,6 +191,7 @@ def test_a_drive_is_told_from_the_natural_frequency(origin):
     assert (f"t - {origin}" in result.equations[0]) == bool(origin)
 
 
+@pytest.mark.slow
 def test_a_library_that_is_too_small_names_the_term_that_it_lacks():
     t = np.linspace(0, 40, 800)
     x, y = solved(lambda _, s: [s[1], 2 * (1 - s[0] ** 2) * s[1] - s[0]], [0.5, 0], t) + noise(
@@ -205,6 +208,7 @@ def test_a_library_that_is_too_small_names_the_term_that_it_lacks():
     assert "x^2*y in the equation for y'" in first["message"]
 
 
+@pytest.mark.slow
 def test_intervals_and_probabilities_are_calibrated():
     """The bounds are three binomial sds; `make calibration` is the full study."""
     fits = [calibration_score(family, seed, draws=200) for family in FAMILIES for seed in range(5)]

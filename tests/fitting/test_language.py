@@ -11,6 +11,7 @@ from tests.support import assert_near, codes, shared
 EDGES = "u[0] = 0\nu[7] = 0\nu[i]' = 0.5*(u[i-1] - 2*u[i] + u[i+1])"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["bounce", "constraint", "delayed", "dose-lag", "map", "nonmem", "rod", "table"]
 )
@@ -55,6 +56,7 @@ def test_a_law_is_discovered_in_a_map():
     assert set(result.kept) == {"next(x):x", "next(x):x^2"}
 
 
+@pytest.mark.slow
 def test_one_law_is_discovered_for_every_cell():
     true, asked = (
         f"{EDGES} + {law} for i in 1..6" for law in ("u[i] - 0.5*u[i]^3", "discover(u[i])")
@@ -64,6 +66,7 @@ def test_one_law_is_discovered_for_every_cell():
     assert set(result.kept) == {"u[i]':u[i]", "u[i]':u[i]^3"}
 
 
+@pytest.mark.slow
 def test_a_delay_of_several_cycles_is_found_under_hum():
     t, equation = np.linspace(0, 40, 800), "x'' = -0.2*x' - 4*x - x^3 + {}"
     true, asked = (
@@ -105,6 +108,7 @@ def test_a_start_that_is_inferred_on_the_floor_does_not_fall_through_it():
     assert problem.log_likelihood({"g": 9.81}) > 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_time_of_a_jump_is_known_to_lie_between_two_readings(seed):
     t = np.arange(0, 30, 0.2)

@@ -85,6 +85,7 @@ def tanks(seed):
     return {"t": t, "u": u, "y": level + 0.015 * rng.normal(size=len(t))}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_a_hidden_state_is_not_rescaled_to_cling_to_the_slack(seed):
     """Then it barely moves: the pump's gain falls to 1e-4, and the lower tank's rises to 5."""

@@ -43,17 +43,20 @@ def test_the_airfoil(airfoil_result):
     assert codes(airfoil_result) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_lynx_and_hare(seed):
     assert_agrees(nsbl.fit(nsbl.load(shared("problems/lynx_hare.toml")), seed=seed), LYNX_HARE)
 
 
+@pytest.mark.slow
 def test_the_measured_pendulum():
     result = nsbl.fit(nsbl.load(shared("problems/pendulum.toml")))
     assert result.summary()["parameters"]["stiffness"]["mean"] == pytest.approx(64.05, abs=0.2)
     assert "dry" in result.kept
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NIST)
 def test_nist_regressions_from_the_far_start(name):
     path = shared(f"data/nist/{name}.dat")

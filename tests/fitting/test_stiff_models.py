@@ -82,6 +82,7 @@ def test_van_der_pol_at_a_thousand_is_fitted_with_no_starts(van_der_pol):
     assert not codes(result)
 
 
+@pytest.mark.slow
 def test_a_stiff_model_that_has_no_value_at_any_start():
     t = np.linspace(0, 4000, 200)
     x = radau(lambda _, s: [s[1], 1000 * (1 - s[0] ** 2) * s[1] - s[0]], [2, 0], t)[0]

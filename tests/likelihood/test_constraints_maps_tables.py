@@ -91,6 +91,7 @@ def test_a_map_needs_no_clock_and_says_where_one_skips():
     assert warning["code"] == "rows-uneven" and "row 10" in warning["message"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", [("filter", "stiff"), ("simulator", "stiff")])
 def test_a_plate_and_a_ring_are_their_matrices(way):
     t, line = np.linspace(0, 1, 5), -2 * np.eye(3) + np.eye(3, k=1) + np.eye(3, k=-1)

@@ -86,6 +86,7 @@ def exact_with_noise(t, rate, push, noise):
     return stats.multivariate_normal(mean[:-10], covariance[:-10, :-10])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0.02, 0.1])
 def test_with_process_noise_the_past_is_taken_as_known_at_little_cost(noise):
     """The exact likelihood of the delayed term's coefficient has much the same peak and width."""

@@ -89,6 +89,7 @@ def test_each_term_of_a_time_series_is_a_row_given_the_earlier_ones(tmp_path):
     np.testing.assert_allclose(data.log_likelihood["observed"][1, 5], exact, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_long_record_gives_a_small_file_and_the_same_blocks_in_any_fit(tmp_path):
     x, y = points(50_000)
     fits = {

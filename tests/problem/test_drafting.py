@@ -29,6 +29,7 @@ def coefficients(folder):
     return {name: entry["mean"] for name, entry in table.items() if ":" in name}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_apart", [False, True])
 def test_a_lag_and_what_drives_it(tmp_path, is_apart):
     table, inputs = {"Time (s)": T, "Level [m]": LAG, "note": "ok"}, {"q": STEPS}

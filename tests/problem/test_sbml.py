@@ -62,6 +62,7 @@ def test_conditions_and_functions_mean_what_sbml_says(tmp_path, formula, value):
     assert_reads(index, 3 * np.exp(-0.3 * value * np.array([1, 6])))
 
 
+@pytest.mark.slow
 def test_the_suite_of_sbml():
     """A simulation is right if the mean square of its errors, over their tolerance, is under 1."""
     cases = sorted(shared("data/sbml").glob("*/problem.yaml"))

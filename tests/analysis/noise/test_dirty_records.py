@@ -33,6 +33,7 @@ def assert_right(result, truth):
         assert abs(table[name]["mean"] - truth[name]) < 3.5 * table[name]["sd"], name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "dirt"),
     [
@@ -126,6 +127,7 @@ def test_heavy_tails_without_plain_spikes():
     assert low < 4.5 and high > 2.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dirt", ["clean", "hum", "wander", "gusts"])
 def test_no_disturbance_hides_a_missing_term(dirt):
     problem = nsbl.Problem(
@@ -204,6 +206,7 @@ def test_a_signal_that_only_rests_is_not_called_clipped():
     assert nsbl.fit(problem, draws=100).summary()["disturbances"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["dead-time", "closed-loop-load", "wrapped-rotor"])
 def test_the_shared_hard_cases(name):
     folder = shared(f"cases/hard/{name}")
@@ -212,6 +215,7 @@ def test_the_shared_hard_cases(name):
     assert only(result)
 
 
+@pytest.mark.slow
 def test_the_measured_sloshing(tmp_path):
     done = run_nsbl("fit", shared("problems/sloshing.toml"), "--out", tmp_path, "--no-report")
     assert "harmonic" in done.stdout and "instead of -0.13" in done.stdout

@@ -55,6 +55,7 @@ DIRT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [with_impulses, with_totals, with_replicates, with_a_population])
 @pytest.mark.parametrize("dirt", DIRT)
 def test_dirt_is_named_and_the_terms_are_right(kind, dirt):
@@ -75,6 +76,7 @@ def test_dirt_is_named_and_the_terms_are_right(kind, dirt):
     assert summary["kept"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "dirt"),
     [

@@ -12,6 +12,7 @@ from nsbl.inference.modes.space import Space
 from tests.support import codes
 
 
+@pytest.mark.slow
 def test_noise_that_is_largest_where_the_record_says_most():
     """Against the sandwich's closed form, which is twice the sd that white noise would give."""
     ratios, t = [], np.arange(4000.0)
@@ -49,6 +50,7 @@ def driven(seed):
     return {"t": t, "u": u, "y": y + 1e-4 * rng.normal(size=len(t))}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("disturbances", ["none", "auto"])
 def test_a_driven_model_that_is_wrong_at_one_step_is_fitted_further_ahead(disturbances):
     def fitted(**keys):
@@ -83,6 +85,7 @@ def tracked(seed):
     return {"t": t, "x": x + 0.01 * error + 0.002 * np.sin(60 * x)}
 
 
+@pytest.mark.slow
 def test_a_tracked_pendulum_keeps_its_damping():
     problem = nsbl.Problem(
         equations="x'' + k*sin(x) = candidates(x', x'*abs(x'), x^2) + s*xi",

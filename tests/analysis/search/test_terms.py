@@ -32,6 +32,7 @@ def ring(count, missing):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "missing", "term"), [(4, (0, 2), "x0*x2"), (6, (1, 4), "x1*x4"), (8, (7, 7), "x7^2")]
 )
@@ -52,6 +53,7 @@ def missing(problem):
     return message
 
 
+@pytest.mark.slow
 def test_the_law_that_is_named_can_be_pasted():
     parts = {"observe": {"x": "x"}, "inputs": {"u": "u"}, "data": driven_record("backlash", 0)}
     equation = "x'' = u + candidates(x, x', degree=3)"

@@ -66,6 +66,7 @@ def test_a_run_resumes_with_another_number_of_workers(tmp_path):
     assert resumed.summary() == expected
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signals")
 @pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
 def test_the_command_resumes_after_a_signal(tmp_path, stop):

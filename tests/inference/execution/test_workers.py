@@ -59,6 +59,7 @@ nsbl.fit(nsbl.Problem.from_log_likelihood(slow, {"a": "normal(0, 1)"}), workers=
         process.communicate(timeout=120)  # the pipe stays open for as long as a worker lives
 
 
+@pytest.mark.slow
 def test_a_cluster_survives_a_killed_worker_and_serves_both_kinds(client, tmp_path):
     killed = []
 

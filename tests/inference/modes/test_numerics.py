@@ -37,6 +37,7 @@ def exact_moments(y):
     return centre, np.sqrt(np.average((k - centre) ** 2, weights=weights))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("rate", [5, 15])
 def test_a_fast_decay_has_its_exact_posterior(rate, seed):

@@ -25,6 +25,7 @@ def four_wings(start):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_hidden_states_that_start_with_the_wrong_sign_are_recovered(seed):
     result = nsbl.fit(four_wings([1, 1, 1]), draws=200, seed=seed)

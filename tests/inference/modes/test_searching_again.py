@@ -11,6 +11,7 @@ from nsbl.inference.modes.space import Student
 from tests.support import assert_near, codes
 
 
+@pytest.mark.slow
 def test_a_hidden_current_far_above_a_diodes_knee():
     """The knee at 0.002 suggests a current a thousand times too small, and c can mimic the rest.
 

@@ -40,6 +40,7 @@ TARGETS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["auto", "dram", "tmcmc"])
 @pytest.mark.parametrize("target", TARGETS)
 def test_draws_have_the_right_moments_and_distribution(sampler, target):
@@ -94,6 +95,7 @@ def test_with_tmcmc_the_evidence_of_nsbl_is_absolute():
     assert optimum["log_evidence"] == pytest.approx(7 + stats.norm.logpdf(5, 0, 5), abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_sampler_that_cannot_converge_says_so():
     def thin_ring(p):
         return -0.5 * ((np.hypot(p["a"], p["b"]) - 10) / 1e-4) ** 2

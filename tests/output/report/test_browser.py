@@ -50,6 +50,7 @@ def visit(browser, path, text, width):
     return browser.get_log("browser"), [url for url in asked if not url.startswith("data:")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1280, 375])
 @pytest.mark.parametrize("kind", ["oscillator", "regression", "own_likelihood"])
 def test_the_page_loads_alone_and_fits_the_screen(browser, tmp_path, kind, width):
