@@ -90,7 +90,10 @@ def show_summary(summary: Mapping[str, Any]) -> None:
             ]
             for name in terms
         ]
-        show_table(["Questionable", "Term", "Verdict", "Probability", "Relevance", "Size"], rows)
+        table = [["Questionable", "Term", "Verdict", "Probability", "Relevance", "Size"], *rows]
+        if all(name.endswith(f":{term}") for name, term, *_ in rows):  # the names say it
+            table = [[row[0], *row[2:]] for row in table]
+        show_table(table[0], table[1:])
         if disagreement := disagreement_text(summary):
             say(disagreement)
             say()
