@@ -12,7 +12,7 @@ from nsbl.analysis.fitted_model import FittedModel
 from nsbl.analysis.search.forecasts import WORST, Forecasts, Judge
 from nsbl.analysis.search.loop import Search
 from nsbl.analysis.search.proposers import removals
-from nsbl.analysis.search.sandwich import inflation, spread
+from nsbl.analysis.search.sandwich import inflation, widened
 from nsbl.analysis.search.variant import Fit, Variant
 from nsbl.analysis.settings import checked_number
 from nsbl.arrays import Floats
@@ -127,10 +127,10 @@ def fitted_in_full(fitted: FittedModel, rung: Fit, seed: int, progress: Progress
     fit = Variant.of(fitted, kept).fit([rung.values], most_steps=MOST_STEPS)
     if fit.has_diverged:
         raise FitError("The model with so few terms diverges. Choose a higher rung.")
-    rng, space = Stream.SPARSE_MODEL.of(seed), fit.posterior.space
+    rng = Stream.SPARSE_MODEL.of(seed)
     draws = draw(fit.posterior, [fit.mode], FitSettings(), rng, partial(progress, title))
     widening = max(fitted.widening, inflation(fit, True) ** 0.5)
-    vectors = space.vectors(spread(space, draws.points, widening))
+    vectors = widened(fit.posterior, fit.mode, draws.points, widening)
     ensemble = rng.choice(vectors.reshape(-1, vectors.shape[-1]), len(fitted.ensemble))
     simpler = replace(
         fitted, estimate=fit.vector, ensemble=ensemble, widening=widening, plain_errors=None

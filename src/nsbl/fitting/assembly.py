@@ -16,14 +16,12 @@ from nsbl.analysis.individuals import own_values
 from nsbl.analysis.noise.words.descriptions import describe
 from nsbl.analysis.noise.words.effect import effect
 from nsbl.analysis.noise.words.final_fit import FinalFit
-from nsbl.analysis.search.sandwich import spread
+from nsbl.analysis.search.sandwich import widened
 from nsbl.arrays import Floats
 from nsbl.fitting.checking import check_model, check_posterior
 from nsbl.fitting.pipeline import FinishedFit
 from nsbl.fitting.stages import Sparse
 from nsbl.inference.modes.climb import laplace
-from nsbl.inference.modes.space import Space
-from nsbl.inference.sampling.convergence import Draws
 from nsbl.likelihood.verified import verified
 from nsbl.output import laws
 from nsbl.output.contents import Contents
@@ -38,9 +36,10 @@ def assemble(finished: FinishedFit) -> Contents:
     """Summarise and check a finished fit, to give the contents of its result."""
     full, verdict, sparse, own = finished.full, finished.verdict, finished.sparse, _own(finished)
     parameters, space = full.located.declared, sparse.posterior.space
-    after = _widened(finished, space, sparse.draws)
+    widening, located = finished.learned.widening if finished.learned else 1.0, full.located
+    after = widened(sparse.posterior, sparse.modes[0], sparse.draws.points, widening)
     flat, after = after.reshape(-1, len(parameters)), after[..., :own]
-    before = _widened(finished, full.located.posterior.space, full.draws)[..., :own]
+    before = widened(located.posterior, located.modes[0], full.draws.points, widening)[..., :own]
     verdicts = (sparse.structure, verdict.structures, verdict.terms)
     summary = summarise(parameters[:own], after, before, *verdicts, finished.analysis)
     for listed, structure in zip(summary["models"], verdict.structures, strict=False):
@@ -103,12 +102,6 @@ def _estimate(sparse: Sparse, solutions: list[Any]) -> Floats | None:
     if solutions or is_imported or not posterior(mean)[0] > best.value - 5 - len(best.point):
         return space.vectors(best.point)
     return None
-
-
-def _widened(finished: FinishedFit, space: Space, draws: Draws) -> Floats:
-    """The draws as parameter vectors, spread out to allow for the misfit that remains."""
-    widening = finished.learned.widening if finished.learned else 1.0
-    return space.vectors(spread(space, draws.points, widening))
 
 
 def _own(finished: FinishedFit) -> int:

@@ -7,11 +7,10 @@ from functools import partial
 import numpy as np
 
 from nsbl.arrays import Floats
-from nsbl.inference.mixtures.gaussian import Mixture
 from nsbl.inference.modes.climb import laplace
 from nsbl.inference.modes.near_gaussian import corrected_draws
 from nsbl.inference.modes.posterior import Expansion, Posterior
-from nsbl.inference.modes.space import Space
+from nsbl.inference.modes.straightening import converted, linearised, straightened
 from nsbl.inference.sampling.convergence import Draws, Effort, LogDensity, ProgressCallback
 from nsbl.inference.sampling.dram import sample_dram
 from nsbl.inference.sampling.guided import sample_guided
@@ -24,7 +23,6 @@ _WORK_PER_DRAW = {True: 6e8, False: 6e7}  # floating-point operations, if final 
 _EVALUATIONS_PER_DRAW = {True: (30, 1500), False: (10, 150)}
 _FUNCTION_EVALUATIONS_PER_DRAW = 500  # for a user's function, whose cost is unknown
 _CHEAP_WORK = 4e6  # for each draw: this much takes no time, and finds rare tails
-_VAGUE_LOG_SD = 0.35  # a scale this vague is sampled by its value, which halves the evaluations
 _WIDE = 12  # parameters: with fewer, weighted draws are cheap too
 # Of the budget that is left. Chains stop by themselves at the first, and keep their draws. Draws
 # that the verdict does not use are given up at the second, so that they cannot starve it.
@@ -115,40 +113,8 @@ def _sampled(
     if posterior.has_equations:
         budget = int(min(budget, _CHAINS_SHARE * posterior.engine.budget.left / cost))
     sampler = sample_dram if settings.sampler == "dram" else sample_guided
-    linear = _LinearScales(partial(within_budget, posterior), space, modes[0])
-    effort = Effort(wanted, least, budget, is_final)
-    draws = sampler(linear, linear.mixture(laplace(space, modes)), effort, rng, report)
-    return replace(draws, points=linear.points(draws.points))
-
-
-class _LinearScales:
-    """The posterior with each scale that may well be zero taken by its value, not its logarithm.
-
-    The logarithm would have a long tail, in which chains get stuck.
-    """
-
-    def __init__(self, density: LogDensity, space: Space, mode: Expansion) -> None:
-        self.density = density
-        is_flat = np.array([parameter.kind == "positive" for parameter in space.parameters])
-        columns = np.flatnonzero(is_flat[space.active] & space.is_log)
-        covariance = laplace(space, [mode]).covariances[0]
-        self.columns = columns[np.diag(covariance)[columns] > _VAGUE_LOG_SD**2]
-
-    def points(self, values: Floats) -> Floats:
-        points = values.copy()
-        points[..., self.columns] = np.log(np.maximum(values[..., self.columns], 1e-300))
-        return points
-
-    def mixture(self, shape: Mixture) -> Mixture:
-        means, slopes = shape.means.copy(), np.ones_like(shape.means)
-        means[:, self.columns] = slopes[:, self.columns] = np.exp(means[:, self.columns])
-        covariances = shape.covariances * slopes[:, :, None] * slopes[:, None, :]
-        return Mixture(shape.log_weights, means, covariances)
-
-    def __call__(self, values: Floats) -> Floats:
-        points = self.points(values)
-        densities = np.full(len(values), -np.inf)
-        inside = (values[:, self.columns] > 0).all(axis=1)
-        jacobian = points[inside][:, self.columns].sum(axis=1)
-        densities[inside] = self.density(points[inside]) - jacobian
-        return densities
+    straight, effort = straightened(posterior, modes[0]), Effort(wanted, least, budget, is_final)
+    density = partial(within_budget, replace(posterior, space=straight))
+    shape = linearised(laplace(space, modes), space, straight)
+    draws = sampler(density, shape, effort, rng, report)
+    return replace(draws, points=converted(draws.points, straight, space))

@@ -11,12 +11,20 @@ from scipy import special
 from nsbl.analysis.search.variant import Fit
 from nsbl.arrays import Floats
 from nsbl.inference.modes.curvature import orthonormal
+from nsbl.inference.modes.posterior import Expansion, Posterior
 from nsbl.inference.modes.space import Space
+from nsbl.inference.modes.straightening import converted, straightened
 
 _STRETCHES = (8, 32)  # slow drifts show in the first, and uneven noise in the second
 _LEAST_IN_A_STRETCH = 8  # innovations, for its score to be about normal
 _LEAST_FREEDOM = 5.0  # a few stretches that hold all the information say little of its spread
 _FALSE_ALARMS = 1e-3  # a correct model should hardly ever be widened
+
+
+def widened(posterior: Posterior, mode: Expansion, points: Floats, widening: float) -> Floats:
+    """The draws as vectors, spread in coordinates in which they stay on their ridges."""
+    space = straightened(posterior, mode) if widening > 1 and points.size else posterior.space
+    return space.vectors(spread(space, converted(points, posterior.space, space), widening))
 
 
 def spread(space: Space, points: Floats, widening: float) -> Floats:

@@ -15,6 +15,7 @@ from nsbl.inference.modes.climb import laplace, stiffened, walled
 from nsbl.inference.modes.found_modes import FoundModes, climb_all
 from nsbl.inference.modes.posterior import Expansion, Posterior, vectors_of
 from nsbl.inference.modes.space import Space, side_of, with_heavy_tails
+from nsbl.inference.modes.straightening import straightened
 from nsbl.inference.sampling.convergence import ProgressCallback
 from nsbl.inference.sampling.guided import learned_guide
 from nsbl.inference.sampling.importance import Weighted, improving
@@ -55,7 +56,9 @@ class ModelComparison:
         wide, declared = located.posterior.space, located.declared
         self.columns = np.flatnonzero([parameter.is_questionable for parameter in declared])
         self.sides = np.array([side_of(p) for p in declared if p.is_questionable], np.float64)
-        slabs = zip(with_heavy_tails(declared, wide.sizes), wide.parameters, strict=True)
+        # A climb does better by the logarithm of a vague scale.
+        straight = straightened(located.posterior, located.modes[0], with_vague=False)
+        slabs = zip(with_heavy_tails(declared, wide.sizes), straight.parameters, strict=True)
         self._slab_space = Space([a if a.is_questionable else b for a, b in slabs], wide.sizes)
         self.confirmed: dict[Structure, Confirmed] = {}
         self._full_modes = vectors_of(wide, located.modes)
