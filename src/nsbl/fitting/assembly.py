@@ -48,14 +48,13 @@ def assemble(finished: FinishedFit) -> Contents:
     if space.active.any():
         summary["solutions"] = checks.solutions(space, laplace(space, sparse.modes), own)
     estimate, table = _estimate(sparse, summary["solutions"]), summary["parameters"]
-    if estimate is not None:
-        for entry, value in zip(table.values(), estimate, strict=False):
-            entry["estimate"] = value
+    for entry, value in zip(table.values(), estimate, strict=False):
+        entry["estimate"] = value
     findings: list[Finding | Skipped] = [
         *verdict.notices,
         *check_posterior(finished, flat, summary),
     ]
-    if fitted := _fitted(finished, flat, flat.mean(axis=0) if estimate is None else estimate):
+    if fitted := _fitted(finished, flat, estimate):
         summary["equations"] = equation_texts(
             fitted.written, fitted.own_estimate, supported_digits(table)
         )
@@ -89,19 +88,20 @@ def _doubt(summary: dict[str, Any]) -> None:
         )
 
 
-def _estimate(sparse: Sparse, solutions: list[Any]) -> Floats | None:
-    """The best mode if the mean fits badly, as between modes or off a ridge; otherwise None.
+def _estimate(sparse: Sparse, solutions: list[Any]) -> Floats:
+    """The mean before any widening; or the best mode, if the mean is between modes or off a ridge.
 
-    A PEtab problem always gets it: the mean of a rate that spans decades says little.
+    A PEtab problem always gets the mode: the mean of a rate that spans decades says little.
     """
     posterior, space, best = sparse.posterior, sparse.posterior.space, sparse.modes[0]
-    mean = space.points(space.vectors(sparse.draws.flat).mean(axis=0, keepdims=True))
+    mean = space.vectors(sparse.draws.flat).mean(axis=0)
     is_imported = posterior.has_equations and posterior.filter.dynamics.model.is_imported
     if solutions:  # the highest peak may be the narrowest, and hold the least
         best = sparse.modes[np.argmax(laplace(space, sparse.modes).log_weights)]
-    if solutions or is_imported or not posterior(mean)[0] > best.value - 5 - len(best.point):
+    floor = best.value - 5 - len(best.point)
+    if solutions or is_imported or not posterior(space.points(mean[None]))[0] > floor:
         return space.vectors(best.point)
-    return None
+    return np.asarray(mean)
 
 
 def _own(finished: FinishedFit) -> int:

@@ -27,7 +27,7 @@ class Tracer:
     def __init__(self, graph: Graph, values: Mapping[str, Value]) -> None:
         self.graph, self.values = graph, dict(values)
         self.levels: set[Value] = set()  # states that stay at zero once they have run out
-        self.rooted: set[Value] = set()  # those of which a root has been met
+        self.rooted: dict[Value, float] = {}  # those under a root, with its least known power
         self.switches: dict[Value, Value] = {}  # each sign(...) met so far, and its argument
         self.stairs: dict[Value, Value] = {}  # likewise each floor(...)
 
@@ -44,17 +44,19 @@ class Tracer:
                 parts = sorted(map(self, factors), key=lambda part: part.index)
                 return math.prod(parts, start=self.graph.constant(coefficient))
             case Power(base, exponent):
-                is_whole = isinstance(exponent, Number) and exponent.value.is_integer()
-                return _power(self(base) if is_whole else self._left_of(self(base)), self(exponent))
+                x, power = self(base), exponent.value if isinstance(exponent, Number) else math.inf
+                return _power(x if power.is_integer() else self._left_of(x, power), self(exponent))
             case Lookup(_, (argument,), table):
                 return interpolated(table, self(argument))
             case Call(function, arguments):
                 return self._call(function, *map(self, arguments))
 
-    def _left_of(self, x: Value) -> Value:
+    def _left_of(self, x: Value, power: float = 0.5) -> Value:
         """A root of a state that a step or a noise has taken below zero is zero, not NaN."""
-        self.rooted |= {x} & self.levels
-        return x.apply("if_less", 0.0, 0.0, x) if x in self.levels else x
+        if x not in self.levels:
+            return x
+        self.rooted[x] = min(power, self.rooted.get(x, power))
+        return x.apply("if_less", 0.0, 0.0, x)
 
     def _call(self, function: str, x: Value, *others: Value) -> Value:
         match function:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Protocol
 
 from nsbl.equations.model import infusion_of
 from nsbl.likelihood import processes
-from nsbl.likelihood.compiler.calculus import Matrix, jacobian, product, symmetric
+from nsbl.likelihood.compiler.calculus import Matrix, flat, jacobian, product, symmetric
 from nsbl.likelihood.compiler.graph import Value, dot, greater, lesser, replay
 from nsbl.likelihood.compiler.polynomials import factored
 from nsbl.likelihood.compiler.routine import Routine
@@ -122,6 +122,23 @@ class Field:
             [slope] = self.at([self.drift[index]], emptied, 0.5)
             floors[index] = empty + length * (slope - abs(slope))
         return floors
+
+    def limited(self, reach: float) -> list[Value]:
+        """`slopes`, with a flux limiter: in a step, a root drains at most `reach` times its state.
+
+        A root's slope has no bound as its state runs out, so no explicit step is stable there. The
+        mean would chatter, and the covariance explode, which frees the filter from the model.
+        """
+        dynamics, drift = self.dynamics, self.dynamics.drift
+        for index, x in enumerate(dynamics.state):
+            if dynamics.trace.rooted.get(x, 1) < 1:
+                emptied = replay(drift, {x: (empty := lesser(x, 0.0))})
+                most, drained = reach * (x - empty), self.length * (emptied[index] - drift[index])
+                excess = most.apply("if_less", drained, 1.0 - most / drained, 0.0)
+                drift = [f + excess * (g - f) for f, g in zip(drift, emptied, strict=True)]
+        if drift is dynamics.drift:
+            return self.slopes
+        return factored([*drift, *flat(dynamics.slopes(drift))], self._steady)
 
     def _point(self, state: Sequence[Value], fraction: float) -> dict[Value, Value]:
         return self.point(state, self.offset + fraction * self.length)

@@ -36,6 +36,8 @@ class RungeKutta:
     def __init__(self, code: Routine, field: Field, around: Surroundings) -> None:
         self.code, self.field, self.around = code, field, around
         self.dynamics, self.length = field.dynamics, field.length
+        self.slopes = field.limited(self.stable_reach)
+        self.drift = self.slopes[: len(field.drift)]
 
     def begin(self) -> None:
         pass
@@ -79,7 +81,7 @@ class RungeKutta:
             held = field.at([dynamics.graph.constant(push) for push in pushes], dynamics.state, 0.0)
 
             def slope(state: list[Value], fraction: float) -> list[Value]:
-                drift = field.at(field.drift, state, fraction)
+                drift = field.at(self.drift, state, fraction)
                 return [f + push for f, push in zip(drift, held, strict=True)]
 
             ended = field.floored(self._step(slope, dynamics.state), self.length)
@@ -103,13 +105,13 @@ class RungeKutta:
     def _flow(self, whole: Value) -> Flow:
         dynamics, field, n = self.dynamics, self.field, len(self.dynamics.state)
         if field.is_certain:
-            ended = self._step(partial(field.at, field.drift), dynamics.state)
+            ended = self._step(partial(field.at, self.drift), dynamics.state)
             return field.plain_flow(ended, self.length)
         stages: list[Stage] = []
 
         def slope(both: list[Value], fraction: float) -> list[Value]:
             mean, *transition = rows_of(both, n)
-            drift, *jacobian = rows_of(field.at(field.slopes, mean, fraction), n)
+            drift, *jacobian = rows_of(field.at(self.slopes, mean, fraction), n)
             noises = [field.at(g, mean, fraction) for g in zip(*dynamics.diffusion, strict=True)]
             stages.append(Stage(jacobian, noises))
             return [*drift, *flat(product(jacobian, transition))]
