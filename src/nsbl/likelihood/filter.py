@@ -40,8 +40,13 @@ class Starts:
 
 
 def lanes_for(dynamics: Dynamics) -> int:
-    """A small model waits on each step's chain of operations, which a second register fills."""
-    return 16 if len(dynamics.state) <= 4 and has_wide_registers() else 8
+    """One register's worth. A second doubles the code, and pays only where there are many.
+
+    There it fills the time that a small model waits on each step's chain of operations.
+    """
+    if not has_wide_registers():
+        return 4
+    return 16 if len(dynamics.state) <= 4 else 8
 
 
 @dataclass(frozen=True)

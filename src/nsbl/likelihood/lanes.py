@@ -11,6 +11,7 @@ import numpy as np
 from nsbl.arrays import Floats
 from nsbl.errors import InputError
 
+THREAD_PREFIX = "nsbl-lanes"
 _STEPS_WORTH_A_THREAD = 1500  # below this, waking a thread takes longer than the work
 
 
@@ -26,7 +27,7 @@ def thread_count() -> int:
 @functools.cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     """Keyed by process too: a forked child inherits the pool but not its threads."""
-    return ThreadPoolExecutor(threads, thread_name_prefix="nsbl")
+    return ThreadPoolExecutor(threads, thread_name_prefix=THREAD_PREFIX)
 
 
 def check_width(vectors: Floats, least: int, spare: int = 0) -> None:

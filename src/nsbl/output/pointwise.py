@@ -17,7 +17,7 @@ from nsbl.output.contents import Contents
 from nsbl.problem.setup import FitSetup
 
 _BLOCKS = 200  # enough for the standard error of a sum, and few enough for a small file
-_MOST_WORK = 6e9  # operations: a quarter of a second. Beyond it, only the least draws are used
+_MOST_WORK = 1e9  # operations: some hundredths of a second. Beyond it, the least draws are used
 _MOST_TERMS = 1_000_000  # over all draws: a few megabytes
 _LEAST_DRAWS = 400  # for Pareto smoothing to have a tail to fit
 _ERRORS_AT_ONCE = 250_000  # so that their table stays in the processor's cache

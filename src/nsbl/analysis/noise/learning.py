@@ -217,7 +217,8 @@ def handed_on(
     if not (modes := climb_all(posterior, vectors, ROUGH)):
         return None
     located = settled(setup, posterior, modes, hinted_parameters(setup), may_refine, rng)
-    located = replace(reweighted(located, 1.0), twins=plain.twins, is_confirmed=plain.is_confirmed)
+    is_confirmed = plain.is_confirmed if variant.is_confirmed is None else variant.is_confirmed
+    located = replace(reweighted(located, 1.0), twins=plain.twins, is_confirmed=is_confirmed)
     return replace(learned, setup=setup, located=located)
 
 

@@ -53,6 +53,7 @@ class Variant:
     pruned: frozenset[str] = frozenset()
     widening: float = 1.0  # that the changes call for in the intervals
     notices: tuple[Finding, ...] = ()  # that tell the user of the changes
+    is_confirmed: bool | None = None  # by a second start, if a later search than the first found it
 
     @classmethod
     def of(cls, fitted: FittedModel, kept: Iterable[str]) -> "Variant":

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -59,12 +59,12 @@ class Engine:
 
     def with_innovations(self, likelihood: Likelihood) -> HasInnovations:
         """The likelihood, whose innovations the workers compute if there are any."""
-        assert isinstance(likelihood, HasInnovations)
+        own = cast("HasInnovations", likelihood)
         if not self.workers:
-            return likelihood
+            return own
         return SimpleNamespace(
-            innovation_count=likelihood.innovation_count,
-            may_jump=likelihood.may_jump,
+            innovation_count=own.innovation_count,
+            may_jump=own.may_jump,
             innovations=partial(self.workers.innovations, likelihood),
         )
 

@@ -9,7 +9,6 @@ from nsbl.arrays import Flags, Floats
 from nsbl.inference.mixtures.gaussian import Mixture, invert
 from nsbl.inference.modes.posterior import Expansion, Posterior
 from nsbl.inference.modes.space import Space
-from nsbl.likelihood.base import HasInnovations
 
 # The gains in log density at which a climb ends: about 0.1 and 0.3 sd from the top.
 FINE, ROUGH = 0.005, 0.05
@@ -21,6 +20,7 @@ _HEAVIEST_DAMPING = 30  # times the curvature: the step is then a short one up t
 _LONGEST_LOG_STEP = 2.5  # a scale changes at most twelvefold, beyond which no quadratic holds
 _STEPS_PAST_BUDGET = 3  # so that a fit that is cut short still has a fair estimate
 _STALLED, _NEAR_TOP = 0.03, 10  # times the tolerance: for the last gain, and for the forecast
+_HOPELESS = 0.003  # of the way up to a known mode: a hundred such steps would not get there
 _STEEP = 3  # the fall in log density at one sd, where a Gaussian's is a half
 _STIFFENINGS = 12  # each more than halves the sd
 _APART = 2  # sds, beyond which a parameter differs between two modes
@@ -36,9 +36,10 @@ def climb(
 ) -> Expansion:
     """Ascend from a point of finite density, until a step gains less than `tolerance`.
 
-    A climb that comes within reach of a `known` mode ends there.
+    A climb that comes within reach of a `known` mode ends there. One far below such a mode
+    need not find its own top as exactly.
     """
-    here, is_cheap = posterior.expand(start), isinstance(posterior.likelihood, HasInnovations)
+    here, is_cheap = posterior.expand(start), posterior.has_innovations
     for step in range(most_steps if len(start) else 0):
         if step >= _STEPS_PAST_BUDGET * is_cheap and posterior.engine.is_out_of_budget:
             break
@@ -53,8 +54,9 @@ def climb(
             break
         here = posterior.expand(trials[best], here.steps)
         # In a curved valley the steps are small although the top is far; Newton's forecast tells.
-        if gain < tolerance and (
-            gain < _STALLED * tolerance or remaining(posterior.space, here) < _NEAR_TOP * tolerance
+        least = max([tolerance, *(_HOPELESS * (mode.value - DEPTH - here.value) for mode in known)])
+        if gain < least and (
+            gain < _STALLED * least or remaining(posterior.space, here) < _NEAR_TOP * least
         ):
             break
     return here

@@ -66,6 +66,7 @@ def verified(
 ) -> tuple[Posterior, list[Expansion], float]:
     """Refine the steps until they no longer move the mode. Also returns how far they still do."""
     errors: list[float] = []
+    tried = [(posterior, modes)]
     while (filter := posterior.filter).schedule.has_steps and not posterior.engine.is_out_of_budget:
         # A function of time can hide between few steps, so it is checked against many more.
         is_timed = filter.dynamics.is_timed and filter.scheme.is_explicit
@@ -75,14 +76,16 @@ def verified(
         is_rough = filter.dynamics.has_kinks and not is_timed
         has_stalled = is_rough and len(errors) > 3 and errors[-1] > 0.5 * errors[-3]
         vectors = vectors_of(posterior.space, modes)
-        if errors[-1] < TOLERANCE or has_stalled or not may_refine:
+        if has_stalled:
+            return *tried[int(np.argmin(errors))], min(errors)
+        if errors[-1] < TOLERANCE or not may_refine:
             break
         if not (scheme := _finer(filter, vectors[:1])):
             break
         finer = using(posterior, scheme)
         if not (moved := climb_all(finer, vectors, ROUGH)):
             break
-        posterior, modes = finer, moved
+        tried.append((posterior := finer, modes := moved))
     return posterior, modes, errors[-1] if errors else 0.0
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -51,6 +52,11 @@ class Posterior:
         """Whether the likelihood is a filter, and not a user's function."""
         return isinstance(self.likelihood, Filter)
 
+    @cached_property
+    def has_innovations(self) -> bool:
+        """Whether the curvature is as cheap as the gradient."""
+        return isinstance(self.likelihood, HasInnovations)
+
     @property
     def filter(self) -> Filter:
         """The likelihood, for code that runs only where it is a filter."""
@@ -88,14 +94,14 @@ class Posterior:
         if steps is None:
             steps = self._first_steps(point)
         below, above = self._either_side(point, steps)
-        if isinstance(self.likelihood, HasInnovations):
+        if self.has_innovations:
             value, gradient, matrix = self._by_innovations(point, below, above)
         else:
             value, gradient, matrix = curvature.by_differences(self._evaluate, point, below, above)
         log_prior, prior_gradient, prior_curvature = curvature.of_prior(space, point)
         # A scale near zero matters through its square. The curvature that this gives its
         # logarithm is twice the slope, and is missing from the Fisher information.
-        if isinstance(self.likelihood, HasInnovations):
+        if self.has_innovations:
             prior_curvature += space.is_log * np.clip(-2 * gradient, 0.0, 2.0)
         matrix = matrix + np.diag(prior_curvature)
         steps = self._limited(point, self._reach(_STEP) / np.sqrt(np.diag(matrix)))
@@ -129,7 +135,7 @@ class Posterior:
 
     def _first_steps(self, point: Floats) -> Floats:
         space = self.space
-        if isinstance(self.likelihood, HasInnovations):
+        if self.has_innovations:
             return self.expand(point, self._limited(point, _FIRST_STEP * space.scale)).steps
         # From above: at a tiny step, the least roughness would pass for a huge curvature.
         steps, wanted = self._limited(point, np.full(len(point), np.inf)), self._reach(_STEP) ** 2

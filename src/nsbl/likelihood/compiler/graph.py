@@ -59,10 +59,10 @@ class Graph:
         self._values: dict[Hashable, Value] = {}
 
     def _intern(self, operation: str, operands: tuple[Value, ...], label: Any = None) -> Value:
-        key = (operation, label, *(operand.index for operand in operands))
-        if key not in self._values:
-            self._values[key] = Value(self, len(self._values), operation, operands, label)
-        return self._values[key]
+        key = (operation, label, operands)  # a value is equal only to itself
+        if (value := self._values.get(key)) is None:
+            value = self._values[key] = Value(self, len(self._values), operation, operands, label)
+        return value
 
     def input(self, label: Hashable) -> Value:
         return self._intern("input", (), label)
@@ -74,12 +74,14 @@ class Graph:
         return value if isinstance(value, Value) else self._intern("constant", (), float(value))
 
     def apply(self, operation: str, *arguments: Value | float) -> Value:
-        operands = tuple(map(self.constant, arguments))
-        if all(operand.operation == "constant" for operand in operands):
+        operands = tuple([x if isinstance(x, Value) else self.constant(x) for x in arguments])
+        if operation in ("add", "multiply") and operands[0].index > operands[1].index:
+            operands = operands[::-1]
+        if (known := self._values.get((operation, None, operands))) is not None:
+            return known
+        if all([operand.operation == "constant" for operand in operands]):
             with np.errstate(all="ignore"):
                 return self.constant(OPERATIONS[operation](*(part.label for part in operands)))
-        if operation in ("add", "multiply"):
-            operands = tuple(sorted(operands, key=lambda operand: operand.index))
         return _simplified(operation, operands) or self._intern(operation, operands)
 
 

@@ -57,7 +57,7 @@ def has_wide_registers() -> bool:
 def _target_machine() -> Any:
     name, features = _processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(cpu=name, features=features, opt=2, jit=True)
+    return target.create_target_machine(cpu=name, features=features, opt=1, jit=True)
 
 
 @functools.cache

@@ -1,5 +1,6 @@
 """LLVM instructions on vectors of doubles, one parameter vector in each lane."""
 
+import functools
 from typing import Any
 
 from llvmlite import ir
@@ -8,6 +9,7 @@ DOUBLE, INTEGER = ir.DoubleType(), ir.IntType(64)
 _FLAGS = ("contract",)  # fused multiply-add only: NaN and infinity must keep their meaning
 
 
+@functools.lru_cache(maxsize=1024)
 def _splat(kind: Any, value: float) -> Any:
     """A constant vector in LLVM's short spelling, which llvmlite does not write by itself."""
     constant = ir.FormattedConstant(kind.element, f"splat ({ir.Constant(kind.element, value)})")

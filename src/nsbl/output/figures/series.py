@@ -19,7 +19,7 @@ from nsbl.streams import fixed_stream
 
 Z_95 = 1.96
 _MEMBERS = 24
-_STEPS_FOR_MEMBERS = 250_000
+_STEPS_FOR_MEMBERS = 60_000
 _LEAST_MEMBERS = 6
 _SIMULATED_ROWS = 20_000
 _FREE_ROWS = 3000

@@ -1,7 +1,7 @@
 """Which figures a result gets. Every group is capped, and that bounds the page's size."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from nsbl.output.contents import Contents
 from nsbl.output.figures import behaviour, curves, errors, marginals, records, sparsity
 from nsbl.output.figures.selecting import term_names
 from nsbl.output.figures.series import Series
+from nsbl.output.report.forking import meanwhile
 from nsbl.output.report.pictures import LARGE, SMALL, Picture, picture
 
 _MOST_FITS, _MOST_PANELS = 8, 48
@@ -34,16 +35,24 @@ def _left_out(shown: int, total: int, what: str) -> str:
 
 
 def gallery(contents: Contents) -> dict[str, Group]:
-    groups = {"marginals": _marginals(contents), "traces": _traces(contents)}
-    groups |= _sparsity(contents) | {"curves": _curves(contents)}
-    if contents.fitted:
-        series = Series(contents.fitted)
-        groups |= {"fits": _fits(series), "errors": _errors(series)}
-        if not series.model.is_static:
-            longest = int(np.argmax([len(record) for record in series.records]))
-            groups |= {"states": _states(series, longest), "alone": _alone(series, longest)}
-            groups |= {"noise": _noise(series)}
+    with meanwhile(_of_draws, replace(contents, fitted=None)) as of_draws:
+        groups = _of_records(Series(contents.fitted)) if contents.fitted else {}
+        groups = of_draws() | groups
     return {name: group for name, group in groups.items() if group.pictures}
+
+
+def _of_draws(contents: Contents) -> dict[str, Group]:
+    groups = {"marginals": _marginals(contents), "traces": _traces(contents)}
+    return groups | _sparsity(contents) | {"curves": _curves(contents)}
+
+
+def _of_records(series: Series) -> dict[str, Group]:
+    groups = {"fits": _fits(series), "errors": _errors(series)}
+    if not series.model.is_static:
+        longest = int(np.argmax([len(record) for record in series.records]))
+        groups |= {"states": _states(series, longest), "alone": _alone(series, longest)}
+        groups |= {"noise": _noise(series)}
+    return groups
 
 
 def _curves(contents: Contents) -> Group:

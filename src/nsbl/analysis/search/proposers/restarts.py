@@ -52,4 +52,5 @@ def searched(
     search.climb_from(loose.points(starts), rng, variant.engine.budget.work + most_work)
     for vector in (loose.vectors(mode.point) for mode in search.modes[:1]):
         near = dict(zip(model.parameter_names, vector, strict=True))
-        yield variant.fit([near], most_steps=MOST_STEPS)
+        fit = variant.fit([near], most_steps=MOST_STEPS)
+        yield fit.noted(is_confirmed=search.agreeing > 1) if rule.most else fit
