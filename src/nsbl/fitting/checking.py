@@ -19,6 +19,8 @@ from nsbl.fitting.pipeline import FinishedFit
 from nsbl.fitting.stages import contradicted
 from nsbl.likelihood.function import Function
 
+_STRAYED = 0.25  # of a start: a value that was read off a plot is not so far out
+
 
 def check_model(finished: FinishedFit, fitted: FittedModel) -> Iterator[Finding | Skipped]:
     """Check the sparse model against its record."""
@@ -95,6 +97,18 @@ def _is_conclusive(finished: FinishedFit) -> bool:
     return learned.says("record-noiseless") or not has_room
 
 
+def _strayed(finished: FinishedFit, table: Mapping[str, Any]) -> list[str]:
+    """The parameters whose intervals lie well away from the starts that the user gave."""
+    learned, declared = finished.learned, finished.full.located.declared
+    return [
+        p.name
+        for p in (learned.setup.specification.model.stated if learned else declared)
+        if p.start and not p.is_questionable and p.name in table
+        if min(abs(end / p.start - 1) for end in table[p.name]["interval"]) > _STRAYED
+        if not table[p.name]["interval"][0] < p.start < table[p.name]["interval"][1]
+    ]
+
+
 def check_posterior(
     finished: FinishedFit, draws: Floats, summary: Mapping[str, Any]
 ) -> Iterator[Finding]:
@@ -120,7 +134,10 @@ def check_posterior(
     if posterior.space.active.any():
         points = sparse.draws.flat[: None if sparse.draws.is_converged else 0]
         yield from checks.check_identified(posterior.space, sparse.modes[0], points)
-    yield from checks.check_search(full.located, summary["pruned"], _is_conclusive(finished))
+    strayed = _strayed(finished, summary["parameters"])
+    yield from checks.check_search(
+        full.located, summary["pruned"], _is_conclusive(finished), strayed
+    )
     if settings.threshold and sparse.draws is not full.draws:  # only then does the verdict use them
         yield from computation.check_sampler(
             full.draws, settings.draws, "the full model, before pruning,"

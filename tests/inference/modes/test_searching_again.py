@@ -1,5 +1,7 @@
 """Models whose sizes mislead the first search, and ridges that must not win."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -7,6 +9,7 @@ from scipy import integrate, stats
 import nsbl
 from nsbl.analysis.checks.estimates import check_sizes
 from nsbl.equations.priors import Parameter
+from nsbl.fitting import pipeline
 from nsbl.inference.modes.space import Student
 from tests.support import assert_near, codes
 
@@ -96,3 +99,16 @@ def test_an_absurd_value_that_the_data_do_not_hold_is_a_failed_search(centre, sp
     draws = centre * np.random.default_rng(0).lognormal(0, spread, (200, 1))
     rate = Parameter("k", "positive", "", may_run_off=True)
     assert len(list(check_sizes([rate], draws, np.ones(1)))) == warns
+
+
+@pytest.mark.parametrize(("start", "is_named"), [(0.5, True), (2.1, False)])
+def test_an_unconfirmed_search_names_the_starts_that_it_left(start, is_named, monkeypatch):
+    locate = pipeline.locate_function
+    monkeypatch.setattr(
+        pipeline, "locate_function", lambda *given: replace(locate(*given), is_confirmed=False)
+    )
+    problem = nsbl.Problem.from_log_likelihood(
+        lambda p: -50 * (p["k"] - 2) ** 2, {"k": {"prior": "positive", "start": start}}
+    )
+    [warning] = nsbl.fit(problem, draws=100).summary()["warnings"]
+    assert ("left the starts of k" in warning["message"]) == is_named

@@ -143,18 +143,22 @@ def check_identified(space: Space, mode: Expansion, points: Floats) -> Iterator[
 
 
 def check_search(
-    located: FoundModes, pruned: Collection[str], is_conclusive: bool
+    located: FoundModes, pruned: Collection[str], is_conclusive: bool, strayed: Sequence[str]
 ) -> Iterator[Finding]:
     """Warn if one start alone reached the best mode, or if a symmetry gives equivalent modes.
 
     A fit `is_conclusive` if its errors show by themselves that no other mode could be better.
+    `strayed` are the parameters that ended far from the user's starts.
     """
     if not (located.is_confirmed or is_conclusive):
         yield Finding(
             "search-unconfirmed",
             "Few of the search's many starts led to this solution, so a better one may exist. "
             "Every probability was moved halfway to even odds for that.",
-            _SEARCH_AGAIN,
+            f"It left the starts of {listing(strayed)} far behind. A start is only a hint: to hold "
+            "a value that you know, give it a prior or bounds."
+            if strayed
+            else _SEARCH_AGAIN,
         )
     if twins := [name for name in located.twins if name not in pruned]:
         yield Finding(

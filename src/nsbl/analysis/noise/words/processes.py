@@ -1,6 +1,7 @@
 """Naming a random process by its place, its frequency and its breadth."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -95,12 +96,15 @@ def on_a_sensor(fit: FinalFit, process: Disturbance) -> Description:
 
 def _is_phase_locked(readings: Floats, level: Floats, multiple: int) -> bool:
     """Whether the level's phase follows that multiple of the signal's."""
-    from scipy.signal import hilbert
-
     rows = np.isfinite(readings)
-    signal, wave = hilbert(readings[rows] - readings[rows].mean()), hilbert(level[rows])
+    signal, wave = _analytic(readings[rows]), _analytic(level[rows])
     together = np.abs(np.sum(wave * np.exp(-1j * multiple * np.angle(signal))))
     return bool(together > _LOCKED * np.abs(wave).sum())
+
+
+def _analytic(values: Floats) -> Any:
+    """Half of the analytic signal, less its mean. scipy.signal takes most of a second to import."""
+    return np.fft.ifft(np.fft.fft(values) * (np.fft.fftfreq(len(values)) > 0))
 
 
 def _is_slow_force(fit: FinalFit, force: Disturbance) -> bool:
