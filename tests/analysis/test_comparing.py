@@ -98,3 +98,14 @@ def test_an_inferred_start_counts_with_its_wide_prior():
     exact = special.logsumexp(problem.log_likelihood({"k": np.linspace(0.9, 1.1, 400)}), b=1 / 400)
     runs = nsbl.compare([nsbl.fit(problem, seed=seed) for seed in (0, 1)])["runs"]
     assert [run["log_evidence"] for run in runs] == pytest.approx([exact] * 2, abs=0.2)
+
+
+def test_one_column_under_two_names_has_one_error(results):
+    problem = nsbl.Problem(
+        observe={"y (V)": "a*x"},
+        inputs={"x": "x"},
+        parameters={"a": "free"},
+        data={"x": X, "y (V)": Y},
+    )
+    runs = nsbl.compare(results[0], nsbl.fit(problem, disturbances="none"))["runs"]
+    assert [list(run["error"]) for run in runs] == [["y"], ["y"]]

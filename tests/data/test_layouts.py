@@ -81,3 +81,20 @@ def test_dates_in_two_files_are_set_against_each_other(tmp_path):
 def test_inputs_that_do_not_belong_to_the_readings_are_refused(tmp_path, schedule, words):
     with pytest.raises(nsbl.InputError, match=words):
         driven(tmp_path, {"t": T, "y": RUNS[0]}, schedule)
+
+
+@pytest.mark.parametrize("hold", ["linear", "cubic"])
+def test_an_input_keeps_its_last_value(tmp_path, hold):
+    end, ramp = T[-3], T[T[-3] >= T]
+    short = driven(tmp_path, {"t": T, "y": RUNS[0]}, {"t": [0, end], "u": [0, end]}, hold)
+    held = np.r_[ramp, end, end]
+    assert short == pytest.approx(
+        driven(tmp_path, {"t": T, "y": RUNS[0]}, {"t": T, "u": held}, hold)
+    )
+
+
+def test_a_sparse_input_needs_a_hold(tmp_path):
+    pd.DataFrame({"t": T, "y": RUNS[0]}).to_csv(tmp_path / "y.csv", index=False)
+    pd.DataFrame({"t": T[[0, -1]], "u": [0, 1]}).to_csv(tmp_path / "u.csv", index=False)
+    with pytest.raises(nsbl.InputError, match="2 values for 12 rows, and no hold"):
+        lag(tmp_path / "y.csv", "x' = u - k*x", 0, inputs={"u": "u"}, input_file=tmp_path / "u.csv")

@@ -135,3 +135,30 @@ def test_a_grid_with_candidates_is_exported(tmp_path):
     )
     nsbl.fit(problem).to_problem_file(tmp_path / "grid.toml")
     assert_near(nsbl.fit(nsbl.load(tmp_path / "grid.toml")), {"k1": -1}, 0.02)
+
+
+def test_a_thermostats_free_levels_are_found():
+    """It heats towards 35 and cools towards 15, each at a rate of 0.05."""
+    t, rise, fall = np.linspace(0, 80, 300), 20 * np.log(15 / 11), 20 * np.log(9 / 5)
+    since = t % (rise + fall)
+    heating, cooling = 35 - 15 * np.exp(-since / 20), 15 + 9 * np.exp((rise - since) / 20)
+    read = np.where(since < rise, heating, cooling) + np.random.default_rng(0).normal(0, 0.05, 300)
+    problem = nsbl.Problem(
+        equations="T' = b*on - a*(T - 15)\non' = 0\nwhen T > high: on = 0\nwhen T < low: on = 1",
+        observe={"y": "T"},
+        initial={"on": 1},
+        parameters={"a": "positive", "b": "positive", "high": "free", "low": "free"},
+        data={"t": t, "y": read},
+    )
+    assert_near(nsbl.fit(problem, draws=200), {"a": 0.05, "b": 1, "high": 24, "low": 20}, 0.02)
+
+
+def test_a_negative_delay_is_refused_by_name():
+    problem = nsbl.Problem(
+        equations="x' = -delay(x, tau)",
+        observe={"y": {"value": "x", "noise": 1}},
+        parameters={"tau": "free"},
+        data={"t": np.arange(9.0), "y": np.arange(9.0)},
+    )
+    with pytest.raises(nsbl.InputError, match="tau: a delay cannot be -1"):
+        nsbl.simulate(problem, {"tau": -1})

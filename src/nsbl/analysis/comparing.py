@@ -47,6 +47,7 @@ def compare(runs: Sequence[Run], errors: Sequence[Mapping[str, float]] | None) -
     horizon = None
     if errors is None:
         errors, horizon = _held_out(fits)
+    errors = [_as_first(own, read, readings[0]) for own, read in zip(errors, readings, strict=True)]
     columns = set.intersection(*(set(own) for own in errors))
     overall = [
         math.prod(own[column] for column in columns) ** (1 / (len(columns) or 1)) for own in errors
@@ -125,6 +126,17 @@ def _same(one: Mapping[str, Floats], other: Mapping[str, Floats]) -> bool:
     return sorted(own.tobytes() for own in one.values()) == sorted(
         own.tobytes() for own in other.values()
     )
+
+
+def _as_first(
+    errors: Mapping[str, float], own: Mapping[str, Floats], first: Mapping[str, Floats]
+) -> dict[str, float]:
+    """The errors, under the first run's names for the same readings."""
+    names = {values.tobytes(): name for name, values in first.items() if name not in own}
+    return {
+        name if name in first else names.get(own[name].tobytes(), name): error
+        for name, error in errors.items()
+    }
 
 
 def _obstacles(runs: Sequence[Run], on_other_data: Sequence[str]) -> Iterator[str]:

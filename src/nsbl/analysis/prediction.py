@@ -28,6 +28,7 @@ _NUMBERS_IN_AN_ENSEMBLE = 30_000_000  # which bounds the time and the memory
 _LEAST_MEMBERS = 40  # the fewest whose extremes are a 95% band
 _POOR_BAND = 0.85  # a true band's share seldom falls this low, though neighbours miss together
 _BEYOND = 0.1  # of the fitted range: less is within the noise
+_NO_WARMUP = "With no warm-up, each record starts as the first fitted one did."
 _AT_ONCE = 16  # members that are filtered together, with a covariance on every row
 
 
@@ -156,6 +157,8 @@ def _on_poor_bands(
     is_beyond = np.fmax(low - new, new - high) > _BEYOND * (high - low)
     names = np.array([*fitted.written.columns, *signals])[is_beyond.any(axis=0)]
     cause = "The model misses something slow, which the fit's noise does not allow for"
+    if _NO_WARMUP in prediction.notes:
+        cause = "If this record starts from another state, give it a warm-up"
     if beyond := [name for name in dict.fromkeys(names.tolist()) if is_own(name)]:
         cause = f"This record takes {listing(beyond)} beyond the range that was fitted"
     for column, share in prediction.coverage.items():
@@ -202,7 +205,7 @@ def _assumptions(
         source = "inferred from the rows before each forecast" if horizon else source
         yield f"Each record's own values are {source}."
     if not warmup and not model.is_static and (fitted.setup.is_a_signal or not model.is_certain):
-        yield "With no warm-up, each record starts as the first fitted one did."
+        yield _NO_WARMUP
     for values, channel in zip(record.observed.T, model.channels, strict=True):
         low, high = channel.limits
         if np.any((values < low - channel.margin) | (values > high + channel.margin)):

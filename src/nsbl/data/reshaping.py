@@ -19,6 +19,7 @@ _RUN, _TIME = "run", "time"
 _NUMBER = r"(-?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)"
 _BARE_TIME = re.compile(rf"(?:t|time|day|week|hour|year)?[ _=]*{_NUMBER}", re.IGNORECASE)
 _TIME_WITH_UNIT = re.compile(rf"(?<![\d.]){_NUMBER} ?(?:m?s|sec|min|hr?|d|days?)\b", re.IGNORECASE)
+SPARSE = 4  # readings for each value of an input: its hold then decides what it was
 _ROUNDING = 1e-6  # of an interval: two files' times that differ by less are the same
 
 
@@ -171,16 +172,23 @@ def _at(
         )
         return amounts
     times, values = times[~np.isnan(values)], values[~np.isnan(values)]
+    if "hold" not in source.model_fields_set and 0 < SPARSE * len(times) < len(wanted):
+        fault = f"{source.column} has {len(times)} values for {len(wanted)} rows, and no hold"
+        remedy = 'Under [inputs], give it hold = "zero" for a schedule, or "linear" or "cubic".'
+        raise InputError(table.source, fault, remedy)
     gap = np.diff(times).max(initial=0.0)
     # A schedule lists only the changes, so its last may be early; but not from another record.
     needed = wanted[0 if source.hold == "zero" else -1]
     ends_early = len(times) > 1 and times[-1] + gap < needed
     if not len(times) or times[0] - gap > wanted[0] or ends_early:
-        fault = f"{source.column} does not cover the readings' times"
+        fault = (
+            f"{source.column} does not cover the readings' times, {wanted[0]:g} to {wanted[-1]:g}"
+        )
         raise InputError(
             table.source, fault, "Check that the files belong together, and count the time alike."
         )
-    return holds.resampled(times, holds.pieces(times, values, source.hold), wanted)[:, 0]
+    cubics = holds.pieces(times, values, source.hold)
+    return holds.resampled(times, cubics, np.minimum(wanted, times[-1]))[:, 0]
 
 
 def later_by(source: Table, clock: str, table: Table, other: str) -> float:

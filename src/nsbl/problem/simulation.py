@@ -66,10 +66,16 @@ def simulate_specification(
     vectors, shape = as_vectors(zeros | dict(values), model.parameter_names, model.known)
     if shape or not np.isfinite(vectors).all():
         raise InputError("simulate", "each parameter needs one finite number", "Check the values.")
+    dynamics = specification.dynamics
+    for name, symbol, value in zip(
+        model.parameter_names, dynamics.parameters, vectors[0], strict=True
+    ):
+        if value < 0 and symbol in (*dynamics.lengths, *dynamics.lags):
+            raise InputError(name, f"a delay cannot be {value:g}", "Give zero or more.")
     for state in set(initial) - set(states := model.named_states):
         remedy = suggest(state, states) + f"The states are {listing(states)}."
         raise InputError("initial", f'"{state}" is not a state', remedy)
-    rng, simulator = np.random.default_rng(seed), Simulator(specification.dynamics)
+    rng, simulator = np.random.default_rng(seed), Simulator(dynamics)
     frames: list[Any] = []
     for section in specification.data:
         records = _blank_records(specification, section, times)
@@ -121,6 +127,9 @@ def _as_dosing_record(
             name = table.find(column) if table.has(column) else items.column("DV") or "DV"
             is_read = run.is_listed[:, k] > 0
             frame.loc[run.places[is_read], name] = measured[-len(is_read) :][is_read, k]
+    for name in frame.select_dtypes(float):
+        if (frame[name] % 1 == 0).all():  # as ID and EVID
+            frame[name] = frame[name].astype(int)
     censoring = [name for name in map(items.column, ("CENS", "LIMIT")) if name]
     return frame[chosen_rows(table, section)].drop(columns=censoring)
 

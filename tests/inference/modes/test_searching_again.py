@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 
 import nsbl
 from nsbl.analysis.checks.estimates import check_sizes
@@ -112,3 +112,24 @@ def test_an_unconfirmed_search_names_the_starts_that_it_left(start, is_named, mo
     )
     [warning] = nsbl.fit(problem, draws=100).summary()["warnings"]
     assert ("left the starts of k" in warning["message"]) == is_named
+
+
+def test_a_start_far_beyond_its_guessed_size_is_not_pinned_in_place():
+    """The knee suggests a current of 0.005, and it starts at 2.3. Against least squares."""
+    t = np.linspace(0, 30, 150)
+
+    def volts(t, r, vt, start):
+        y = integrate.odeint(lambda y, _: -0.8 * y / (r + vt / (0.001 + y)), start, t, rtol=1e-11)
+        return r * y[:, 0] + vt * np.log1p(y[:, 0] / 0.001)
+
+    read = volts(t, 1.3, 0.28, 2.3) + np.random.default_rng(0).normal(0, 0.02, len(t))
+    best, covariance = optimize.curve_fit(volts, t, read, [1.3, 0.28, 2.3], epsfcn=1e-10)
+    problem = nsbl.Problem(
+        equations="(R + Vt/(0.001 + y))*y' = -0.8*y",
+        observe={"volts": "R*y + Vt*log(1 + y/0.001)"},
+        parameters={"R": "positive", "Vt": "positive"},
+        data={"t": t, "volts": read},
+    )
+    found, sd = nsbl.fit(problem).summary()["parameters"]["R"], covariance[0, 0] ** 0.5
+    assert found["sd"] == pytest.approx(sd, rel=0.1)
+    assert found["mean"] == pytest.approx(best[0], abs=0.2 * sd)

@@ -1,6 +1,8 @@
 """What the form of the model says about its parameters before any search."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -8,7 +10,9 @@ from nsbl.equations.exponents import exponentials
 from nsbl.equations.language import algebra
 from nsbl.equations.language.expression import Name, Product
 from nsbl.equations.priors import LogNormal, Parameter
+from nsbl.likelihood.compiler.calculus import jacobian
 from nsbl.likelihood.compiler.graph import replay
+from nsbl.likelihood.scales import observed_states
 from nsbl.problem.setup import FitSetup
 
 _PREFACTOR_SPREAD = 40.0  # in its logarithm: flat over any range that rates have
@@ -73,7 +77,28 @@ def hinted_parameters(setup: FitSetup) -> list[Parameter]:
                 if offset.lower < level / gain < offset.upper:
                     parameters[offset.name] = replace(offset, start=float(level / gain))
                 break
+    for name, level in _thresholds(setup):
+        if (
+            (p := parameters[name]).start is None
+            and p.lower < level < p.upper
+            and not p.distribution
+        ):
+            parameters[name] = replace(p, start=level)
     return list(parameters.values())
+
+
+def _thresholds(setup: FitSetup) -> Iterator[tuple[str, float]]:
+    """Each level at which an event fires, with a start near that end of its state's readings.
+
+    Outside their range the event never fires, and nothing leads the level back.
+    """
+    dynamics, values = setup.dynamics, setup.dynamics.trace.values
+    pairs = product(observed_states(setup.model).items(), setup.model.parameter_names)
+    for ((state, channel), name), event in product(pairs, dynamics.events):
+        [[rise, fall]] = jacobian([event.gap], [values[state], values[name]])
+        if (rise * fall).equals(-1):
+            readings = np.concatenate([record.observed[:, channel] for record in setup.used])
+            yield name, float(np.nanquantile(readings, 0.95 if rise.label > 0 else 0.05))
 
 
 def _noise_at_rest(setup: FitSetup, channel: int) -> str | None:

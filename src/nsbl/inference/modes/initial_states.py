@@ -37,19 +37,22 @@ def recentred(filter: Filter, vectors: Floats) -> Filter:
         variance = path.sd[firsts] ** 2 + np.mean((np.array(others) - mean) ** 2, axis=0)
         sd = np.clip(_INFLATION * np.sqrt(variance), 1e-6 * sd, sd)
     moved = replace(filter, starts=replace(filter.starts, mean=mean, sd=sd))
-    if moved(vectors[:1])[0] > filter(vectors[:1])[0] - len(firsts):
+    # A wider prior is lower at its peak. That must not keep one that pins the start in place.
+    with np.errstate(all="ignore"):
+        allowed = 1 + np.log(np.fmax(sd / filter.starts.sd, 1.0)).sum(axis=1)
+    if moved(vectors[:1])[0] > (least := filter(vectors[:1])[0] - allowed.sum()):
         return moved
     # The smoother is linear, and on a wild record its estimate can be the worse start.
     is_better = np.c_[
         _by_record(heads, moved.starts, vectors[0])
-        > _by_record(heads, filter.starts, vectors[0]) - 1
+        > _by_record(heads, filter.starts, vectors[0]) - allowed
     ]
     mean, sd = (
         np.where(is_better, mean, filter.starts.mean),
         np.where(is_better, sd, filter.starts.sd),
     )
     mixed = replace(filter, starts=replace(filter.starts, mean=mean, sd=sd))
-    return mixed if mixed(vectors[:1])[0] > filter(vectors[:1])[0] - len(firsts) else filter
+    return mixed if mixed(vectors[:1])[0] > least else filter
 
 
 def _by_record(filter: Filter, starts: Starts, vector: Floats) -> Floats:

@@ -1,8 +1,8 @@
 """Choosing whether a scale is sampled by its logarithm or by its value.
 
 The search takes every scale by its logarithm. That bends any ridge along which the scale trades
-with a sum, as a stiffness does with an offset, and chains then crawl. It also gives a scale that may
-be zero a long tail, in which they get stuck.
+with a sum, as a stiffness does with an offset, and chains then crawl. It also gives a scale that
+may be zero a long tail, in which they get stuck.
 """
 
 from dataclasses import replace

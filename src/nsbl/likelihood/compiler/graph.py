@@ -79,7 +79,7 @@ class Graph:
             operands = operands[::-1]
         if (known := self._values.get((operation, None, operands))) is not None:
             return known
-        if all([operand.operation == "constant" for operand in operands]):
+        if all(operand.operation == "constant" for operand in operands):
             with np.errstate(all="ignore"):
                 return self.constant(OPERATIONS[operation](*(part.label for part in operands)))
         return _simplified(operation, operands) or self._intern(operation, operands)

@@ -12,7 +12,7 @@ import tomli_w
 
 from nsbl import limits
 from nsbl.data.formats import ReadOptions, Table, read_table
-from nsbl.data.reshaping import header_time, later_by
+from nsbl.data.reshaping import SPARSE, header_time, later_by
 from nsbl.equations.model import TIME, is_noise
 from nsbl.errors import InputError, listing
 from nsbl.problem.drafting.orders import is_first_order
@@ -104,7 +104,8 @@ def _add_inputs(roles: Roles, table: Table, source: Table) -> list[Any]:
         raise InputError(source.source, "no column holds an input that changes", "Check the file.")
     # A schedule lists only the changes.
     roles.inputs = {
-        n: "zero" if 4 * len(x) < len(table) else hold_of(x) for n, x in columns.items()
+        n: "zero" if SPARSE * len(x) <= len(table) + len(x) else hold_of(x)
+        for n, x in columns.items()
     }
     roles.guesses.append(f"Inputs, from {source.source}: {listing(columns)}.")
     if not (clock and roles.time):
