@@ -4,6 +4,7 @@ OLD_PYTHON is the interpreter of an environment in which the older version is in
 """
 
 import argparse
+import os
 import statistics
 import subprocess
 import sys
@@ -12,9 +13,13 @@ import tempfile
 import numpy as np
 
 import nsbl
+from benchmarks.dirty.records import study
+from benchmarks.dirty.trial import problem_of
 from benchmarks.speed import wide
 from benchmarks.speed.airfoil import PROBLEM_FILE, TRUTH
 from benchmarks.speed.measuring import timed
+from nsbl.likelihood import filter
+from nsbl.likelihood.compiler import machine
 
 
 def command(*flags):
@@ -46,9 +51,30 @@ def verified_over_plain():
     return verified / plain
 
 
+def compiling():
+    """The time that first fits spend on writing and compiling kernels, on six dirty records."""
+    spent = []
+
+    def clocked(function):
+        def call(*arguments):
+            seconds, result = timed(lambda: function(*arguments))
+            spent.append(seconds)
+            return result
+
+        return call
+
+    for module, name in ((machine, "_compile"), (filter, "filter_source")):
+        setattr(module, name, clocked(getattr(module, name)))
+    with tempfile.TemporaryDirectory() as os.environ["NSBL_CACHE"]:
+        for case in (cases := study())[:: len(cases) // 6 + 1]:
+            nsbl.fit(problem_of(case), draws=50)
+    return sum(spent)
+
+
 JOBS = {
     "warm command, no report (s)": lambda: warm_command("--no-report"),
     "warm command (s)": warm_command,
+    "compiling, in six first fits (s)": compiling,
     "verified over plain log_likelihood, 512 vectors": verified_over_plain,
 } | {f"30 candidates, {name} (s)": lambda name=name: thirty(name) for name in wide.FLOWS}
 
