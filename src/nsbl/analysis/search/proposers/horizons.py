@@ -95,7 +95,9 @@ class Horizons:
             quiet = quiet | dict.fromkeys(plain.noise_scaled(1.0, index), channel.sd)
         rule = _RULE if is_poor else replace(_RULE, most=0)
         sizes = setup.scales.parameters  # the plain fit's: a noise near zero would shrink them all
-        yield from searched(variant, sizes, [plain.vector], quiet, rule, _MOST_WORK, self.rng)
+        own = len(variant.sizes)
+        known = [np.r_[one.vector[:own], plain.vector[own:]] for one in dict.fromkeys([plain, fit])]
+        yield from searched(variant, sizes, known, quiet, rule, _MOST_WORK, self.rng)
 
     def choose(self, fit: Fit, rivals: Sequence[Fit]) -> Fit:
         """The horizon that runs best, if it gains enough on the fit's."""
@@ -106,10 +108,12 @@ class Horizons:
             lambda rows: min(self._error(f, rows) for f in fits), LOST
         )
         errors = {one: self._error(one, horizon) for one in fits}
+        # Whole runs have no added disturbance, so their match is the one-step fit with none too.
+        halved = _HALVED * max(errors[fit], errors.get(self.plain, 0.0))
         gains = [
             one
             for one, error in errors.items()
-            if error < min(LOST, errors[fit] * (_HALVED if _is_quiet(one) else _WORTHWHILE))
+            if error < min(LOST, _WORTHWHILE * errors[fit], halved if _is_quiet(one) else LOST)
         ]
         best = min(gains, key=errors.__getitem__, default=fit)
         if best is fit or best is self.plain:
