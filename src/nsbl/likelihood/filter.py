@@ -1,6 +1,7 @@
 """The compiled filter's log-likelihood. A static regression is the case of no states."""
 
 import hashlib
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,6 +23,7 @@ _ROWS_WORTH_ONE_LANE = 100_000  # beyond this, idle lanes waste too much memory
 _WORK_IN_A_PIECE = 10**10  # operations for each thread: some tenths of a second
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 _NOTHING = np.empty(0)
+_WRITING = threading.Lock()  # a kernel adds to its model's graph, which a worker's threads share
 
 
 @dataclass(frozen=True)
@@ -124,8 +126,9 @@ class Filter:
             self.schedule.is_censored,
         )
         kernels = self.dynamics.kernels
-        if options not in kernels:
-            kernels[options] = Kernel(filter_source(self.dynamics, *options))
+        with _WRITING:
+            if options not in kernels:
+                kernels[options] = Kernel(filter_source(self.dynamics, *options))
         kernel: Kernel = kernels[options]
         return kernel
 

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
@@ -8,6 +9,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import nsbl
+from nsbl.likelihood import filter as filtering
+from nsbl.problem.problem import statement_of
 from tests.support import DUFFING_FILE, duffing, run_nsbl, write_duffing
 
 
@@ -83,3 +86,19 @@ def test_a_cluster_survives_a_killed_worker_and_serves_both_kinds(client, tmp_pa
         )
     )
     assert max(received.values()) > 1
+
+
+def test_threads_that_share_a_filter_write_its_kernel_once(monkeypatch):
+    written, write = [], filtering.filter_source
+
+    def slowly(*options):
+        written.append(options)
+        time.sleep(0.1)
+        return write(*options)
+
+    monkeypatch.setattr(filtering, "filter_source", slowly)
+    filter = statement_of(duffing()).setup.filter.using(filter="second-order")
+    filter.dynamics.kernels.clear()
+    with ThreadPoolExecutor(3) as pool:
+        kernels = set(pool.map(filter.kernel, [False] * 3))
+    assert len(kernels) == len(written) == 1
