@@ -20,7 +20,9 @@ def excerpt(records: Sequence[Record], frequency: float, most: int) -> list[Reco
     stride = max(1, min(total // most, int(1 / (_SAMPLES_PER_RADIAN * frequency * spacing))))
     has_inputs = any(r.has_events or (r.signals != r.signals[0]).any() for r in records)
     if has_inputs:
-        most *= min(stride, 4)  # an input's rows cannot be dropped, and each must be stepped over
+        # An input's rows cannot be dropped, and each must be stepped over, even between readings.
+        unread = total // max(sum(int(record.is_read.sum()) for record in records), 1)
+        most *= min(max(stride, unread), 4)
     else:
         records = [replace(record, stride=stride).thinned() for record in records]
     length = most // _WINDOWS

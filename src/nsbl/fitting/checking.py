@@ -17,9 +17,8 @@ from nsbl.analysis.search.variant import Fit
 from nsbl.arrays import Floats
 from nsbl.fitting.pipeline import FinishedFit
 from nsbl.fitting.stages import contradicted
+from nsbl.inference.modes.given_starts import STRAYED
 from nsbl.likelihood.function import Function
-
-_STRAYED = 0.25  # of a start: a value that was read off a plot is not so far out
 
 
 def check_model(finished: FinishedFit, fitted: FittedModel) -> Iterator[Finding | Skipped]:
@@ -104,7 +103,7 @@ def _strayed(finished: FinishedFit, table: Mapping[str, Any]) -> list[str]:
         p.name
         for p in (learned.setup.specification.model.stated if learned else declared)
         if p.start and not p.is_questionable and p.name in table
-        if min(abs(end / p.start - 1) for end in table[p.name]["interval"]) > _STRAYED
+        if min(abs(end / p.start - 1) for end in table[p.name]["interval"]) > STRAYED
         if not table[p.name]["interval"][0] < p.start < table[p.name]["interval"][1]
     ]
 

@@ -10,6 +10,7 @@ from nsbl.analysis.noise.filtering import as_if_declared
 from nsbl.analysis.noise.learning import Learned, handed_on, learn_noise, with_new_laws
 from nsbl.analysis.noise.screening import screened
 from nsbl.analysis.search.loop import Search
+from nsbl.analysis.search.proposers.tails import if_shocked
 from nsbl.analysis.search.variant import Fit, Values
 from nsbl.fitting import relevance, stages
 from nsbl.fitting.origin import from_near_origin
@@ -106,14 +107,17 @@ def _with_noise(setup: FitSetup, job: Job, stage: Stage, near: Values | None = N
     def locate(setup: FitSetup) -> tuple[FitSetup, FoundModes]:
         return locate_filter(setup, job.settings, job.engine, *stage, near)
 
-    (setup, located), notices = locate(setup), list[Finding]()
+    (setup, located), notices = locate(given := setup), list[Finding]()
     if job.settings.disturbances == "auto" and not job.engine.is_out_of_budget:
         setup, located, notices = as_if_declared(setup, located, locate)
     job.engine.glimpse(located.posterior, located.modes[0])
     if not setup.model.is_static:
         stage = job.stage(Stream.NOISE, "Learning the noise")
     plain, search = Fit.at(setup, located.posterior, located.modes[0]), Search(stage[1])
+    plain = plain.noted(is_confirmed=located.is_confirmed)
     fit, has_misfit = learn_noise(plain, located.others, job.settings, stage[0], search)
+    if with_shocks := if_shocked(given, fit):
+        return _with_noise(with_shocks, job, job.stage(Stream.MODES, "Finding the mode"), near)
     learned = handed_on(fit, has_misfit, located, job.settings.substeps is None, stage[0])
     learned = learned or Learned(setup, located, located)
     job.engine.glimpse(learned.located.posterior, learned.located.modes[0])

@@ -17,7 +17,7 @@ from nsbl.errors import InputError, listing
 from nsbl.likelihood.compiler.calculus import Matrix, flat, inverse, jacobian
 from nsbl.likelihood.compiler.graph import Graph, Value, dot, evaluate, in_order, replay
 from nsbl.likelihood.compiler.roots import are_linear, roots
-from nsbl.likelihood.sensors.registry import SENSORS
+from nsbl.likelihood.sensors.registry import WITH_DISTURBANCES
 from nsbl.likelihood.tracing import Tracer
 from nsbl.streams import fixed_stream
 
@@ -104,7 +104,7 @@ class Dynamics:
                     value,
                 )
             self.outputs.append((value.apply("log") if channel.is_log else value) + error)
-        self.sensors = [SENSORS[channel.distribution] for channel in model.channels]
+        self.sensors = [WITH_DISTURBANCES[channel.distribution] for channel in model.channels]
         self.freedom = [self.trace(channel.freedom or ZERO) for channel in model.channels]
         self.output_jacobian = self.slopes(self.outputs)
         self.sensor_noise = [self.trace(channel.noise) for channel in model.channels]

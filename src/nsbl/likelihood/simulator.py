@@ -21,6 +21,7 @@ from nsbl.likelihood.lanes import check_width, in_blocks
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.scheme import INTEGRATORS, Scheme
 from nsbl.likelihood.sensors.counts import Count
+from nsbl.likelihood.sensors.student import Shocks
 from nsbl.likelihood.update import covariance_inputs
 
 _LANES = 8
@@ -78,18 +79,20 @@ class Simulator:
         kernel, both = self._kernel(scheme.integrator), np.hstack([vectors, paths[:, 0]])
         for index, block in enumerate(in_blocks(both, _LANES, both.shape[1])):
             members = paths[index * _LANES : (index + 1) * _LANES]
+            lanes = np.arange(_LANES) % len(members)
+            own = index * _LANES + lanes
             for first, end in itertools.pairwise(edges):
                 shape = (steps[first:end].sum(), normals, _LANES)
                 noise = rng.standard_normal(shape) if rng else np.zeros(shape)
                 noise[:, :loud] *= loudness
+                if rng and (shocks := self._shocks(vectors[own], end - first, rng)) is not None:
+                    noise *= np.repeat(shocks, steps[first:end], axis=0)[:, None]
                 offsets = np.cumsum(steps[first:end]) - steps[first:end]
-                lanes = np.arange(_LANES) % len(members)
                 part = np.ascontiguousarray(members[lanes, first:end].transpose(1, 2, 0))
                 arrays = (schedule.rows[first:end], counts[first:end], offsets, begins[first:end])
                 kept = restarts[-1] + 2
                 slots, past = history.room(self.dynamics, schedule, substeps, _LANES, kept)
                 for table in past:
-                    own = index * _LANES + lanes
                     history.remember(
                         table, self.dynamics, schedule, vectors[own], starts[own, : kept - 1]
                     )
@@ -99,6 +102,14 @@ class Simulator:
                 )
                 members[:, first:end] = part.transpose(2, 0, 1)[: len(members)]
         return paths
+
+    def _shocks(self, vectors: Floats, rows: int, rng: np.random.Generator) -> Floats | None:
+        """(rows, n): the factors that give the process noise Student's tails, if it has them."""
+        for sensor, shape in zip(self.dynamics.sensors, self.dynamics.freedom, strict=True):
+            if isinstance(sensor, Shocks):
+                freedom = self.dynamics.of_parameters([shape], vectors)[:, 0]
+                return np.asarray(np.sqrt(freedom / rng.chisquare(freedom, (rows, len(vectors)))))
+        return None
 
     def measure(
         self, schedule: Schedule, vectors: Floats, paths: Floats, rng: np.random.Generator | None

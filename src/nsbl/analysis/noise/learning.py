@@ -37,6 +37,7 @@ from nsbl.errors import FitError
 from nsbl.inference.modes.climb import ROUGH
 from nsbl.inference.modes.filter_search import settled
 from nsbl.inference.modes.found_modes import FoundModes, climb_all, reweighted
+from nsbl.inference.modes.given_starts import stands_against
 from nsbl.inference.modes.hints import hinted_parameters
 from nsbl.inference.modes.numerics import cheapest
 from nsbl.inference.modes.posterior import vectors_of
@@ -103,7 +104,8 @@ def learn_noise(
         fit = terms.withdrawn(_with_disturbances(start, others, rng, search), start)
     horizons = Horizons(start if fit.disturbances != start.disturbances else fit, may_coarsen, rng)
     has_misfit = _misfits(fit)
-    if has_misfit or (may_add and horizons.is_lost(fit)):
+    # A few shocks set a free run's whole course, so which fit then runs best is chance.
+    if (has_misfit or (may_add and horizons.is_lost(fit))) and not tails.shocks(fit.disturbances):
         further = search.best(fit, [horizons.propose], horizons.choose, rounds=1)
         fit, has_misfit = further, has_misfit or further is not fit
     fit = _on_all_rows(fit, start, plain)
@@ -129,10 +131,13 @@ def _with_disturbances(
         return search.best(fit, [removals.of_disturbances], most_probable)
 
     fit = explained(start)
-    is_suspect = any(check_disturbances(fit)) or (len(others) and _misfits(fit))
+    is_open = len(others) and (_misfits(fit) or not start.variant.is_confirmed)
+    is_suspect = is_open or any(check_disturbances(fit))
     if start.setup.model.slacks or (is_suspect and not has_one_solution(start.filter)):
         other = search.best(fit, [partial(restarts.propose, others, rng)], most_probable, rounds=1)
-        fit = explained(other) if other is not fit else fit
+        gain = other.mode.value - fit.mode.value
+        is_kept = stands_against(fit.filter, fit.vector, other.vector, gain) and _misfits(other)
+        fit = fit if other is fit or is_kept else explained(other)
     return fit
 
 

@@ -53,7 +53,7 @@ class Variant:
     pruned: frozenset[str] = frozenset()
     widening: float = 1.0  # that the changes call for in the intervals
     notices: tuple[Finding, ...] = ()  # that tell the user of the changes
-    is_confirmed: bool | None = None  # by a second start, if a later search than the first found it
+    is_confirmed: bool | None = None  # whether a second start led to its mode, if that is known
 
     @classmethod
     def of(cls, fitted: FittedModel, kept: Iterable[str]) -> "Variant":

@@ -114,10 +114,11 @@ def _attempts(setup: FitSetup) -> list[list[Record]]:
     """The records to search on in turn: an excerpt, and all if its fit diverges on the rest."""
     if setup.model.each:
         return [some_of(setup.used)]
-    model, is_short = setup.model, sum(map(len, setup.used)) <= _EXCERPT_ROWS
-    if model.is_static or model.is_large or model.pasts or is_short:  # an excerpt has no past
+    model = setup.model
+    if model.is_static or model.is_large or model.pasts:  # an excerpt has no past
         return [setup.used]
-    return [excerpt(setup.used, setup.scales.frequency, _EXCERPT_ROWS), setup.used]
+    part = excerpt(setup.used, setup.scales.frequency, _EXCERPT_ROWS)
+    return [setup.used] if sum(map(len, part)) == sum(map(len, setup.used)) else [part, setup.used]
 
 
 def _search(

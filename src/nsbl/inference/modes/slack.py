@@ -17,6 +17,7 @@ from nsbl.equations.priors import LogNormal, Parameter
 from nsbl.inference.execution.engine import Engine
 from nsbl.inference.modes.climb import DEPTH, ROUGH, apart
 from nsbl.inference.modes.found_modes import centre_of
+from nsbl.inference.modes.given_starts import is_given, settled_about, stands_against
 from nsbl.inference.modes.initial_states import recentred
 from nsbl.inference.modes.multistart import (
     Multistart,
@@ -113,6 +114,9 @@ class SlackSearch:
         """Climb from many starts and restarts, and take the slack away from the best modes."""
         search, budget = Multistart(self.posterior, self._effort(), report), self.engine.budget
         centre = self.posterior.space.points(self.centre)
+        if is_given(self.filter.dynamics.model, len(self.centre)).any():
+            search.restart_from(settled_about(self.posterior, self.centre)[None])
+        followed = search.modes[:1]
         search.climb_from(candidate_starts(self.posterior, centre, search.rule.most, rng))
         if not search.modes:
             search.climb_from(self._wide_starts(self.posterior, rng))
@@ -133,7 +137,19 @@ class SlackSearch:
                 self._without_slack(search, rng, limit)
             found = self._followed_up(search, rng) if search.best > before + 1 else found
             found = replace(found, is_confirmed=search.agreeing > 1)
-        return found
+        return self._or_followed(found, followed[0]) if followed else found
+
+    def _or_followed(self, found: RoughModes, followed: Expansion) -> RoughModes:
+        """The modes found, which misfit; or the one that the user's starts led to."""
+        own, best = self.posterior.space.vectors(followed.point), found.vectors[0]
+        is_kept = stands_against(self.filter, own, best, found.value - followed.value)
+        if not (is_kept and (tight := self._tightened(own))):
+            return found
+        _, filter, vector = tight
+        others = [best, *found.others]
+        return RoughModes(
+            filter, vector[None], [filter.starts], followed.value, False, False, others
+        )
 
     def _without_slack(self, search: Multistart, rng: np.random.Generator, limit: float) -> None:
         """Add the best mode of the model as it is: with slack, a wrong one may draw every start."""

@@ -4,7 +4,7 @@ from nsbl.likelihood.sensors.counts import Count
 from nsbl.likelihood.sensors.laplace import Laplace
 from nsbl.likelihood.sensors.normal import Normal
 from nsbl.likelihood.sensors.observation import Sensor
-from nsbl.likelihood.sensors.student import Student
+from nsbl.likelihood.sensors.student import Shocks, Student
 
 SENSORS: dict[str, Sensor | Count] = {
     "normal": Normal(),
@@ -13,3 +13,4 @@ SENSORS: dict[str, Sensor | Count] = {
     "poisson": Count(),
     "negative_binomial": Count(),
 }
+WITH_DISTURBANCES = SENSORS | {"shocks": Shocks()}

@@ -22,6 +22,7 @@ _RIVALS = {
     "delay": "A late input",
     "input-noise": "Noise on a logged input",
     "tails": "Spikes",
+    "shocks": "Shocks to the system",
     "growth": "Noise that grows with the signal",
     "hold": "Another hold of the input",
 }
@@ -131,6 +132,14 @@ def _tails(fit: FinalFit, found: Disturbance) -> Description:
     return Description("heavy-tails", text, {"freedom": draws})
 
 
+def _shocks(fit: FinalFit, found: Disturbance) -> Description:
+    text = (
+        f"{found.place} takes shocks: now and then it leaves the model's path by far more than "
+        "usual, and goes on from there. The process noise is given as its size between them."
+    )
+    return Description("heavy-tails", text, {"freedom": fit.draws_of(found, "freedom")})
+
+
 def _growth(fit: FinalFit, found: Disturbance) -> Description:
     draws = fit.draws_of(found, "share")
     share = share_text(float(np.median(draws)))
@@ -184,6 +193,7 @@ _DESCRIBERS: dict[str, Callable[[FinalFit, Disturbance], Description]] = {
     "delay": _delay,
     "input-noise": _input_noise,
     "tails": _tails,
+    "shocks": _shocks,
     "growth": _growth,
     "glitches": _glitches,
     "filter": _filter,

@@ -1,6 +1,6 @@
-"""Heavy tails for a sensor, as spikes and dropouts give it: Student's t in place of a normal."""
+"""Student's t in place of a normal error: for a sensor's spikes, or for shocks to the system."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy import special
@@ -9,13 +9,15 @@ from nsbl.analysis.checks.finding import LEAST_READINGS, Skipped
 from nsbl.analysis.search.variant import Fit
 from nsbl.arrays import Floats
 from nsbl.data.windows import running_median
-from nsbl.equations.disturbances import Disturbance, Unknown
+from nsbl.equations.disturbances import Disturbance, Form, Unknown
+from nsbl.problem.setup import FitSetup
 
 _LEAST_GAIN = 7.0  # in log-likelihood: what the evidence will ask of it
 _NEIGHBOURS = 75  # errors, whose median is their local size to within a fifth
 _MEDIAN_SQUARE = 0.455  # of a standard normal
 _OUTLYING = 5.0  # sds, which a normal error reaches once in a million
 _FREEDOMS = np.array([1.0, 2.0, 4.0, 8.0, 16.0])  # from Cauchy's to nearly normal
+_FORMS: tuple[Form, ...] = ("tails", "shocks")  # without process noise, a state cannot follow
 
 
 def propose(fit: Fit) -> Iterator[Fit | Skipped]:
@@ -42,8 +44,28 @@ def propose(fit: Fit) -> Iterator[Fit | Skipped]:
         if _best_student(local)[0] > max(_LEAST_GAIN, 0.5 * gain):
             # The process noise may have swollen to follow the bad readings.
             moves = [fit.noise_scaled(scale, index) | fit.noise_scaled(scale**n) for n in (0, 1, 3)]
-            unknown = Unknown(freedom, lower=0.3, upper=100.0, spread=1.0)
-            yield fit.adding(Disturbance("tails", channel.column, {"freedom": unknown}), *moves)
+            for form in _FORMS[: 1 + fit.setup.model.has_process_noise]:
+                yield fit.adding(_student(form, channel.column, freedom), *moves)
+
+
+def shocks(disturbances: Iterable[Disturbance]) -> list[Disturbance]:
+    return [disturbance for disturbance in disturbances if disturbance.form == "shocks"]
+
+
+def if_shocked(given: FitSetup, fit: Fit) -> FitSetup | None:
+    """The setup to search again with, if the fit found shocks that the first search did not know.
+
+    They bend a mode under normal errors, and so the steps and the initial states chosen there.
+    """
+    found = shocks(fit.disturbances)
+    if shocks(given.disturbances) or not found or fit.posterior.engine.is_out_of_budget:
+        return None
+    anew = (_student(d.form, d.place, fit.values[d.name("freedom")]) for d in found)
+    return given.changed([*given.disturbances, *anew])
+
+
+def _student(form: Form, column: str, freedom: float) -> Disturbance:
+    return Disturbance(form, column, {"freedom": Unknown(freedom, 0.3, 100.0, spread=1.0)})
 
 
 def _best_student(squares: Floats) -> tuple[float, float, float]:
