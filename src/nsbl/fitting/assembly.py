@@ -44,7 +44,7 @@ def assemble(finished: FinishedFit) -> Contents:
     summary = summarise(parameters[:own], after, before, *verdicts, finished.analysis)
     for listed, structure in zip(summary["models"], verdict.structures, strict=False):
         if structure in verdict.comparison.confirmed:
-            listed["log_evidence"] = verdict.comparison.confirmed[structure].log_evidence
+            listed["log_evidence"] = verdict.comparison.log_evidence(structure)
     if space.active.any():
         summary["solutions"] = checks.solutions(space, laplace(space, sparse.modes), own)
     estimate, table = _estimate(sparse, summary["solutions"]), summary["parameters"]
@@ -124,7 +124,7 @@ def _noise(finished: FinishedFit, fitted: FittedModel, draws: Floats, table: Any
             name for name, acts in zip(table, setup.dynamics.is_acting, strict=False) if not acts
         }
         seed, structure = finished.job.settings.seed, finished.sparse.structure
-        early = ("limits", "period", "glitches", *["growth"] * bool(learned.laws))
+        early = ("limits", "period", "glitches", "shocks", *["growth"] * bool(learned.laws))
         has_screened = any(d.form in early for d in setup.disturbances)
         noise["effect"] = effect(learned.plain, structure, table, noises, seed, has_screened)
     return {"disturbances": found, "noise": noise}

@@ -5,6 +5,8 @@ import pytest
 from scipy import stats
 
 import nsbl
+from nsbl.inference.mixtures.gaussian import Mixture
+from nsbl.inference.sampling.importance import improving
 
 TWO_MODES = stats.Mixture(
     [stats.Normal(mu=-4, sigma=0.3), stats.Normal(mu=3, sigma=0.6)], weights=[0.3, 0.7]
@@ -104,3 +106,11 @@ def test_a_sampler_that_cannot_converge_says_so():
     summary = nsbl.fit(problem, draws=200).summary()
     assert not summary["run"]["after"]["converged"]
     assert "sampler-unconverged" in [warning["code"] for warning in summary["warnings"]]
+
+
+def test_a_proposal_that_is_too_narrow_along_every_axis_is_widened():
+    target, rng = stats.multivariate_normal(np.zeros(40), 2.0), np.random.default_rng(0)
+    narrow = Mixture(np.zeros(1), np.zeros((1, 40)), np.eye(40)[None])
+    first, second, _ = (draws for _, draws in improving(target.logpdf, narrow, 512, rng))
+    assert first.efficiency < 0.2 < 0.4 < second.efficiency
+    assert second.log_evidence == pytest.approx(0, abs=0.15)

@@ -5,7 +5,6 @@ import pytest
 from scipy import integrate, stats
 
 import nsbl
-from nsbl.inference.mixtures.gaussian import Mixture
 from nsbl.inference.sampling.importance import Weighted
 from nsbl.inference.selection.comparison import evidence_from
 from nsbl.inference.selection.search import probabilities, search
@@ -59,13 +58,12 @@ def test_among_many_terms_the_favoured_moves_find_what_all_moves_do(monkeypatch)
 
 def test_a_stray_weight_does_not_bring_in_a_gaussian_that_knows_no_walls():
     """The target is level on the unit cube, so its evidence is 1. Laplace's fit is far wider."""
-    laplace = Mixture(np.array([3.0]), np.full((1, 3), 0.5), np.eye(3)[None])
     rng = np.random.default_rng(0)  # and one draw from a corner, where the proposal is thin
     points = np.vstack([np.full(3, 0.01), rng.beta(2, 2, (4095, 3))])
     draws = Weighted(points, -stats.beta(2, 2).logpdf(points).sum(axis=1))
     assert draws.effective < 10
-    assert evidence_from(draws, laplace) == pytest.approx(0, abs=0.15)
-    assert evidence_from(Weighted(points, 30 * draws.log_weights), laplace) == 3
+    assert evidence_from(draws) == pytest.approx(0, abs=0.15)
+    assert evidence_from(Weighted(points, 30 * draws.log_weights)) is None
 
 
 @pytest.mark.parametrize("mean", [-3.0, 0.0, 2.5, 8.0])
@@ -84,3 +82,26 @@ def test_a_sign_limit_gives_the_truncated_posterior_and_its_probability(mean):
     assert term["before"]["mean"] == pytest.approx(truncated.mean(), abs=0.13 * truncated.std())
     assert term["before"]["interval"][0] >= 0
     assert term["relevance"] < 0.2 if mean <= 0 else term["relevance"] > 0.75
+
+
+def test_a_rival_that_falls_back_on_laplace_is_not_judged_by_the_parameters_that_all_share(
+    monkeypatch,
+):
+    """Each of six shared parameters has Student's tails, which hold more than Laplace allows."""
+    shared = {f"k{i}": "normal(0, 30)" for i in range(6)}
+
+    def log_likelihood(p):
+        return stats.norm(3, 1).logpdf(p["c"]) + sum(stats.t(3).logpdf(p[k]) for k in shared)
+
+    def chance():
+        parameters = {"c": "questionable"} | shared
+        problem = nsbl.Problem.from_log_likelihood(log_likelihood, parameters, vectorized=True)
+        return nsbl.fit(problem, draws=200).summary()["parameters"]["c"]["probability"]
+
+    sampled = chance()
+    monkeypatch.setattr(
+        "nsbl.inference.selection.comparison.evidence_from",
+        lambda draws: evidence_from(draws) if draws.points.shape[1] == len(shared) else None,
+    )
+    assert 0.5 < sampled < 0.95
+    assert chance() == pytest.approx(sampled, abs=0.08)

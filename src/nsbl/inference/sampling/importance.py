@@ -14,6 +14,7 @@ from nsbl.inference.sampling.convergence import LogDensity
 
 _MOST_MOVES = 2  # to the moments of the draws: by a wall they save two thirds of the evaluations
 _LEAST_TO_MOVE = 2  # effective draws: fewer have no spread
+_LEAST_INFLATION, _MOST_INFLATION = 1.2, 4.0  # of a variance: worth a round; and no Gaussian at all
 
 
 class Proposal(Protocol):
@@ -69,13 +70,29 @@ def weigh(
 def improving(
     log_density: LogDensity, shape: Mixture, count: int, rng: np.random.Generator
 ) -> Iterator[tuple[Proposal, Weighted]]:
-    """Yield proposals with their weighted draws, each matched to the moments of the last's."""
-    for _ in range(_MOST_MOVES + 1):
+    """Yield proposals with their weighted draws, each adapted to the last's."""
+    for move in range(_MOST_MOVES + 1):
         proposal = StudentMixture(shape)
         yield proposal, (draws := weigh(log_density, proposal, count, rng))
-        if len(shape.means) > 1 or draws.effective < _LEAST_TO_MOVE:
+        if len(shape.means) > 1 or not draws.effective:
             return
-        shape = _moment_matched(shape, draws.clipped())
+        if not move and (factor := _inflation(log_density, shape, draws)) > _LEAST_INFLATION:
+            shape = Mixture(shape.log_weights, shape.means, factor * shape.covariances)
+        elif draws.effective < _LEAST_TO_MOVE:
+            return
+        else:
+            shape = _moment_matched(shape, draws.clipped())
+
+
+def _inflation(log_density: LogDensity, shape: Mixture, draws: Weighted) -> float:
+    """The factor on a Gaussian's variance at which it falls from its centre as the density does.
+
+    Under heavy tails Gauss-Newton's curvature is too high along every axis. In many dimensions
+    that leaves too few effective draws to give moments, but any draws give this one factor.
+    """
+    values = draws.log_weights + StudentMixture(shape).log_density(draws.points)
+    shares = (log_density(shape.means) - values) / (0.5 * shape.distances(draws.points)[0])
+    return float(1 / max(np.median(shares), 1 / _MOST_INFLATION))
 
 
 def _moment_matched(shape: Mixture, draws: Weighted) -> Mixture:

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nsbl.arrays import Flags, Floats
-from nsbl.inference.mixtures.gaussian import Mixture
 from nsbl.inference.modes.climb import laplace, stiffened, walled
 from nsbl.inference.modes.found_modes import FoundModes, climb_all
 from nsbl.inference.modes.posterior import Expansion, Posterior, vectors_of
@@ -32,20 +31,19 @@ _WINDOW = 4.5  # a structure this near the best in log probability is confirmed
 
 @dataclass(frozen=True)
 class Confirmed:
-    log_evidence: float
+    by_laplace: float  # the log evidence
+    by_sampling: float | None  # likewise, if enough draws count
     modes: Floats  # as vectors
     draws: Weighted  # likewise
 
 
-def evidence_from(draws: Weighted, laplace: Mixture) -> float:
-    """The log evidence by importance sampling, or by Laplace's method if few draws count.
+def evidence_from(draws: Weighted) -> float | None:
+    """The log evidence by importance sampling, unless few draws count: their mean is far too low.
 
-    The mean of a few weights is far too low. But Laplace's value knows no bounds, so one stray
-    weight must not be enough to bring it in.
+    Laplace's value, which then stands in, knows no bounds. So one stray weight must not be enough.
     """
     clipped = draws.clipped()
-    is_sound = clipped.effective > _FEW_DRAWS
-    return clipped.log_evidence if is_sound else float(np.logaddexp.reduce(laplace.log_weights))
+    return clipped.log_evidence if clipped.effective > _FEW_DRAWS else None
 
 
 class ModelComparison:
@@ -134,10 +132,21 @@ class ModelComparison:
             self.confirmed[structure] = self._refit(structure)
         return self.confirmed[structure]
 
+    def log_evidence(self, structure: Structure) -> float:
+        """By sampling; or by Laplace's method, corrected as sampling corrects it for the rivals.
+
+        Much of its error lies in the parameters that they share, and must not decide among them.
+        """
+        if (own := self.confirm(structure)).by_sampling is not None:
+            return own.by_sampling
+        rivals = self.confirmed.values()
+        errors = [r.by_sampling - r.by_laplace for r in rivals if r.by_sampling is not None]
+        return own.by_laplace + float(np.median(errors or [0.0]))
+
     def score(self, structure: Structure) -> float:
         """The structure's confirmed log evidence plus its log prior."""
         prior = float(log_structure_prior(len(structure), len(self.columns)))
-        return self.confirm(structure).log_evidence + prior
+        return self.log_evidence(structure) + prior
 
     def _climbed(self, structure: Structure) -> tuple[Posterior, list[Expansion]]:
         wide = self.located.posterior.space
@@ -156,16 +165,17 @@ class ModelComparison:
         space = posterior.space
         if not modes:
             nowhere = space.vectors(space.points(self._centres))
-            return Confirmed(-np.inf, nowhere, Weighted(nowhere, np.full(len(nowhere), -np.inf)))
+            none = Weighted(nowhere, np.full(len(nowhere), -np.inf))
+            return Confirmed(-np.inf, None, nowhere, none)
         shape = laplace(space, modes)
-        vectors = space.vectors(shape.means)
+        vectors, rough = space.vectors(shape.means), float(np.logaddexp.reduce(shape.log_weights))
         if not space.active.any():
-            return Confirmed(modes[0].value, vectors, Weighted(vectors, np.zeros(1)))
+            return Confirmed(rough, modes[0].value, vectors, Weighted(vectors, np.zeros(1)))
         rng = Stream.RIVALS.of(self.seed)  # the same draws for each, so that their errors cancel
         if posterior.engine.is_out_of_budget:
             points = shape.draw(_IMPORTANCE_DRAWS, rng).clip(space.lower, space.upper)
             even = Weighted(space.vectors(points), np.zeros(len(points)))
-            return Confirmed(float(np.logaddexp.reduce(shape.log_weights)), vectors, even)
+            return Confirmed(rough, None, vectors, even)
         start, count = shape, _IMPORTANCE_DRAWS
         if posterior.has_equations and posterior.filter.dynamics.model.is_large:
             affordable = _LEARNING_SHARE * posterior.engine.budget.left / posterior.likelihood.cost
@@ -174,8 +184,8 @@ class ModelComparison:
         for _, draws in improving(posterior, start, count, rng):
             if draws.efficiency > _GOOD_EFFICIENCY:
                 break
-        log_evidence = evidence_from(draws, shape)
-        return Confirmed(log_evidence, vectors, replace(draws, points=space.vectors(draws.points)))
+        as_vectors = replace(draws, points=space.vectors(draws.points))
+        return Confirmed(rough, evidence_from(draws), vectors, as_vectors)
 
     def _surrogate_at(self, vectors: Floats) -> Surrogate:
         posterior, columns = self.located.posterior, self.columns
