@@ -9,7 +9,7 @@ from distributed import Client
 import nsbl
 from benchmarks.speed import wide
 from benchmarks.speed.airfoil import PROBLEM_FILE
-from benchmarks.speed.measuring import timed
+from benchmarks.speed.measuring import clocked, timed
 from nsbl.likelihood.compiler.machine import Kernel
 
 PROBLEMS = {
@@ -21,12 +21,8 @@ PROBLEMS = {
 
 def measured(problem, **options):
     """The fit's seconds, and those that kernels took in this process."""
-    call, spent = Kernel.__call__, []
-    Kernel.__call__ = lambda *arguments: spent.append(timed(lambda: call(*arguments))[0])
-    try:
+    with clocked(Kernel, "__call__", spent := []):
         return timed(lambda: nsbl.fit(problem, **options))[0], sum(spent)
-    finally:
-        Kernel.__call__ = call
 
 
 def main():

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, TypeVar
+from unittest import mock
 
 Returned = TypeVar("Returned")
 
@@ -21,6 +22,20 @@ def timed(work: Callable[[], Returned]) -> tuple[float, Returned]:
     began = time.perf_counter()
     returned = work()
     return time.perf_counter() - began, returned
+
+
+@contextlib.contextmanager
+def clocked(owner: Any, name: str, spent: list[float]) -> Iterator[None]:
+    """Add the seconds of each call of this function or method to `spent`."""
+    function = getattr(owner, name)
+
+    def call(*arguments: Any) -> Any:
+        seconds, returned = timed(lambda: function(*arguments))
+        spent.append(seconds)
+        return returned
+
+    with mock.patch.object(owner, name, call):
+        yield
 
 
 def best_seconds(work: Callable[[], object], patience: float = 0.3) -> float:
@@ -42,14 +57,5 @@ def in_fresh_process(function: Callable[..., Returned], *arguments: Any) -> Retu
         return pool.submit(function, *arguments).result()
 
 
-@contextlib.contextmanager
-def environment(name: str, value: str) -> Iterator[None]:
-    former = os.environ.get(name)
-    os.environ[name] = value
-    try:
-        yield
-    finally:
-        if former is None:
-            del os.environ[name]
-        else:
-            os.environ[name] = former
+def environment(name: str, value: str) -> Any:
+    return mock.patch.dict(os.environ, {name: value})

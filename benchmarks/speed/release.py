@@ -4,7 +4,6 @@ OLD_PYTHON is the interpreter of an environment in which the older version is in
 """
 
 import argparse
-import os
 import statistics
 import subprocess
 import sys
@@ -17,7 +16,7 @@ from benchmarks.dirty.records import study
 from benchmarks.dirty.trial import problem_of
 from benchmarks.speed import wide
 from benchmarks.speed.airfoil import PROBLEM_FILE, TRUTH
-from benchmarks.speed.measuring import timed
+from benchmarks.speed.measuring import clocked, environment, timed
 from nsbl.likelihood import filter
 from nsbl.likelihood.compiler import machine
 
@@ -53,19 +52,12 @@ def verified_over_plain():
 
 def compiling():
     """The time that first fits spend on writing and compiling kernels, on six dirty records."""
-    spent = []
-
-    def clocked(function):
-        def call(*arguments):
-            seconds, result = timed(lambda: function(*arguments))
-            spent.append(seconds)
-            return result
-
-        return call
-
-    for module, name in ((machine, "_compile"), (filter, "filter_source")):
-        setattr(module, name, clocked(getattr(module, name)))
-    with tempfile.TemporaryDirectory() as os.environ["NSBL_CACHE"]:
+    with (
+        clocked(machine, "_compile", spent := []),
+        clocked(filter, "filter_source", spent),
+        tempfile.TemporaryDirectory() as folder,
+        environment("NSBL_CACHE", folder),
+    ):
         for case in (cases := study())[:: len(cases) // 6 + 1]:
             nsbl.fit(problem_of(case), draws=50)
     return sum(spent)

@@ -85,7 +85,8 @@ def verified(
         finer = using(posterior, scheme)
         if not (moved := climb_all(finer, vectors, ROUGH)):
             break
-        tried.append((posterior := finer, modes := moved))
+        posterior, modes = finer, moved
+        tried.append((posterior, modes))
     return posterior, modes, errors[-1] if errors else 0.0
 
 

@@ -6,6 +6,7 @@ sparse model instead, it is accurate just where the comparison is.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -54,15 +55,19 @@ class ModelComparison:
         wide, declared = located.posterior.space, located.declared
         self.columns = np.flatnonzero([parameter.is_questionable for parameter in declared])
         self.sides = np.array([side_of(p) for p in declared if p.is_questionable], np.float64)
-        # A climb does better by the logarithm of a vague scale.
-        straight = straightened(located.posterior, located.modes[0], with_vague=False)
-        slabs = zip(with_heavy_tails(declared, wide.sizes), straight.parameters, strict=True)
-        self._slab_space = Space([a if a.is_questionable else b for a, b in slabs], wide.sizes)
         self.confirmed: dict[Structure, Confirmed] = {}
         self._full_modes = vectors_of(wide, located.modes)
         self._centres = self._full_modes
         if len(self.columns):
             self.surrogate = self._surrogate_at(self._centres)
+
+    @cached_property
+    def _slab_space(self) -> Space:
+        located, sizes = self.located, self.located.posterior.space.sizes
+        # A climb does better by the logarithm of a vague scale.
+        straight = straightened(located.posterior, located.modes[0], with_vague=False)
+        slabs = zip(with_heavy_tails(located.declared, sizes), straight.parameters, strict=True)
+        return Space([a if a.is_questionable else b for a, b in slabs], sizes)
 
     def active(self, structure: Structure) -> Flags:
         active = np.ones(len(self.located.declared), dtype=bool)

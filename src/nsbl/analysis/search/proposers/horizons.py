@@ -94,10 +94,9 @@ class Horizons:
         for index, channel in enumerate(setup.scales.channels):  # the sensors now carry the misfit
             quiet = quiet | dict.fromkeys(plain.noise_scaled(1.0, index), channel.sd)
         rule = _RULE if is_poor else replace(_RULE, most=0)
-        sizes = setup.scales.parameters  # the plain fit's: a noise near zero would shrink them all
-        own = len(variant.sizes)
-        known = [np.r_[one.vector[:own], plain.vector[own:]] for one in dict.fromkeys([plain, fit])]
-        yield from searched(variant, sizes, known, quiet, rule, _MOST_WORK, self.rng)
+        known = [one.vector for one in dict.fromkeys([plain, fit])]
+        # The sizes are the plain fit's: a noise near zero would shrink them all.
+        yield from searched(variant, plain, known, quiet, rule, _MOST_WORK, self.rng)
 
     def choose(self, fit: Fit, rivals: Sequence[Fit]) -> Fit:
         """The horizon that runs best, if it gains enough on the fit's."""

@@ -23,26 +23,25 @@ def propose(others: Sequence[Floats], rng: np.random.Generator, fit: Fit) -> Ite
     """Refit from other values of the user's parameters, with the disturbances as they are."""
     own = len(fit.variant.sizes)
     held = dict(list(fit.values.items())[own:]) | fit.noise_scaled(1.0) | fit.noise_scaled(1.0, 0)
-    known = [np.r_[vector[:own], fit.vector[own:]] for vector in others]
-    yield from searched(
-        fit.variant, fit.setup.scales.parameters, known, held, _RULE, _MOST_WORK, rng
-    )
+    yield from searched(fit.variant, fit, others, held, _RULE, _MOST_WORK, rng)
 
 
 def searched(
     variant: Variant,
-    sizes: Floats,
+    like: Fit,
     known: Sequence[Floats],
     held: dict[str, float],
     rule: StoppingRule,
     most_work: float,
     rng: np.random.Generator,
 ) -> Iterator[Fit]:
-    """The best mode of a multistart from these vectors and from draws of these sizes, if any.
+    """The best mode of a multistart from the user's parameters in these vectors, and from draws.
 
-    The `held` values go into every start.
+    The fit that it is `like` gives the draws' sizes and the other unknowns. The `held` values go
+    into every start.
     """
-    model = variant.setup.model
+    model, sizes, own = variant.setup.model, like.setup.scales.parameters, len(variant.sizes)
+    known = [np.r_[vector[:own], like.vector[own:]] for vector in known]
     loose = Space(with_heavy_tails(model.parameters, sizes), sizes)
     posterior = Posterior(loose, variant.posterior.filter, variant.engine)
     centre = loose.points(centre_of(model.parameters, sizes))
