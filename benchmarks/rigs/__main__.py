@@ -8,6 +8,7 @@ DATA holds a folder for each rig, with the files that its example names.
 import sys
 import time
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -74,6 +75,8 @@ def emps(folder: Path) -> None:
             data=document["data"] | {"file": train},
         )
         score("test", fitted(f"emps, {title}", problem), test, warmup=20)
+    problem = nsbl.load(Path(__file__).with_name("emps_curve.toml"), data=train)
+    score("test", fitted("emps, with a curve", problem), test, warmup=20)
 
 
 def cycle(frame: Any, column: str) -> tuple[float, float]:
@@ -111,16 +114,29 @@ def sloshing(folder: Path) -> None:
     score("test", fitted("sloshing", problem), folder / "test.csv", warmup=60)
 
 
-def tanks(folder: Path) -> None:
+def tanks(folder: Path, names: Sequence[str] = ("tanks", "tanks_overflow")) -> None:
     data = folder / "dataBenchmark.csv"
     table = pd.read_csv(data)
-    for name in ("tanks", "tanks_overflow"):
+    for name in names:
         result = fitted(name, nsbl.load(Path(__file__).with_name(f"{name}.toml"), data=data))
         score("training", result, data, warmup=50)
         score("test", result, {"uEst": table.uVal, "yEst": table.yVal}, warmup=50)
 
 
-RIGS = {rig.__name__: rig for rig in (silverbox, emps, flag, pendulum, flutter, sloshing, tanks)}
+def laws(folder: Path) -> None:
+    """With `discover` in place of each library."""
+    data = folder.with_name("silverbox") / "SNLS80mV.csv"
+    problem = nsbl.load(Path(__file__).with_name("silverbox_law.toml"), data=data)
+    score("arrow", fitted("silverbox, law", problem), data, rows=(100, 40575), warmup=50)
+    data = folder.with_name("buck")
+    problem = nsbl.load(Path(__file__).with_name("buck_law.toml"), data=data / "buck_id.csv")
+    score("validation", fitted("buck, law", problem), data / "buck_valid.csv", warmup=20)
+    tanks(folder.with_name("tanks"), ["tanks_law"])
+
+
+RIGS = {
+    rig.__name__: rig for rig in (silverbox, emps, flag, pendulum, flutter, sloshing, tanks, laws)
+}
 
 if __name__ == "__main__":
     if len(sys.argv) < 2:
