@@ -64,7 +64,7 @@ def estimate_text(entry: Mapping[str, Any]) -> str:
     """`estimate [low, high]`, from a parameter's entry in the summary."""
     values = (entry.get("estimate", entry["mean"]), *entry["interval"])
     if None in values:
-        return "undefined for some draws"
+        return "undefined for some draws, or all"
     estimate, low, high = (rounded(value, entry["sd"]) for value in values)
     return f"{estimate} [{low}, {high}]"
 

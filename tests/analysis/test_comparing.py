@@ -80,6 +80,18 @@ def test_a_derived_quantity_has_the_exact_interval(tmp_path):
     assert "at_two" in nsbl.fit(nsbl.load(tmp_path / "again.toml")).summary()["derived"]
 
 
+def test_of_several_solutions_a_derived_quantity_is_that_of_the_one_shown():
+    t = np.linspace(0, 4, 60)
+    y = np.exp(-t) + np.exp(-4 * t) + np.random.default_rng(0).normal(0, 0.005, len(t))
+    rates = dict.fromkeys("ab", "uniform(0.1, 10)")
+    parts = {"observe": {"y": "exp(-a*t) + exp(-b*t)"}, "derived": {"time": "1/a"}}
+    problem = nsbl.Problem(parameters=rates, data={"t": t, "y": y}, time="t", **parts)
+    summary = nsbl.fit(problem, draws=200).summary()
+    assert len(summary["solutions"]) == 2
+    shown = summary["parameters"]["a"]["estimate"]
+    assert summary["derived"]["time"]["estimate"] == pytest.approx(1 / shown)
+
+
 @pytest.mark.parametrize(("text", "words"), [("a0*x", "x"), ("a9", "a9"), ("a0 +", "expected")])
 def test_what_cannot_be_derived_is_refused(text, words):
     with pytest.raises(nsbl.InputError, match=rf"\[derived\] q.*{words}"):

@@ -55,7 +55,7 @@ class Disturbance:
     delay        an input              delay                    smoothness, settling
     input-noise  an input              [size]                   sd
     tails        a column              freedom
-    shocks       a column              freedom
+    shocks       a column              share
     growth       a column              share                    floor
     glitches     a column
     filter       a column                                       cutoff
@@ -155,9 +155,10 @@ def _added(model: Model, disturbance: Disturbance) -> Model:
     match disturbance.form:
         case "sensor":
             channels[index] = replace(channel, error=tree.add(channel.error, amount))
-        case "tails" | "shocks":
-            name = "student" if disturbance.form == "tails" else "shocks"
-            channels[index] = replace(channel, distribution=name, freedom=unknown["freedom"])
+        case "tails":
+            channels[index] = replace(channel, distribution="student", freedom=unknown["freedom"])
+        case "shocks":
+            channels[index] = replace(channel, distribution="shocks", freedom=unknown["share"])
         case "growth":
             sizes = (
                 tree.multiply(unknown["share"], x) for x in (channel.value, Number(facts["floor"]))

@@ -47,7 +47,9 @@ def assemble(finished: FinishedFit) -> Contents:
             listed["log_evidence"] = verdict.comparison.log_evidence(structure)
     if space.active.any():
         summary["solutions"] = checks.solutions(space, laplace(space, sparse.modes), own)
-    estimate, table = _estimate(sparse, summary["solutions"]), summary["parameters"]
+    mean = space.vectors(sparse.draws.flat).mean(axis=0)  # before any widening
+    mode, table = _mode_in_place_of(mean, sparse, summary["solutions"]), summary["parameters"]
+    estimate = mean if mode is None else mode
     for entry, value in zip(table.values(), estimate, strict=False):
         entry["estimate"] = value
     findings: list[Finding | Skipped] = [
@@ -62,7 +64,7 @@ def assemble(finished: FinishedFit) -> Contents:
         for name, share in shares.items():
             table[name]["size"] = share
         summary |= _noise(finished, fitted, flat, table) | {"each": own_values(fitted, flat)}
-        summary["derived"] = derived(fitted.written, after)
+        summary["derived"] = derived(fitted.written, after, mode)
         if finished.learned and (found := finished.learned.laws):
             summary |= laws.entries(fitted, flat, found, table)
         findings = [*check_model(finished, fitted), *laws.check_rivals(summary["laws"]), *findings]
@@ -88,20 +90,19 @@ def _doubt(summary: dict[str, Any]) -> None:
         )
 
 
-def _estimate(sparse: Sparse, solutions: list[Any]) -> Floats:
-    """The mean before any widening; or the best mode, if the mean is between modes or off a ridge.
+def _mode_in_place_of(mean: Floats, sparse: Sparse, solutions: list[Any]) -> Floats | None:
+    """The best mode, if the mean is between modes or off a ridge, and so no estimate.
 
     A PEtab problem always gets the mode: the mean of a rate that spans decades says little.
     """
     posterior, space, best = sparse.posterior, sparse.posterior.space, sparse.modes[0]
-    mean = space.vectors(sparse.draws.flat).mean(axis=0)
     is_imported = posterior.has_equations and posterior.filter.dynamics.model.is_imported
     if solutions:  # the highest peak may be the narrowest, and hold the least
         best = sparse.modes[np.argmax(laplace(space, sparse.modes).log_weights)]
     floor = best.value - 5 - len(best.point)
     if solutions or is_imported or not posterior(space.points(mean[None]))[0] > floor:
         return space.vectors(best.point)
-    return np.asarray(mean)
+    return None
 
 
 def _own(finished: FinishedFit) -> int:
@@ -124,7 +125,7 @@ def _noise(finished: FinishedFit, fitted: FittedModel, draws: Floats, table: Any
             name for name, acts in zip(table, setup.dynamics.is_acting, strict=False) if not acts
         }
         seed, structure = finished.job.settings.seed, finished.sparse.structure
-        early = ("limits", "period", "glitches", "shocks", *["growth"] * bool(learned.laws))
+        early = ("limits", "period", "glitches", *["growth"] * bool(learned.laws))
         has_screened = any(d.form in early for d in setup.disturbances)
         noise["effect"] = effect(learned.plain, structure, table, noises, seed, has_screened)
     return {"disturbances": found, "noise": noise}

@@ -134,8 +134,9 @@ def check_posterior(
         points = sparse.draws.flat[: None if sparse.draws.is_converged else 0]
         yield from checks.check_identified(posterior.space, sparse.modes[0], points)
     strayed = _strayed(finished, summary["parameters"])
+    has_misfit = bool(finished.learned and finished.learned.has_misfit)
     yield from checks.check_search(
-        full.located, summary["pruned"], _is_conclusive(finished), strayed
+        full.located, summary["pruned"], _is_conclusive(finished), strayed, has_misfit
     )
     if settings.threshold and sparse.draws is not full.draws:  # only then does the verdict use them
         yield from computation.check_sampler(
@@ -147,7 +148,6 @@ def check_posterior(
     else:
         has_switches = bool(posterior.filter.dynamics.switches or posterior.filter.dynamics.stairs)
         if settings.substeps or not _is_astray(finished):  # a wrong mode is rough at any step
-            has_misfit = bool(finished.learned and finished.learned.has_misfit)
             yield from computation.check_step(
                 finished.step_error, settings, has_switches, has_misfit
             )

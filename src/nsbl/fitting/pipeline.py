@@ -117,7 +117,8 @@ def _with_noise(setup: FitSetup, job: Job, stage: Stage, near: Values | None = N
     plain = plain.noted(is_confirmed=located.is_confirmed)
     fit, has_misfit = learn_noise(plain, located.others, job.settings, stage[0], search)
     if with_shocks := if_shocked(given, fit):
-        return _with_noise(with_shocks, job, job.stage(Stream.MODES, "Finding the mode"), near)
+        again = _with_noise(with_shocks, job, job.stage(Stream.MODES, "Finding the mode"), near)
+        return replace(again, plain=located)
     learned = handed_on(fit, has_misfit, located, job.settings.substeps is None, stage[0])
     learned = learned or Learned(setup, located, located)
     job.engine.glimpse(learned.located.posterior, learned.located.modes[0])

@@ -10,7 +10,8 @@ from nsbl.likelihood.compiler.graph import Value, dot
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.integrators.flow import Field
 from nsbl.likelihood.scheme import FILTERS, INTEGRATORS, Scheme
-from nsbl.likelihood.update import covariance_inputs, update
+from nsbl.likelihood.sensors.shocks import SWELLING
+from nsbl.likelihood.update import covariance_inputs, swelling, update
 
 INTEGERS = ("first", "end", "blocks", "records", "substeps", "wants_innovations", "wants_moments")
 SCHEDULE = ("first_stretches", "stretches", "rows", "counts", *delays.ARRAYS)
@@ -126,6 +127,8 @@ class _Writer:
         code = self.code
         schedule.load_row(code, self.dynamics.model, row)
         self.around.history.at_row()
+        ordinal = code.read_integer("counts", code.index(row, 2, 1))
+        self.swell(ordinal)
         with code.when_nonzero(code.arguments["wants_moments"]):
             here = self.in_block(row, block)
             for slot, vector in enumerate(
@@ -133,7 +136,6 @@ class _Writer:
             ):
                 code.write_lanes("moments", code.index(here, len(written), slot), vector)
             self.carry_nothing()
-        ordinal = code.read_integer("counts", code.index(row, 2, 1))
         with code.when_nonzero(ordinal):
             self.around.delayed.at_row()
             self.take_in(block, ordinal)
@@ -143,6 +145,16 @@ class _Writer:
         self.around.after_row()
         if self.dynamics.model.equations:
             self.advance(count)
+
+    def swell(self, ordinal: Any) -> None:
+        """Widen the prediction for a shock. The smoother then sees it as more process noise."""
+        if (factor := swelling(self.dynamics, self.is_censored)) is None:
+            return
+        swollen = [[factor * entry for entry in line] for line in self.covariance]
+        with self.code.when_nonzero(ordinal):
+            self.around.delayed.at_row()
+            changes = self.become(self.dynamics.state, swollen)
+            self.code.assign(changes | {self.graph.input(SWELLING): factor})
 
     def jump(self, mean: list[Value], is_first: bool = False) -> None:
         """Map the state to this function of it. The first after a row has nothing to carry."""

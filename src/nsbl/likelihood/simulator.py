@@ -21,7 +21,7 @@ from nsbl.likelihood.lanes import check_width, in_blocks
 from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.scheme import INTEGRATORS, Scheme
 from nsbl.likelihood.sensors.counts import Count
-from nsbl.likelihood.sensors.student import Shocks
+from nsbl.likelihood.sensors.shocks import Shocks
 from nsbl.likelihood.update import covariance_inputs
 
 _LANES = 8
@@ -104,11 +104,11 @@ class Simulator:
         return paths
 
     def _shocks(self, vectors: Floats, rows: int, rng: np.random.Generator) -> Floats | None:
-        """(rows, n): the factors that give the process noise Student's tails, if it has them."""
+        """(rows, n): the factors on each row's process noise, if the system takes shocks."""
         for sensor, shape in zip(self.dynamics.sensors, self.dynamics.freedom, strict=True):
             if isinstance(sensor, Shocks):
-                freedom = self.dynamics.of_parameters([shape], vectors)[:, 0]
-                return np.asarray(np.sqrt(freedom / rng.chisquare(freedom, (rows, len(vectors)))))
+                shares = self.dynamics.of_parameters([shape], vectors)[:, 0]
+                return sensor.factors(shares, rows, rng)
         return None
 
     def measure(

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 from nsbl.equations.model import censoring_of
 from nsbl.likelihood.compiler.calculus import Matrix, symmetric
-from nsbl.likelihood.compiler.graph import Value, dot
+from nsbl.likelihood.compiler.graph import Value, dot, greater
 from nsbl.likelihood.dynamics import Dynamics
 from nsbl.likelihood.sensors.counts import Count
 from nsbl.likelihood.sensors.observation import PseudoObservation, clipped, either, within, wrapped
+from nsbl.likelihood.sensors.shocks import Shocks
 
 _SMALLEST = 1e-300
 
@@ -73,6 +75,20 @@ def update(
         )
     mean = [x + c for x, c in zip(dynamics.state, correction, strict=True)]
     return Update(mean, covariance, observations, rows, misfit)
+
+
+def swelling(dynamics: Dynamics, may_be_censored: bool) -> Value | None:
+    """The factor on the covariance that this row's shocks call for, if any channel has them."""
+    if not any(isinstance(sensor, Shocks) for sensor in dynamics.sensors):
+        return None
+    taken, covariance = update(dynamics, True, False, may_be_censored), covariance_inputs(dynamics)
+    parts = zip(dynamics.sensors, taken.observations, taken.rows, dynamics.freedom, strict=True)
+    factors = (
+        sensor.swelling(seen, dot(row, [dot(line, row) for line in covariance]), freedom)
+        for sensor, seen, row, freedom in parts
+        if isinstance(sensor, Shocks)
+    )
+    return reduce(greater, factors)
 
 
 def _linearised(

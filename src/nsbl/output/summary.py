@@ -83,13 +83,20 @@ def statistics(values: Floats) -> dict[str, Any]:
     return {"mean": values.mean(), "sd": values.std(ddof=1), "interval": interval}
 
 
-def derived(model: Model, draws: Floats) -> dict[str, dict[str, Any]]:
-    """The estimate of each quantity under [derived]. It has none if some draw gives no number."""
+def derived(model: Model, draws: Floats, mode: Floats | None = None) -> dict[str, dict[str, Any]]:
+    """The estimate of each quantity under [derived]. It has none if some draw gives no number.
+
+    It is the mean; or the value at the `mode`, if that is what the parameters are given at.
+    """
     values = dict(zip(model.parameter_names, np.moveaxis(draws, -1, 0), strict=False))
     entries = {}
     for name, expression in model.derived:
         own = evaluated(expression, values) + np.zeros(draws.shape[:-1])
-        entries[name] = statistics(own if np.isfinite(own).all() else np.full(2, np.nan))
+        entry = entries[name] = statistics(own if np.isfinite(own).all() else np.full(2, np.nan))
+        entry["estimate"] = entry["mean"]
+        if mode is not None and np.isfinite(own).all():
+            at_mode = dict(zip(model.parameter_names, mode, strict=False))
+            entry["estimate"] = float(evaluated(expression, at_mode))
     return entries
 
 

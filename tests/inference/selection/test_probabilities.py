@@ -105,3 +105,15 @@ def test_a_rival_that_falls_back_on_laplace_is_not_judged_by_the_parameters_that
     )
     assert 0.5 < sampled < 0.95
     assert chance() == pytest.approx(sampled, abs=0.08)
+
+
+def test_a_rival_whose_forecast_mode_has_no_likelihood_is_not_ruled_out():
+    """Without b, the model blows up unless a is a little below its best value."""
+
+    def log_likelihood(p):
+        smooth = stats.norm(1, 0.1).logpdf(p["a"]) + stats.norm(0.05, 0.1).logpdf(p["b"])
+        return np.where((p["b"] == 0) & (p["a"] > 0.95), -np.inf, smooth)
+
+    terms = dict.fromkeys("ab", "questionable")
+    result = nsbl.fit(nsbl.Problem.from_log_likelihood(log_likelihood, terms, vectorized=True))
+    assert result.kept == ["a"]

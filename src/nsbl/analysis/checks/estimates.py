@@ -20,6 +20,11 @@ from nsbl.inference.selection.surrogate import Structure, Surrogate, as_flags
 _UNINFORMED_SD = 0.4  # an sd of this many natural sizes is a term as large as its equation
 _CONFOUNDED_SD = 100  # natural sizes: beside the kept terms, such a term adds nothing new
 _SEARCH_AGAIN = "Compare the fits from other seeds, or narrow the bounds, or give starting values."
+_HOLD_IT = "To hold a value that you know, give it a prior or bounds: a start is only a hint."
+_ADD_A_PART = (
+    "Look first for a state or a term that the model lacks: it misfits, and such a model has many "
+    "solutions that are about as poor."
+)
 _ABSURD = 1e6  # times the record's scale, which has itself been out by a thousand
 _HEMMED_IN = 10  # draws this much narrower than the curvature says are held by something else
 _OPEN = 0.1  # of an interval's length: an end this near a bound was set by the bound
@@ -143,7 +148,11 @@ def check_identified(space: Space, mode: Expansion, points: Floats) -> Iterator[
 
 
 def check_search(
-    located: FoundModes, pruned: Collection[str], is_conclusive: bool, strayed: Sequence[str]
+    located: FoundModes,
+    pruned: Collection[str],
+    is_conclusive: bool,
+    strayed: Sequence[str],
+    has_misfit: bool,
 ) -> Iterator[Finding]:
     """Warn if one start alone reached the best mode, or if a symmetry gives equivalent modes.
 
@@ -151,20 +160,19 @@ def check_search(
     `strayed` are the parameters that ended far from the user's starts.
     """
     if not (located.is_confirmed or is_conclusive):
+        left = f" It left the starts of {listing(strayed)} far behind." if strayed else ""
+        remedy = _HOLD_IT if strayed else _SEARCH_AGAIN
         yield Finding(
             "search-unconfirmed",
-            "Few of the search's many starts led to this solution, so a better one may exist. "
-            "Every probability was moved halfway to even odds for that.",
-            f"It left the starts of {listing(strayed)} far behind. A start is only a hint: to hold "
-            "a value that you know, give it a prior or bounds."
-            if strayed
-            else _SEARCH_AGAIN,
+            f"Few of the search's many starts led to this solution, so a better one may exist."
+            f"{left} Every probability was moved halfway to even odds for that.",
+            f"{_ADD_A_PART} {remedy}" if has_misfit else remedy,
         )
     if twins := [name for name in located.twins if name not in pruned]:
         yield Finding(
             "equivalent-modes",
             f"Other values of {listing(twins)} predict exactly the same; one set is reported.",
-            'Choose among them with "positive", a prior or a start.',
+            "To get another set, give starts near it, or priors that rule this one out.",
         )
 
 

@@ -127,8 +127,10 @@ def _with_disturbances(
     """Add what wins, and drop what is then needless. If that ends in doubt, seek another mode."""
 
     def explained(fit: Fit) -> Fit:
-        fit = search.best(fit, PROPOSERS, most_probable, most_work=_MOST_WORK)
-        return search.best(fit, [removals.of_disturbances], most_probable)
+        for last in search.steps(fit, PROPOSERS, most_probable, most_work=_MOST_WORK):
+            if tails.shocks(last.disturbances) and not tails.shocks(start.disturbances):
+                return last  # the whole search will begin again
+        return search.best(last, [removals.of_disturbances], most_probable)
 
     fit = explained(start)
     is_open = len(others) and (_misfits(fit) or not start.variant.is_confirmed)

@@ -16,7 +16,7 @@ from nsbl.data.statistics import rounding_step
 from nsbl.equations.disturbances import Disturbance, Unknown
 from nsbl.equations.laws import Law
 from nsbl.inference.execution.engine import Engine
-from nsbl.inference.modes.climb import ROUGH, covariance_at, refit
+from nsbl.inference.modes.climb import ROUGH, covariance_at, refit, tamed
 from nsbl.inference.modes.curvature import Sensitivity
 from nsbl.inference.modes.found_modes import prior_widths
 from nsbl.inference.modes.hints import hinted_parameters
@@ -151,7 +151,12 @@ class Fit:
 
     def having(self, disturbances: Sequence[Disturbance], *moves: Values) -> "Fit":
         """Refit with these disturbances, from this mode or the best of these moves from it."""
-        return self.variant.having(disturbances).fit(self.values | dict(m) for m in moves or [{}])
+        variant = self.variant.having(disturbances)
+        fit = variant.fit(self.values | dict(move) for move in moves or [{}])
+        if not fit.has_diverged:
+            return fit
+        names, starts = self.setup.model.parameter_names, tamed(self.posterior.space, self.vector)
+        return variant.fit(dict(zip(names, start, strict=True)) for start in starts)
 
     def adding(self, disturbance: Disturbance, *moves: Values) -> "Fit":
         return self.having([*self.disturbances, disturbance], *moves)

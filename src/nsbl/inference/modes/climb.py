@@ -21,6 +21,7 @@ _LONGEST_LOG_STEP = 2.5  # a scale changes at most twelvefold, beyond which no q
 _STEPS_PAST_BUDGET = 3  # so that a fit that is cut short still has a fair estimate
 _STALLED, _NEAR_TOP = 0.03, 10  # times the tolerance: for the last gain, and for the forecast
 _HOPELESS = 0.003  # of the way up to a known mode: a hundred such steps would not get there
+_TAMINGS = np.c_[[0.9, 0.5, 0.0]]  # factors on the questionable terms
 _STEEP = 3  # the fall in log density at one sd, where a Gaussian's is a half
 _STIFFENINGS = 12  # each more than halves the sd
 _APART = 2  # sds, beyond which a parameter differs between two modes
@@ -80,6 +81,15 @@ def refit(
     for point in points[chosen[np.isfinite(values[chosen])]]:
         modes.append(climb(posterior, point, tolerance, most_steps, modes))
     return distinct(posterior, modes)
+
+
+def tamed(space: Space, vector: Floats) -> Floats:
+    """Starts with the questionable terms shrunk, for where this one diverges.
+
+    High powers at the edge of blowing up may pass it under another noise, or without one term.
+    """
+    is_term = np.array([parameter.is_questionable for parameter in space.parameters])
+    return np.asarray(np.where(is_term, _TAMINGS, 1.0) * vector)
 
 
 def _is_pinned(space: Space, here: Expansion) -> Flags:

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from nsbl.arrays import Flags, Floats
-from nsbl.inference.modes.climb import laplace, stiffened, walled
+from nsbl.inference.modes.climb import laplace, stiffened, tamed, walled
 from nsbl.inference.modes.found_modes import FoundModes, climb_all
 from nsbl.inference.modes.posterior import Expansion, Posterior, vectors_of
 from nsbl.inference.modes.space import Space, side_of, with_heavy_tails
@@ -163,7 +163,8 @@ class ModelComparison:
             starts = np.vstack([wide.vectors(forecast), starts])
         # With several modes, one that the leader lacks may suit this structure.
         climbs = 1 if len(self._full_modes) == 1 else None
-        return posterior, climb_all(posterior, starts, 0.02, climbs)
+        modes = climb_all(posterior, starts, 0.02, climbs)
+        return posterior, modes or climb_all(posterior, tamed(space, starts[0]), 0.02, 1)
 
     def _refit(self, structure: Structure) -> Confirmed:
         posterior, modes = self._climbed(structure)

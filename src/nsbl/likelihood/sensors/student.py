@@ -1,4 +1,4 @@
-"""Student's t, whose heavy tails take a sensor's spikes, or shocks to the system."""
+"""Student's t, whose heavy tails take spikes and dropouts."""
 
 import numpy as np
 from scipy import special
@@ -17,22 +17,19 @@ class Student:
     ) -> PseudoObservation:
         """The prediction's error is taken as Student's t, which is exact if the state is known.
 
-        As far as it is blamed on the sensor, a far reading counts as one with a large noise.
+        A far reading then counts as one with a large noise, and hardly moves the state. A near one
+        is blamed on the sensor only by the sensor's share of the variance.
         """
         square = (freedom + 1.0) * (1.0 + error * error / (freedom * variance)).apply("log")
         peak = student_peak(freedom)
         equivalent = variance / (peak * peak)
         size = (square * equivalent).apply("sqrt")
         innovation = error.apply("if_less", 0.0, -size, size)
-        blame = self.blame(error, variance, noise_variance)
-        inflated = variance + blame * (error * error - noise_variance) / (freedom + 1.0)
-        return PseudoObservation(error, 1.0 / inflated, innovation, equivalent, square)
-
-    def blame(self, error: Value, variance: Value, noise_variance: Value) -> Value:
-        """All of a far error is the sensor's. Of a near one, only its share of the variance is."""
         distance = error * error / (_OUTLYING**2 * variance)
         doubt = 1.0 / (1.0 + distance * distance * distance)
-        return 1.0 - doubt * (1.0 - noise_variance / variance)
+        blame = 1.0 - doubt * (1.0 - noise_variance / variance)
+        inflated = variance + blame * (error * error - noise_variance) / (freedom + 1.0)
+        return PseudoObservation(error, 1.0 / inflated, innovation, equivalent, square)
 
     def tail(self, score: Value, freedom: Value) -> tuple[Value, Value]:
         spread = 1.0 + score * score / freedom
@@ -52,14 +49,3 @@ class Student:
         t = np.sqrt(freedom * np.expm1(innovations**2 / (freedom + 1)))
         tails = special.stdtr(freedom, -t) + 1e-300
         return np.asarray(-np.sign(innovations) * special.ndtri(tails))
-
-
-class Shocks(Student):
-    """Innovations with heavy tails, which the state follows as in Kalman's filter.
-
-    Under a normal density, a few such errors pay a model to all but blow up where they occur,
-    since that widens its predictions there.
-    """
-
-    def blame(self, error: Value, variance: Value, noise_variance: Value) -> Value:
-        return error.graph.constant(0.0)

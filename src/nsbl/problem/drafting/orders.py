@@ -8,6 +8,7 @@ from nsbl.arrays import Floats
 
 _EXPLAINED = 0.8  # of the rate's variance, beyond its noise
 _LEAST_WINDOWS = 30
+_KNOCKED = 0.02  # of the windows, which may hold a shock or a spike, and are left out
 
 
 def is_first_order(reading: Floats, columns: Sequence[Floats], times: Floats) -> bool:
@@ -36,5 +37,8 @@ def is_first_order(reading: Floats, columns: Sequence[Floats], times: Floats) ->
     breaks = np.cumsum(np.r_[0, gaps[:, 0] < 0])
     is_whole = breaks[width:] == breaks[:-width]  # within one run
     changes, design = ((x[width:] - x[:-width])[is_whole] for x in (reading, areas))
+    left = changes - design @ np.linalg.lstsq(design, changes)[0]
+    is_usual = np.abs(left) <= np.quantile(np.abs(left), 1 - _KNOCKED)
+    changes, design = changes[is_usual], design[is_usual]
     left = changes - design @ np.linalg.lstsq(design, changes)[0]
     return bool(np.mean(left**2) - 2 * noise**2 < (1 - _EXPLAINED) * np.mean(changes**2))

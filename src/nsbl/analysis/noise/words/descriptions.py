@@ -133,11 +133,13 @@ def _tails(fit: FinalFit, found: Disturbance) -> Description:
 
 
 def _shocks(fit: FinalFit, found: Disturbance) -> Description:
+    draws = fit.draws_of(found, "share")
     text = (
-        f"{found.place} takes shocks: now and then it leaves the model's path by far more than "
-        "usual, and goes on from there. The process noise is given as its size between them."
+        f"{found.place} takes shocks: at up to {share_text(float(np.median(draws)))} of its "
+        "readings it leaves the model's path by more than the noise explains, and goes on from "
+        "there."
     )
-    return Description("heavy-tails", text, {"freedom": fit.draws_of(found, "freedom")})
+    return Description("heavy-tails", text, {"share": draws})
 
 
 def _growth(fit: FinalFit, found: Disturbance) -> Description:

@@ -1,4 +1,4 @@
-"""Student's t in place of a normal error: for a sensor's spikes, or for shocks to the system."""
+"""Errors with heavy tails: from a sensor's spikes and dropouts, or from shocks to the system."""
 
 from collections.abc import Iterable, Iterator
 
@@ -9,7 +9,7 @@ from nsbl.analysis.checks.finding import LEAST_READINGS, Skipped
 from nsbl.analysis.search.variant import Fit
 from nsbl.arrays import Floats
 from nsbl.data.windows import running_median
-from nsbl.equations.disturbances import Disturbance, Form, Unknown
+from nsbl.equations.disturbances import Disturbance, Unknown
 from nsbl.problem.setup import FitSetup
 
 _LEAST_GAIN = 7.0  # in log-likelihood: what the evidence will ask of it
@@ -17,11 +17,11 @@ _NEIGHBOURS = 75  # errors, whose median is their local size to within a fifth
 _MEDIAN_SQUARE = 0.455  # of a standard normal
 _OUTLYING = 5.0  # sds, which a normal error reaches once in a million
 _FREEDOMS = np.array([1.0, 2.0, 4.0, 8.0, 16.0])  # from Cauchy's to nearly normal
-_FORMS: tuple[Form, ...] = ("tails", "shocks")  # without process noise, a state cannot follow
+_SHARE = Unknown(0.03, lower=1e-6, upper=0.9)  # of the rows that bring a shock
 
 
 def propose(fit: Fit) -> Iterator[Fit | Skipped]:
-    """Refit with Student's t on each normal channel that has lone errors far out."""
+    """Refit with spikes, and with shocks, on each normal channel that has lone errors far out."""
     for index, channel in enumerate(fit.setup.model.channels):
         errors = fit.errors[:, index]
         squares = errors[np.isfinite(errors)] ** 2
@@ -44,8 +44,10 @@ def propose(fit: Fit) -> Iterator[Fit | Skipped]:
         if _best_student(local)[0] > max(_LEAST_GAIN, 0.5 * gain):
             # The process noise may have swollen to follow the bad readings.
             moves = [fit.noise_scaled(scale, index) | fit.noise_scaled(scale**n) for n in (0, 1, 3)]
-            for form in _FORMS[: 1 + fit.setup.model.has_process_noise]:
-                yield fit.adding(_student(form, channel.column, freedom), *moves)
+            unknown = Unknown(freedom, lower=0.3, upper=100.0, spread=1.0)
+            yield fit.adding(Disturbance("tails", channel.column, {"freedom": unknown}), *moves)
+            if fit.setup.model.has_process_noise:  # without, the state cannot follow a shock
+                yield fit.adding(_shocks_on(channel.column), *moves)
 
 
 def shocks(disturbances: Iterable[Disturbance]) -> list[Disturbance]:
@@ -60,12 +62,11 @@ def if_shocked(given: FitSetup, fit: Fit) -> FitSetup | None:
     found = shocks(fit.disturbances)
     if shocks(given.disturbances) or not found or fit.posterior.engine.is_out_of_budget:
         return None
-    anew = (_student(d.form, d.place, fit.values[d.name("freedom")]) for d in found)
-    return given.changed([*given.disturbances, *anew])
+    return given.changed([*given.disturbances, *(_shocks_on(d.place) for d in found)])
 
 
-def _student(form: Form, column: str, freedom: float) -> Disturbance:
-    return Disturbance(form, column, {"freedom": Unknown(freedom, 0.3, 100.0, spread=1.0)})
+def _shocks_on(column: str) -> Disturbance:
+    return Disturbance("shocks", column, {"share": _SHARE})
 
 
 def _best_student(squares: Floats) -> tuple[float, float, float]:
