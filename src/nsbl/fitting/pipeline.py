@@ -10,7 +10,7 @@ from nsbl.analysis.noise.filtering import as_if_declared
 from nsbl.analysis.noise.learning import Learned, handed_on, learn_noise, with_new_laws
 from nsbl.analysis.noise.screening import screened
 from nsbl.analysis.search.loop import Search
-from nsbl.analysis.search.proposers.tails import if_shocked
+from nsbl.analysis.search.proposers.tails import first_shocks
 from nsbl.analysis.search.variant import Fit, Values
 from nsbl.fitting import relevance, stages
 from nsbl.fitting.origin import from_near_origin
@@ -116,8 +116,9 @@ def _with_noise(setup: FitSetup, job: Job, stage: Stage, near: Values | None = N
     plain, search = Fit.at(setup, located.posterior, located.modes[0]), Search(stage[1])
     plain = plain.noted(is_confirmed=located.is_confirmed)
     fit, has_misfit = learn_noise(plain, located.others, job.settings, stage[0], search)
-    if with_shocks := if_shocked(given, fit):
-        again = _with_noise(with_shocks, job, job.stage(Stream.MODES, "Finding the mode"), near)
+    if shocks := first_shocks(fit, given):
+        setup = given.changed([*given.disturbances, *shocks])
+        again = _with_noise(setup, job, job.stage(Stream.MODES, "Finding the mode"), near)
         return replace(again, plain=located)
     learned = handed_on(fit, has_misfit, located, job.settings.substeps is None, stage[0])
     learned = learned or Learned(setup, located, located)

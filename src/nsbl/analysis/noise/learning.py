@@ -102,10 +102,11 @@ def learn_noise(
     fit = start = _on_an_excerpt(plain, may_coarsen)
     if may_add:
         fit = terms.withdrawn(_with_disturbances(start, others, rng, search), start)
+    if tails.first_shocks(fit, start.setup):
+        return _on_all_rows(fit, start, plain), True
     horizons = Horizons(start if fit.disturbances != start.disturbances else fit, may_coarsen, rng)
     has_misfit = _misfits(fit)
-    # A few shocks set a free run's whole course, so which fit then runs best is chance.
-    if (has_misfit or (may_add and horizons.is_lost(fit))) and not tails.shocks(fit.disturbances):
+    if has_misfit or (may_add and horizons.is_lost(fit)):
         further = search.best(fit, [horizons.propose], horizons.choose, rounds=1)
         fit, has_misfit = further, has_misfit or further is not fit
     fit = _on_all_rows(fit, start, plain)
@@ -128,8 +129,8 @@ def _with_disturbances(
 
     def explained(fit: Fit) -> Fit:
         for last in search.steps(fit, PROPOSERS, most_probable, most_work=_MOST_WORK):
-            if tails.shocks(last.disturbances) and not tails.shocks(start.disturbances):
-                return last  # the whole search will begin again
+            if tails.first_shocks(last, start.setup):
+                return last
         return search.best(last, [removals.of_disturbances], most_probable)
 
     fit = explained(start)

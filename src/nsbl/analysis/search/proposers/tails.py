@@ -1,6 +1,6 @@
 """Errors with heavy tails: from a sensor's spikes and dropouts, or from shocks to the system."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
@@ -50,19 +50,15 @@ def propose(fit: Fit) -> Iterator[Fit | Skipped]:
                 yield fit.adding(_shocks_on(channel.column), *moves)
 
 
-def shocks(disturbances: Iterable[Disturbance]) -> list[Disturbance]:
-    return [disturbance for disturbance in disturbances if disturbance.form == "shocks"]
-
-
-def if_shocked(given: FitSetup, fit: Fit) -> FitSetup | None:
-    """The setup to search again with, if the fit found shocks that the first search did not know.
+def first_shocks(fit: Fit, before: FitSetup) -> list[Disturbance]:
+    """The shocks that the fit found where none were known, for which the search begins again.
 
     They bend a mode under normal errors, and so the steps and the initial states chosen there.
     """
-    found = shocks(fit.disturbances)
-    if shocks(given.disturbances) or not found or fit.posterior.engine.is_out_of_budget:
-        return None
-    return given.changed([*given.disturbances, *(_shocks_on(d.place) for d in found)])
+    known, found = ([d for d in one.disturbances if d.form == "shocks"] for one in (before, fit))
+    if known or fit.posterior.engine.is_out_of_budget:
+        return []
+    return [_shocks_on(disturbance.place) for disturbance in found]
 
 
 def _shocks_on(column: str) -> Disturbance:
