@@ -37,9 +37,11 @@ class Scheme:
         return math.isfinite(self.stepper.stable_reach)
 
     def suited(self, dynamics: Dynamics, is_certain: bool = False) -> "Scheme":
-        """This scheme, unless the model has an exact step."""
+        """This scheme, unless the model has an exact step, or cannot use its filter."""
         if dynamics.model.is_map:
             return Scheme(integrator="map")
+        if any(channel.distribution == "shocks" for channel in dynamics.model.channels):
+            return replace(self, filter="extended")  # second-order terms run away after a shock
         return Scheme(integrator="linear") if is_certain and Linear.suits(dynamics) else self
 
     def across(self, ratio: float) -> "Scheme":

@@ -165,9 +165,7 @@ def _may_bend(filter: Filter) -> bool:
     dynamics = filter.dynamics
     model = dynamics.model
     is_small = len(model.own_states) <= _MOST_SECOND_ORDER_STATES and not model.is_large
-    # Across the doubt that a shock leaves, second-order terms run away.
-    has_shocks = any(channel.distribution == "shocks" for channel in model.channels)
-    if model.is_map or (model.each and model.is_certain) or has_shocks:
+    if model.is_map or (model.each and model.is_certain):
         return False
     return is_small and not dynamics.is_linear and not dynamics.has_kinks
 

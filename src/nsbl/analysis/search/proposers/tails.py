@@ -51,14 +51,15 @@ def propose(fit: Fit) -> Iterator[Fit | Skipped]:
 
 
 def first_shocks(fit: Fit, before: FitSetup) -> list[Disturbance]:
-    """The shocks that the fit found where none were known, for which the search begins again.
+    """The shocks, if they are the first flaw that the fit found. The search then begins again.
 
-    They bend a mode under normal errors, and so the steps and the initial states chosen there.
+    They have bent the mode under normal errors, and so the steps and initial states chosen there.
     """
-    known, found = ([d for d in one.disturbances if d.form == "shocks"] for one in (before, fit))
-    if known or fit.posterior.engine.is_out_of_budget:
+    found = [d for d in fit.disturbances if d.unknowns and d.form not in ("population", "slack")]
+    is_known = any(disturbance.form == "shocks" for disturbance in before.disturbances)
+    if is_known or fit.posterior.engine.is_out_of_budget:
         return []
-    return [_shocks_on(disturbance.place) for disturbance in found]
+    return [_shocks_on(first.place) for first in found[:1] if first.form == "shocks"]
 
 
 def _shocks_on(column: str) -> Disturbance:
