@@ -57,7 +57,9 @@ def learn_laws(fit: Fit, search: Search, is_first: bool, may_add: bool) -> Found
     )
     if (variance := inflation(best, best.has_correlated_errors)) > 1 or not has_terms:
         laws = replace(laws, weight=1 / variance)
-        best = search.best(best, [laws.propose], laws.choose)
+        # A whole run's errors are one slow drift, to which each further break would seem to speak.
+        if has_terms or not any(d.form == "quiet" for d in fit.disturbances):
+            best = search.best(best, [laws.propose], laws.choose)
     scores = {best: laws.scores.get(best, 0.0)} | laws.scores
     shares = special.softmax(np.nan_to_num(list(scores.values()), neginf=-1e300))
     found = ([site.law_at(one.values) for site in one.setup.model.sites] for one in scores)
