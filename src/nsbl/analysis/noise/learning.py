@@ -102,11 +102,12 @@ def learn_noise(
     fit = start = _on_an_excerpt(plain, may_coarsen)
     if may_add:
         fit = terms.withdrawn(_with_disturbances(start, others, rng, search), start)
-    if tails.first_shocks(fit, start.setup):
+    # Shocks may stand for a part that the model lacks, which only a driven one's free runs show.
+    if (shocks := tails.first_shocks(fit, start.setup)) and not fit.setup.is_driven:
         return _on_all_rows(fit, start, plain), True
     horizons = Horizons(start if fit.disturbances != start.disturbances else fit, may_coarsen, rng)
     has_misfit = _misfits(fit)
-    if has_misfit or (may_add and horizons.is_lost(fit)):
+    if has_misfit or shocks or (may_add and horizons.is_lost(fit)):
         further = search.best(fit, [horizons.propose], horizons.choose, rounds=1)
         fit, has_misfit = further, has_misfit or further is not fit
     fit = _on_all_rows(fit, start, plain)

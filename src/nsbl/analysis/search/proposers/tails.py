@@ -18,6 +18,7 @@ _MEDIAN_SQUARE = 0.455  # of a standard normal
 _OUTLYING = 5.0  # sds, which a normal error reaches once in a million
 _FREEDOMS = np.array([1.0, 2.0, 4.0, 8.0, 16.0])  # from Cauchy's to nearly normal
 _SHARE = Unknown(0.03, lower=1e-6, upper=0.9)  # of the rows that bring a shock
+_EARLY = {"glitches", "filter", "limits", "period", "population", "slack", "hold", "shocks"}
 
 
 def propose(fit: Fit) -> Iterator[Fit | Skipped]:
@@ -46,20 +47,21 @@ def propose(fit: Fit) -> Iterator[Fit | Skipped]:
             moves = [fit.noise_scaled(scale, index) | fit.noise_scaled(scale**n) for n in (0, 1, 3)]
             unknown = Unknown(freedom, lower=0.3, upper=100.0, spread=1.0)
             yield fit.adding(Disturbance("tails", channel.column, {"freedom": unknown}), *moves)
-            if fit.setup.model.has_process_noise:  # without, the state cannot follow a shock
+            # Without process noise the state cannot follow a shock. Beside greater flaws, the heavy
+            # tails are more often the model's own errors, and shocks are not worth their cost.
+            if fit.setup.model.has_process_noise and {d.form for d in fit.disturbances} <= _EARLY:
                 yield fit.adding(_shocks_on(channel.column), *moves)
 
 
 def first_shocks(fit: Fit, before: FitSetup) -> list[Disturbance]:
-    """The shocks, if they are the first flaw that the fit found. The search then begins again.
+    """The shocks that the fit found where none were known, for which the search begins again.
 
     They have bent the mode under normal errors, and so the steps and initial states chosen there.
     """
-    found = [d for d in fit.disturbances if d.unknowns and d.form not in ("population", "slack")]
-    is_known = any(disturbance.form == "shocks" for disturbance in before.disturbances)
-    if is_known or fit.posterior.engine.is_out_of_budget:
+    known, found = ([d for d in one.disturbances if d.form == "shocks"] for one in (before, fit))
+    if known or fit.posterior.engine.is_out_of_budget:
         return []
-    return [_shocks_on(first.place) for first in found[:1] if first.form == "shocks"]
+    return [_shocks_on(disturbance.place) for disturbance in found]
 
 
 def _shocks_on(column: str) -> Disturbance:
