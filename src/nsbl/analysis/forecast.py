@@ -42,7 +42,8 @@ def filtered_states(
         later |= bool(model.pasts) and cut == cuts[0]  # the earlier rows are the forecasts' past
         states[:, later] = moments.mean[:, later]
         if rng:
-            states[:, later] += widening * _normal_offsets(moments.covariance[:, later], rng)
+            known = moments.covariance[:, later] / moments.swelling[:, later, None, None]
+            states[:, later] += widening * _normal_offsets(known, rng)
     return states
 
 

@@ -252,6 +252,10 @@ class Model:
         return bool(self.noises or self.slacks or self.input_noises or self.processes[still:])
 
     @property
+    def has_shocks(self) -> bool:
+        return any(channel.distribution == "shocks" for channel in self.channels)
+
+    @property
     def beyond_a_flow(self) -> str:
         """What it has that a plain differential equation cannot hold, if anything."""
         parts = {"is a map": self.is_map, "has events": self.events, "has delay(...)": self.pasts}

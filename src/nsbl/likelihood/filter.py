@@ -58,6 +58,7 @@ class Moments:
     mean: Floats
     covariance: Floats
     transition: Floats
+    swelling: Floats  # of the covariance, for a shock that the row's own reading shows
 
 
 @dataclass(frozen=True)
@@ -203,18 +204,19 @@ class Filter:
         n, lanes, rows = len(self.dynamics.state), self.lanes, len(self.schedule.times)
         upper = np.triu_indices(n)
         is_certain = self._is_certain_at(vectors)
-        width = n if is_certain else n + len(upper[0]) + n * n
+        ends = np.cumsum([n, len(upper[0]), n * n])
+        width = n if is_certain else ends[-1] + self.dynamics.model.has_shocks
         table = np.full((rows, -(-len(vectors) // lanes), width, lanes), np.nan)
         self.run(vectors, moments=table, random_effects=random_effects)
         index = np.arange(len(vectors))
         packed = table[:, index // lanes, :, index % lanes]
         if is_certain:
             nothing = np.broadcast_to(0.0, (len(vectors), rows, n, n))
-            return Moments(packed, nothing, nothing)
-        mean, spread, transition = np.split(packed, [n, n + len(upper[0])], axis=-1)
+            return Moments(packed, nothing, nothing, np.ones(packed.shape[:2]))
+        mean, spread, transition, swelling = np.split(packed, ends, axis=-1)
         covariance = np.empty((len(vectors), rows, n, n))
         covariance[:, :, upper[0], upper[1]] = covariance[:, :, upper[1], upper[0]] = spread
-        return Moments(mean, covariance, transition.reshape(covariance.shape))
+        return Moments(mean, covariance, transition.reshape(covariance.shape), swelling.prod(-1))
 
     def along(
         self, vector: Floats, states: Floats, most: int

@@ -43,7 +43,8 @@ class _Writer:
     chosen (records to run), random_effects (blocks, records to run, populations)
     totals (blocks, 4), innovations (observed rows, channels, 2, blocks)
     moments (rows, blocks, states + upper triangle + states^2): the prediction, before the row is
-        taken in, and the transition from the row before; if it `is_certain`, the mean alone
+        taken in, the transition from the row before, and any shocks' swelling;
+        if it `is_certain`, the mean alone
     """
 
     def __init__(
@@ -128,11 +129,11 @@ class _Writer:
         schedule.load_row(code, self.dynamics.model, row)
         self.around.history.at_row()
         ordinal = code.read_integer("counts", code.index(row, 2, 1))
-        self.swell(ordinal)
+        factors = self.swell(ordinal)
         with code.when_nonzero(code.arguments["wants_moments"]):
             here = self.in_block(row, block)
             for slot, vector in enumerate(
-                written := code.compute([*self.variables, *self.carried])
+                written := code.compute([*self.variables, *self.carried, *factors])
             ):
                 code.write_lanes("moments", code.index(here, len(written), slot), vector)
             self.carry_nothing()
@@ -146,15 +147,17 @@ class _Writer:
         if self.dynamics.model.equations:
             self.advance(count)
 
-    def swell(self, ordinal: Any) -> None:
-        """Widen the prediction for a shock. The smoother then sees it as more process noise."""
+    def swell(self, ordinal: Any) -> list[Value]:
+        """Widen the prediction for a shock, as more process noise would. Returns any factor."""
         if (factor := swelling(self.dynamics, self.is_censored)) is None:
-            return
+            return []
+        self.code.set(SWELLING, 1.0)
         swollen = [[factor * entry for entry in line] for line in self.covariance]
         with self.code.when_nonzero(ordinal):
             self.around.delayed.at_row()
             changes = self.become(self.dynamics.state, swollen)
             self.code.assign(changes | {self.graph.input(SWELLING): factor})
+        return [self.graph.input(SWELLING)]
 
     def jump(self, mean: list[Value], is_first: bool = False) -> None:
         """Map the state to this function of it. The first after a row has nothing to carry."""

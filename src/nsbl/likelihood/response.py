@@ -32,7 +32,8 @@ class Response:
     def __init__(self, filter: Filter, vector: Floats, is_smoothed: bool = False) -> None:
         self.dynamics, self.schedule = dynamics, schedule = filter.dynamics, filter.schedule
         self.vector, rows, n = vector, len(schedule.times), len(dynamics.state)
-        none = Moments(np.empty((1, rows, 0)), *np.empty((2, 1, rows, 0, 0)))
+        empty = np.empty((1, rows, 0, 0))
+        none = Moments(np.empty((1, rows, 0)), empty, empty, np.ones((1, rows)))
         moments = filter.predictions(vector[None]) if n else none
         [mean], [covariance], [transition] = moments.mean, moments.covariance, moments.transition
         signals = schedule.signals_for(dynamics, vector)

@@ -40,7 +40,7 @@ class Scheme:
         """This scheme, unless the model has an exact step, or cannot use its filter."""
         if dynamics.model.is_map:
             return Scheme(integrator="map")
-        if any(channel.distribution == "shocks" for channel in dynamics.model.channels):
+        if dynamics.model.has_shocks:
             return replace(self, filter="extended")  # second-order terms run away after a shock
         return Scheme(integrator="linear") if is_certain and Linear.suits(dynamics) else self
 

@@ -79,7 +79,7 @@ def update(
 
 def swelling(dynamics: Dynamics, may_be_censored: bool) -> Value | None:
     """The factor on the covariance that this row's shocks call for, if any channel has them."""
-    if not any(isinstance(sensor, Shocks) for sensor in dynamics.sensors):
+    if not dynamics.model.has_shocks:
         return None
     taken, covariance = update(dynamics, True, False, may_be_censored), covariance_inputs(dynamics)
     parts = zip(dynamics.sensors, taken.observations, taken.rows, dynamics.freedom, strict=True)

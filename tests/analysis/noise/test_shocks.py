@@ -11,7 +11,7 @@ from nsbl.likelihood.schedule import Schedule
 from nsbl.likelihood.simulator import Simulator
 from nsbl.problem.drafting.orders import is_first_order
 from nsbl.result import contents_of
-from tests.support import assert_near
+from tests.support import ROOT, assert_near
 
 TRUTH = {"x'':x": -1, "x'':x'": 0.3, "x'':x^2*x'": -0.3}
 VECTOR = np.array([1.2, 0.1])  # the walk's sigma, and its share of shocks
@@ -96,3 +96,17 @@ def test_a_few_knocks_do_not_make_a_first_order_system_look_like_an_oscillator()
     kicks[[100, 333, 512, 690]] = -1.0
     level = signal.lfilter([0, 1], [1, -0.95], 0.05 * drive + kicks) + rng.normal(0, 0.002, 800)
     assert is_first_order(level, [level, drive], np.arange(800.0))
+
+
+def test_a_stored_result_with_shocks_still_opens():
+    """The file, a fit to `knocked(2, rows=400)`, may never be rewritten."""
+    result = nsbl.load_result(ROOT / "tests/results/format_2_shocks.nc")
+    assert_near(result, TRUTH, within=0.05)
+    assert 0.85 < result.predict(knocked(3, rows=400), horizon=1).coverage["x"] < 0.99
+
+
+def test_a_forecast_does_not_know_of_the_shock_that_is_coming():
+    result, record = nsbl.load_result(ROOT / "tests/results/format_2_shocks.nc"), knocked(3, 400)
+    record["x"][300] += 0.5
+    row = result.predict(record, horizon=1).to_frame().iloc[300]
+    assert row.x_upper - row.x_lower < 0.1
